@@ -1,0 +1,1 @@
+"""What users write: validated descriptions of systems and experiments. Imports no numba."""
