@@ -1,0 +1,39 @@
+# Needs only Python 3.11+ and make. Everything else goes into .tools/ and .venv/.
+PYTHON ?= python3
+UV := .tools/bin/uv
+BIN := .venv/bin
+INSTALLED := .venv/.installed
+
+.PHONY: demo serve test lint lock install
+
+demo: $(INSTALLED)
+	$(BIN)/python examples/demo.py
+
+serve: $(INSTALLED)
+	$(BIN)/undrift serve
+
+test: $(INSTALLED)
+	$(BIN)/pytest -n 2
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+lock: | $(UV)
+	$(UV) pip compile -q --universal --python-version 3.11 --no-header --no-annotate \
+		--generate-hashes pyproject.toml --group dev -o requirements.lock
+
+install: $(INSTALLED)
+
+$(INSTALLED): requirements.lock pyproject.toml | $(UV)
+	test -d .venv || $(UV) venv -q --python .tools/bin/python .venv
+	$(UV) pip sync -q --python $(BIN)/python requirements.lock
+	$(UV) pip install -q --python $(BIN)/python --no-deps -e .
+	touch $@
+
+$(UV):
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Undrift needs Python 3.11 or later: try make PYTHON=python3.12")'
+	$(PYTHON) -m venv .tools
+	.tools/bin/pip install -q --disable-pip-version-check uv
