@@ -19,7 +19,7 @@ class Field:
     variables: Ints
     """(L, G) the state index at each level and point, or -1 on land. L is 1 without levels."""
     levels: Floats | None = None
-    """(L,) vertical coordinates."""
+    """(L,) vertical coordinates; or (L, G), increasing and then NaN, if each point has its own."""
     mesh: tuple[int, ...] | None = None
     """The shape in which `points` form a regular or curvilinear mesh; None if unstructured."""
 
@@ -53,5 +53,6 @@ class Layout:
             rows = field.variables[level, point]
             positions[rows, :-1] = field.points[point]
             if field.levels is not None:
-                positions[rows, -1] = field.levels[level]
+                own = field.levels.ndim == 2
+                positions[rows, -1] = field.levels[level, point] if own else field.levels[level]
         return positions
