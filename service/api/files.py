@@ -1,0 +1,107 @@
+"""Files in and out, a piece at a time."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from typing import IO, Annotated
+from urllib.parse import quote
+
+from fastapi import APIRouter, Query, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import StreamingResponse
+from pydantic import ConfigDict, Field
+
+from service.api.call import Caller, Poster
+from service.api.paging import Page, Paging
+from service.errors import Refusal
+from service.results import FileLink
+from service.store import Transaction
+from service.store.files import CHUNK_BYTES
+from service.store.resources import delete_files, find, owned
+from service.store.tables import File
+
+router = APIRouter(prefix="/v1/files", tags=["files"])
+
+# The OpenAPI `content` of a body that is raw bytes.
+BYTES = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
+
+
+class FileView(FileLink):
+    """An uploaded file, or one that a job made."""
+
+    model_config = ConfigDict(title="File")
+
+    name: str | None
+    media_type: str
+    size: int
+    sha256: str
+    job_id: str | None = Field(description="The job with which this file will be deleted.")
+    created_at: datetime
+
+
+@router.post(
+    "", status_code=201, openapi_extra={"requestBody": {"required": True, "content": BYTES}}
+)
+async def upload_file(
+    post: Poster,
+    response: Response,
+    name: Annotated[str | None, Query(max_length=200, pattern=r"^[^\x00-\x1f\x7f]+$")] = None,
+) -> FileView:
+    """Store the body as it is. `name` is offered back when the file is downloaded."""
+    file = await post.create(await post.spool(name))
+    response.headers["Location"] = f"{router.prefix}/{file.id}"
+    return _view(file)
+
+
+@router.get("")
+async def list_files(call: Caller, window: Paging) -> Page[FileView]:
+    """Files, newest first."""
+    query = owned(File, call.owner).where(File.stream_id.is_(None))
+    rows, cursor = await call.read(lambda session: window.fetch(session, query, File.id))
+    return Page(items=[_view(file) for file in rows], next=cursor)
+
+
+@router.get("/{file_id}")
+async def get_file(call: Caller, file_id: str) -> FileView:
+    """A file's size, checksum and address."""
+    return _view(await call.find(File, file_id))
+
+
+@router.get("/{file_id}/content", response_class=Response, responses={200: {"content": BYTES}})
+async def download_file(call: Caller, file_id: str) -> Response:
+    """A file's bytes."""
+    file = await call.find(File, file_id)
+    # Opened before the answer starts, while a failure can still become a 503.
+    source = await run_in_threadpool(call.store.files.open, file.id)
+    headers = {
+        "Content-Type": file.media_type,
+        "Content-Length": str(file.size),
+        "ETag": f'"{file.sha256}"',
+        # A browser must not run an upload as a page of this service.
+        "Content-Disposition": f"attachment; filename*=UTF-8''{quote(file.name or file.id, '')}",
+        "X-Content-Type-Options": "nosniff",
+    }
+    return StreamingResponse(_chunks(source), headers=headers)
+
+
+@router.delete("/{file_id}", status_code=204)
+async def delete_file(call: Caller, file_id: str) -> None:
+    """Remove an upload. A job that has yet to read it will fail."""
+
+    def remove(session: Transaction) -> None:
+        file = find(session, File, call.owner, file_id)
+        if holder := file.stream_id or file.job_id:
+            raise Refusal(409, f"This file belongs to {holder}, and goes when that is deleted.")
+        delete_files(session, File.id == file.id)
+
+    await call.write(remove)
+
+
+def _chunks(source: IO[bytes]) -> Iterator[bytes]:
+    with source:
+        while chunk := source.read(CHUNK_BYTES):
+            yield chunk
+
+
+def _view(file: File) -> FileView:
+    columns = {name: getattr(file, name) for name in FileView.model_fields if name != "url"}
+    return FileView(url=FileLink.to(file.id).url, **columns)

@@ -1,0 +1,143 @@
+"""Submitting jobs, and the routes that follow, stop and remove them."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import datetime
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Response
+from pydantic import BaseModel, ConfigDict, Field
+from pydantic_core import to_json
+
+from service.api.call import Call, Caller, Post, Poster
+from service.api.endings import Endings
+from service.api.paging import Page, Paging
+from service.errors import JobError
+from service.results import JobResult
+from service.store import Transaction, jobs
+from service.store.resources import ID_PATTERN, owned
+from service.store.tables import UNFINISHED, Job, Json, Status
+
+router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
+
+
+class JobView(BaseModel):
+    """Work that a worker does in the background."""
+
+    model_config = ConfigDict(title="Job")
+
+    id: str
+    kind: str
+    status: Status
+    progress: float = Field(description="From 0 to 1.")
+    stream_id: str | None
+    created_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None
+    result: JobResult | None = Field(description="Partial unless the job has succeeded.")
+    error: JobError | None
+
+
+Wait = Annotated[
+    float,
+    Query(ge=0, le=3600, description="Hold the answer until the job ends, or this many seconds."),
+]
+
+# The arguments to `router.post` for a route that returns `submit(...)`.
+SUBMISSION: dict[str, Any] = {
+    "status_code": 202,
+    "response_model": JobView,
+    "response_description": "The job is accepted. `Location` is where to poll it.",
+    "responses": {200: {"model": JobView, "description": "The job ended within `wait`."}},
+}
+
+
+async def submit(
+    post: Post,
+    kind: str,
+    request: Json,
+    *,
+    wait: float = 0,
+    stream_id: str | None = None,
+    prepare: Callable[[Transaction, Job], None] | None = None,
+) -> Response:
+    """Accept a job. A body that was spooled is kept as a file of the job.
+
+    `prepare` runs in the same transaction, with the stream locked and the job inserted. It may add
+    rows, or refuse by raising. It does not run for a repeat under an Idempotency-Key.
+    """
+    new = Job(owner=post.owner, kind=kind, request=request, stream_id=stream_id)
+
+    def insert(session: Transaction) -> Job:
+        jobs.enqueue(session, new)
+        if post.upload is not None:
+            post.upload.job_id = new.id
+            session.add(post.upload)
+        if prepare:
+            prepare(session, new)
+        return new
+
+    job = await post.once(Job, new.id, insert)
+    if wait:
+        job = await _wait_for(post, job.id, wait)
+    status = 200 if wait and job.status not in UNFINISHED else 202
+    return _answer(_view(job), status, {"Location": f"{router.prefix}/{job.id}"})
+
+
+@router.get("", response_model=Page[JobView])
+async def list_jobs(
+    call: Caller,
+    window: Paging,
+    kind: Annotated[str | None, Query(pattern=ID_PATTERN)] = None,
+    status: Status | None = None,
+    stream: Annotated[str | None, Query(pattern=ID_PATTERN, description="A stream's id.")] = None,
+) -> Response:
+    """Jobs, newest first."""
+    query = owned(Job, call.owner)
+    for column, wanted in ((Job.kind, kind), (Job.status, status), (Job.stream_id, stream)):
+        if wanted is not None:
+            query = query.where(column == wanted)
+    rows, cursor = await call.read(lambda session: window.fetch(session, query, Job.arrival))
+    return _answer({"items": [_view(job) for job in rows], "next": cursor})
+
+
+@router.get("/{job_id}", response_model=JobView)
+async def get_job(call: Caller, job_id: str, wait: Wait = 0) -> Response:
+    """The job as it stands, or as it stands after `wait`."""
+    return _answer(_view(await _wait_for(call, job_id, wait)))
+
+
+@router.post("/{job_id}/cancel", response_model=JobView)
+async def cancel_job(post: Poster, job_id: str) -> Response:
+    """Stop a job, so that it has no effect. One that has already ended is returned unchanged."""
+    await post.find(Job, job_id)
+    job = await post.once(Job, job_id, lambda session: jobs.cancel(session, post.owner, job_id))
+    return _answer(_view(job))
+
+
+@router.delete("/{job_id}", status_code=204)
+async def delete_job(call: Caller, job_id: str) -> None:
+    """Remove a job and its files, stopping it if need be. A stream keeps those that succeeded."""
+    await call.write(lambda session: jobs.remove(session, call.owner, job_id))
+
+
+async def _wait_for(call: Call, job_id: str, seconds: float) -> Job:
+    endings: Endings = call.request.app.state.endings
+    # Watching starts before the first look, or an ending between the two would be missed.
+    with endings.watch(job_id) as ended:
+        job = await call.find(Job, job_id)
+        if not seconds or job.status not in UNFINISHED:
+            return job
+        with suppress(TimeoutError):
+            await asyncio.wait_for(ended.wait(), seconds)
+    return await call.find(Job, job_id)
+
+
+def _view(job: Job) -> Json:
+    # A result was typed when the worker stored it. Checking it again on each poll would be slow.
+    return {name: getattr(job, name) for name in JobView.model_fields}
+
+
+def _answer(content: Json, status: int = 200, headers: dict[str, str] | None = None) -> Response:
+    return Response(to_json(content), status, headers, "application/json")

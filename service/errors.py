@@ -1,0 +1,44 @@
+"""What can go wrong in the service, and the documents that say so."""
+
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+
+class Refusal(Exception):
+    """A request that is turned down. Its message is shown to the client, and names the remedy."""
+
+    def __init__(self, status: int, detail: str) -> None:
+        super().__init__(detail)
+        self.status = status
+
+
+class StorageError(Exception):
+    """The file store did not do what it was asked."""
+
+
+class SetupError(Exception):
+    """A command cannot start. Its message is shown to the operator, without a traceback."""
+
+
+class Fault(BaseModel):
+    """One thing that is wrong with a request."""
+
+    field: str = Field(description="A dotted path; empty for the body as a whole.")
+    reason: str
+
+
+class Problem(BaseModel):
+    """An RFC 9457 problem document."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str
+    errors: list[Fault] = []
+
+
+class JobError(Problem):
+    """Why a job failed. `status` is what a request that failed in this way would have got."""
+
+    code: Literal["invalid_input", "blow_up", "attempts_exhausted", "internal"]

@@ -1,0 +1,68 @@
+"""The record: rows in SQL and bytes in a file store."""
+
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+
+from sqlalchemy import exc, select
+from sqlalchemy.orm import Session
+
+from service.broker import Broker
+from service.errors import SetupError, StorageError
+from service.settings import Settings
+from service.store.database import Transaction, connect
+from service.store.files import FileStore
+from service.store.tables import File, Job
+
+__all__ = ["OUTAGES", "Store", "Transaction"]
+
+DATABASE_OUTAGES = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError)
+# Failures that say nothing about the request, so that trying again may work.
+OUTAGES = (*DATABASE_OUTAGES, StorageError)
+
+
+class Store:
+    """One process's access to the database, the files and the broker. Connects on first use."""
+
+    def __init__(self, settings: Settings) -> None:
+        if settings.broker_url is None:
+            raise SetupError(
+                "UNDRIFT_BROKER_URL is not set. Point it at Redis (redis://host:6379/0), "
+                "or use `undrift serve`, which brings its own broker."
+            )
+        self.settings = settings
+        self.engine, self._reader = connect(settings)
+        self.files = FileStore(settings)
+        self.broker = Broker(settings.broker_url)
+
+    def reading(self) -> Session:
+        """A snapshot, for a `with` block. Keep it short: on SQLite a reader holds up writers."""
+        return Session(self._reader)
+
+    @contextmanager
+    def writing(self) -> Iterator[Transaction]:
+        """A transaction that commits at the end of the block, and then tells whom it concerns."""
+        with Transaction(self.engine) as session, session.begin():
+            yield session
+        self.broker.announce(session.wake_ups, session.ended_jobs)
+        self.files.remove(session.deleted_files)
+
+    def discard_unrecorded(self, file_ids: Collection[str]) -> None:
+        """Remove the bytes of those of these new files that never got a row."""
+        if not file_ids:
+            return
+        with suppress(*DATABASE_OUTAGES):
+            with self.reading() as session:
+                recorded = set(session.scalars(select(File.id).where(File.id.in_(file_ids))))
+            self.files.remove(set(file_ids) - recorded)
+
+    def database_is_up(self) -> bool:
+        try:
+            with self.reading() as session:
+                session.execute(select(Job.id).limit(1))
+        except exc.SQLAlchemyError:
+            return False
+        return True
+
+    def close(self) -> None:
+        self.engine.dispose()
+        self.broker.close()

@@ -1,0 +1,71 @@
+"""Connections, set up so that SQLite and PostgreSQL behave alike."""
+
+import sqlite3
+from typing import Any
+
+from pydantic_core import from_json, to_json
+from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url
+from sqlalchemy.exc import ArgumentError
+from sqlalchemy.orm import Session
+
+from service.errors import SetupError
+from service.settings import Settings
+
+
+class Transaction(Session):
+    """A writing session, with notes of what must happen outside SQL once it has committed."""
+
+    def __init__(self, engine: Engine) -> None:
+        super().__init__(engine, expire_on_commit=False)
+        self.wake_ups = 0
+        self.ended_jobs: list[str] = []
+        self.deleted_files: list[str] = []
+
+
+def wal_is_safe(version: tuple[int, int, int]) -> bool:
+    """Whether this SQLite has the fix for the bug by which WAL mode can lose a commit."""
+    backports = {(3, 44): 6, (3, 50): 7}
+    return version >= (3, 51, 3) or version[2] >= backports.get(version[:2], 10**6)
+
+
+def connect(settings: Settings) -> tuple[Engine, Engine]:
+    """An engine for writers and one for readers, who see a snapshot. They share one pool."""
+    url = _url(settings)
+    json: dict[str, Any] = {
+        # SQLite would store NaN and PostgreSQL would refuse it.
+        "json_serializer": lambda value: to_json(value, inf_nan_mode="null").decode(),
+        "json_deserializer": from_json,
+    }
+    if url.get_backend_name() == "sqlite":
+        engine = create_engine(url, connect_args={"timeout": 30}, max_overflow=-1, **json)
+        event.listen(engine, "connect", _configure_sqlite)
+        event.listen(engine, "begin", _begin_sqlite)
+        return engine, engine.execution_options(reading=True)
+    url = url.set(drivername="postgresql+psycopg", query={"connect_timeout": "5", **url.query})
+    engine = create_engine(url, pool_size=10, pool_pre_ping=True, **json)
+    return engine, engine.execution_options(isolation_level="REPEATABLE READ")
+
+
+def _url(settings: Settings) -> URL:
+    if settings.database_url is None:
+        settings.data_dir.mkdir(parents=True, exist_ok=True)
+        return URL.create("sqlite", database=str(settings.data_dir.resolve() / "undrift.db"))
+    try:
+        return make_url(settings.database_url)
+    except (ArgumentError, ValueError):
+        raise SetupError(
+            "UNDRIFT_DATABASE_URL is not of the form postgresql://user:password@host:port/name"
+        ) from None
+
+
+def _configure_sqlite(connection: sqlite3.Connection, _record: object) -> None:
+    connection.isolation_level = None  # the driver must leave BEGIN to _begin_sqlite
+    connection.execute("PRAGMA foreign_keys = ON")
+    journal = "WAL" if wal_is_safe(sqlite3.sqlite_version_info) else "TRUNCATE"
+    connection.execute(f"PRAGMA journal_mode = {journal}")
+
+
+def _begin_sqlite(connection: Connection) -> None:
+    # A writer that began as a reader would fail at once, not wait, on meeting another writer.
+    reading = connection.get_execution_options().get("reading")
+    connection.exec_driver_sql("BEGIN" if reading else "BEGIN IMMEDIATE")

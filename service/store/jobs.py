@@ -1,0 +1,90 @@
+"""How a job begins and ends.
+
+Whoever changes a job locks its stream first, then its parent, then the job itself. The one order
+rules out deadlocks, and the stream's lock makes the order of `arrival` the order of commits.
+"""
+
+from sqlalchemy import exists, select
+from sqlalchemy.orm import Session
+
+from service.errors import JobError, Refusal
+from service.store.database import Transaction
+from service.store.resources import delete_jobs, find
+from service.store.tables import UNFINISHED, Job, Json, Status, Stream, now
+
+
+def enqueue(session: Transaction, job: Job) -> None:
+    if job.stream_id is not None:
+        find(session, Stream, job.owner, job.stream_id, lock=True)
+    session.add(job)
+    session.flush()
+    session.wake_ups += 1
+
+
+def lock(session: Session, job_id: str) -> Job | None:
+    """The job as it now stands, with all that stands above it locked. None if it has gone."""
+    above = session.execute(select(Job.parent_id, Job.stream_id).where(Job.id == job_id)).first()
+    if above is None:
+        return None
+    if above.parent_id is not None:
+        lock(session, above.parent_id)
+    elif above.stream_id is not None:
+        stream = select(Stream.id).where(Stream.id == above.stream_id)
+        session.execute(stream.with_for_update(key_share=True))
+    job = select(Job).where(Job.id == job_id).with_for_update(key_share=True)
+    return session.scalar(job.execution_options(populate_existing=True))
+
+
+def root_of(session: Session, job: Job) -> Job:
+    """The job that the client sees: this one, or the one of which it is a part."""
+    if job.parent_id is None:
+        return job
+    return session.scalars(select(Job).where(Job.id == job.parent_id)).one()
+
+
+def succeed(session: Transaction, job: Job, result: Json) -> None:
+    job.progress, job.result = 1.0, result
+    _end(session, job, "succeeded")
+
+
+def fail(session: Transaction, job: Job, error: JobError) -> None:
+    """Fail a locked job. A part takes the whole job with it."""
+    root = root_of(session, job)
+    root.error = error.model_dump(mode="json")
+    _end(session, root, "failed")
+
+
+def cancel(session: Transaction, owner: str, job_id: str) -> Job:
+    """The status is the flag: it stops the attempt under way, and bars it from committing."""
+    job = _find_locked(session, owner, job_id)
+    if job.status in UNFINISHED:
+        _end(session, job, "cancelled")
+    return job
+
+
+def remove(session: Transaction, owner: str, job_id: str) -> None:
+    job = cancel(session, owner, job_id)
+    if job.status == "succeeded" and job.stream_id is not None:
+        raise Refusal(
+            409,
+            f"Job {job.id} is part of the record of its stream. To undo a batch, retract it with "
+            f"DELETE /v1/streams/{job.stream_id}/batches/{{job id}}; to remove its jobs, delete "
+            "the stream.",
+        )
+    delete_jobs(session, Job.id == job.id)
+
+
+def _find_locked(session: Session, owner: str, job_id: str) -> Job:
+    find(session, Job, owner, job_id)
+    # If it went while we waited for the lock, the second look raises the 404.
+    return lock(session, job_id) or find(session, Job, owner, job_id)
+
+
+def _end(session: Transaction, job: Job, status: Status) -> None:
+    job.status, job.finished_at, job.holder, job.lease_until = status, now(), None, None
+    session.ended_jobs.append(job.id)
+    if session.scalar(select(exists().where(Job.parent_id == job.id))):
+        delete_jobs(session, Job.parent_id == job.id)
+    if job.stream_id is not None:
+        waiting = exists().where(Job.stream_id == job.stream_id, Job.status == "queued")
+        session.wake_ups += bool(session.scalar(select(waiting)))

@@ -1,0 +1,61 @@
+"""Finding and deleting what a client owns."""
+
+import re
+from typing import TypeVar
+
+from sqlalchemy import ColumnElement, Select, delete, or_, select
+from sqlalchemy.orm import Session
+
+from service.errors import Refusal
+from service.store.database import Transaction
+from service.store.tables import UNFINISHED, File, Job, Resource, Stream
+
+R = TypeVar("R", bound=Resource)
+
+ID_PATTERN = r"^[A-Za-z0-9_-]{1,64}$"
+
+
+def owned(table: type[R], owner: str) -> Select[R]:
+    """The start of every query made for a client."""
+    query = select(table).where(table.owner == owner)
+    return query.where(Job.parent_id.is_(None)) if issubclass(table, Job) else query
+
+
+def find(session: Session, table: type[R], owner: str, id: str, *, lock: bool = False) -> R:
+    """The owner's resource, or a 404. With `lock`, other writers of it wait for this one."""
+    query = owned(table, owner).where(table.id == id)
+    if lock:
+        query = query.with_for_update(key_share=True).execution_options(populate_existing=True)
+    # PostgreSQL raises on a NUL, where it should find nothing.
+    found = session.scalar(query) if re.fullmatch(ID_PATTERN, id) else None
+    if found is None:
+        noun = table.noun
+        raise Refusal(
+            404, f"There is no {noun} {id[:80]!r}. GET /v1/{noun}s lists those there are."
+        )
+    return found
+
+
+def delete_files(session: Transaction, which: ColumnElement[bool]) -> None:
+    """Delete these rows now, and their bytes after the commit."""
+    session.deleted_files += session.scalars(delete(File).where(which).returning(File.id))
+
+
+def delete_jobs(session: Transaction, which: ColumnElement[bool]) -> None:
+    """Delete these jobs with their parts and files. An attempt under way can no longer commit."""
+    ids = select(Job.id).where(which)
+    parts = select(Job.id).where(Job.parent_id.in_(ids))
+    delete_files(session, or_(File.job_id.in_(ids), File.job_id.in_(parts)))
+    session.execute(delete(Job).where(which))
+
+
+def delete_stream(session: Transaction, owner: str, stream_id: str) -> None:
+    """Delete a stream with its jobs and files. Safe while its jobs run."""
+    find(session, Stream, owner, stream_id, lock=True)
+    its_jobs = Job.stream_id == stream_id
+    session.ended_jobs += session.scalars(
+        select(Job.id).where(its_jobs, Job.status.in_(UNFINISHED))
+    )
+    delete_jobs(session, its_jobs)
+    delete_files(session, File.stream_id == stream_id)
+    session.execute(delete(Stream).where(Stream.id == stream_id))

@@ -1,0 +1,39 @@
+"""What runs in each process of Celery's pool."""
+
+from functools import cache
+from importlib import import_module
+
+from celery import Task, shared_task, signals
+
+from service.broker import TASK
+from service.settings import load_settings, start_logging
+from service.store import Store
+from worker.attempt import FanOut, Handler
+from worker.runner import run_next
+
+
+@cache
+def _equipment() -> tuple[Store, dict[str, Handler | FanOut]]:
+    # Imported here, so that the main process, which only keeps leases, loads no numerics.
+    from worker.registry import HANDLERS
+
+    settings = load_settings()
+    extra = import_module(settings.extension).HANDLERS if settings.extension else {}
+    return Store(settings), HANDLERS | extra
+
+
+def _run_next_job(task: Task) -> None:
+    run_next(*_equipment(), holder=task.request.id)
+
+
+def _warm_up(**_: object) -> None:
+    _equipment()
+
+
+def _log_our_way(**_: object) -> None:
+    start_logging(load_settings())
+
+
+shared_task(name=TASK, bind=True)(_run_next_job)
+signals.worker_process_init.connect(_warm_up)
+signals.setup_logging.connect(_log_our_way)
