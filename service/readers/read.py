@@ -1,14 +1,38 @@
-"""From a file to a reading."""
+"""From a file to a reading: unpack it, tell its format by its content, and map its columns."""
 
+import gzip
+import zlib
 from collections.abc import Sequence
 from pathlib import Path
-
-import numpy as np
-import pandas as pd
+from tempfile import TemporaryDirectory
 
 from da_engine.errors import InputError
-from service.readers.reading import HowRead, Reading, UnreadableRow
+from service.readers.assemble import assemble
+from service.readers.cf import open_cf
+from service.readers.dart import is_dart, open_dart
+from service.readers.decoding import to_utf8
+from service.readers.delimited import open_delimited
+from service.readers.frame import Frame, check_size
+from service.readers.ioda import is_ioda, open_ioda
+from service.readers.names import Names
+from service.readers.netcdf import read_variables
+from service.readers.reading import HowRead, Reading
+from service.readers.roles import assign_roles
 from service.readers.table import Table
+from service.readers.workbook import open_workbook
+
+MAX_BYTES = 2**30
+
+_NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
+_REFUSED = {
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as .xlsx or CSV",
+    b"\x1f\x8b": "gzipped twice; once is enough",
+    b"BZh91AY": "compressed by bzip2; use gzip",
+    b"\xfd7zXZ": "compressed by xz; use gzip",
+    b"\x28\xb5\x2f\xfd": "compressed by zstd; use gzip",
+    b"PAR1\x15": "a Parquet file; save it as CSV",
+    b"%PDF-": "a PDF document; send the table as CSV",
+}
 
 
 def read_observations(
@@ -18,54 +42,59 @@ def read_observations(
     sensors: Sequence[str],
     inputs: Sequence[str] = (),
     timestamps: bool | None,
-    max_bytes: int = 2**30,
+    max_bytes: int = MAX_BYTES,
 ) -> Reading:
-    """Read a plain CSV file."""
-    names = {name: i for i, name in enumerate([*sensors, *inputs])}
+    """Read a file of observations, or raise `InputError` with the setting that would help.
+
+    Times are seconds since the Unix epoch if `timestamps` is true, plain numbers if it is false,
+    and not read if it is None. `max_bytes` caps the unpacked size, in which a value that is read
+    counts as at least 32 bytes.
+    """
+    names, how = Names(table, sensors, inputs), HowRead()
+    if _start(path).startswith(b"\x1f\x8b"):
+        how.compression = "gzip"
+        with TemporaryDirectory() as folder:
+            unpacked = Path(folder, "unpacked")
+            _gunzip(path, unpacked, max_bytes)
+            frame = _open(unpacked, table, names, how, max_bytes)
+    else:
+        frame = _open(path, table, names, how, max_bytes)
+    return assemble(frame, assign_roles(frame, table, names, timestamps), table, names, timestamps)
+
+
+def _start(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(8)
+
+
+def _gunzip(source: Path, target: Path, max_bytes: int) -> None:
     try:
-        df = pd.read_csv(
-            path, dtype=str, comment="#", skipinitialspace=True, na_values="-", compression=None
-        ).rename(columns=str.lower)
-        n = len(df)
-        time = np.full(n, np.nan)
-        if timestamps is not None:
-            first, *rest = [df[c.lower()] for c in table.time_columns or [df.columns[0]]]
-            for part in rest:
-                first = first + " " + part
-            if timestamps:
-                since = pd.to_datetime(first, utc=True) - pd.Timestamp(0, tz="UTC")
-                time = since.dt.total_seconds().to_numpy()
-            else:
-                time = first.to_numpy(float)
-        if (column := (table.value or "value").lower()) in df or table.value:
-            by = (table.sensor or "sensor").lower()
-            sensor = df[by].map(names).to_numpy(float) if by in df else np.zeros(n)
-            value, row = df[column].to_numpy(float), np.arange(n)
-        else:
-            wide = [name for name in names if name.lower() in df]
-            value = df[[name.lower() for name in wide]].to_numpy(float).ravel()
-            sensor = np.tile([names[name] for name in wide], n)
-            row = np.arange(n).repeat(len(wide))
-        offset = df[table.offset.lower()].to_numpy(float) if table.offset else np.zeros(n)
-    except (KeyError, ValueError) as error:
-        raise InputError("table", f"the file cannot be read: {error}") from error
-    good = ~np.isnan(sensor) & (~np.isnan(time[row]) | (timestamps is None))
-    bad, row = row[~good], row[good]
-    if not len(row):
-        raise InputError("table", "no row of the file is usable")
-    return Reading(
-        line=row + 2,
-        time=time[row],
-        sensor=sensor[good].astype(np.int64),
-        index=np.full(len(row), -1),
-        location=np.broadcast_to(np.nan, (len(row), 3)),
-        field=np.full(len(row), -1),
-        value=value[good],
-        variance=np.full(len(row), np.nan),
-        offset=offset[row],
-        fields=(),
-        unreadable_count=len(bad),
-        unreadable=tuple(UnreadableRow(line=i + 2, reason="no time or sensor") for i in bad[:100]),
-        ignored_columns=(),
-        how=HowRead(),
-    )
+        with gzip.open(source) as packed, target.open("wb") as unpacked:
+            while block := packed.read(2**20):
+                check_size(unpacked.tell() + len(block), max_bytes)
+                unpacked.write(block)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError("file", f"its gzip data is damaged or cut short: {error}") from None
+
+
+def _open(path: Path, table: Table, names: Names, how: HowRead, max_bytes: int) -> Frame:
+    check_size(path.stat().st_size, max_bytes)
+    start = _start(path)
+    for signature, what in _REFUSED.items():
+        if start.startswith(signature):
+            raise InputError("file", f"it is {what}")
+    if start.startswith(b"PK\x03\x04"):
+        how.format = "xlsx"
+        return open_workbook(path, table, names, how, max_bytes)
+    if start.startswith(_NETCDF):
+        variables = read_variables(path, max_bytes)
+        if is_ioda(variables):
+            how.format = "ioda"
+            return open_ioda(variables, how, max_bytes)
+        how.format = "netcdf"
+        return open_cf(variables, table, how, max_bytes)
+    text = to_utf8(path.read_bytes(), table.encoding, names.wanted, how)
+    if is_dart(text):
+        how.format = "dart"
+        return open_dart(text, how)
+    return open_delimited(text, names, how, max_bytes)

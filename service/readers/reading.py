@@ -7,7 +7,6 @@ from pydantic import BaseModel, ConfigDict
 
 from da_engine.arrays import Floats, Ints
 
-MAX_LISTED = 100
 Format = Literal["text", "xlsx", "netcdf", "ioda", "dart"]
 
 
@@ -50,6 +49,7 @@ class HowRead(BaseModel):
     """The zone given to timestamps that have no offset."""
 
     value_columns: list[str] = []
+    location_columns: list[str] = []
 
     notes: list[str] = []
     """Whatever else was decided or deserves a look, such as a skipped row of units."""
@@ -89,7 +89,7 @@ class Reading:
     fields: tuple[str, ...]
 
     unreadable_count: int
-    """Observations left out of the columns above."""
+    """Rows left out of the columns above, plus single values left out of rows with several."""
 
     unreadable: tuple[UnreadableRow, ...]
     """The first of those, with reasons."""

@@ -1,5 +1,8 @@
 """The `table` mapping: how a stream's observation files are to be read."""
 
+import codecs
+import re
+from contextlib import suppress
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -43,23 +46,28 @@ class Table(Spec):
     field: Name | None = None
     """The column that names the model's field, for rows placed by location."""
 
-    rename: Annotated[dict[Name, Name], Field(max_length=10_000)] = {}
+    rename: dict[Name, Name] = Field(default_factory=dict, max_length=10_000)
     """From the file's name for a quantity or a station to the name of a sensor, input or field."""
 
     timezone: Name | None = None
     """The zone of timestamps that have no offset, such as `Europe/Berlin` or `+01:00`. If omitted,
     the zone that the file states, or else UTC."""
 
+    repeated_hour: Literal["first", "second", "in_order"] | None = None
+    """Which pass is meant by a local time that occurs twice, when the clocks go back. `in_order`
+    tells the two apart by where the times in the file step back."""
+
     day_first: bool | None = None
     """Whether 03/04/2024 is 3 April. Needed only if no date in the file settles it."""
 
     time_format: Name | None = None
-    """A `strptime` format, such as `%y %j %H%M`, for times that are not recognised. Several time
-    columns are joined by spaces. `unix` and `unix_ms` are seconds and milliseconds since 1970."""
+    """For times that are not recognised: a `strptime` format such as `%y %j %H%M` (several columns
+    are joined by spaces), or a count such as `days since 1899-12-30`."""
 
-    missing: Marker | Annotated[list[Marker], Field(max_length=100)] = []
-    """Further marks of a gap, as numbers or text, such as -999. Empty cells, `NaN`, `NA`, `-`, `MM`
-    and the like need no naming."""
+    missing: Marker | Annotated[list[Marker], Field(max_length=100)] | None = None
+    """Further marks of a gap, as numbers or text. Empty cells, `NaN`, `NA`, `-`, `MM` and the like
+    need no naming. If omitted, -999, -9999 and their kin are gaps where they stand far from the
+    rest of their column; `[]` makes them values."""
 
     decimal: Literal[".", ","] | None = None
     """The decimal mark. Needed only if no number in the file settles what 1,234 means."""
@@ -76,7 +84,14 @@ class Table(Spec):
 
     @property
     def markers(self) -> list[float | str]:
+        if self.missing is None:
+            return []
         return self.missing if isinstance(self.missing, list) else [self.missing]
+
+    @property
+    def named_columns(self) -> list[str]:
+        roles = (self.value, self.sensor, self.offset, self.sd, self.variance, self.index)
+        return [*self.time_columns, *(self.location or []), *filter(None, (*roles, self.field))]
 
     @field_validator("timezone")
     @classmethod
@@ -91,11 +106,23 @@ class Table(Spec):
     @field_validator("encoding")
     @classmethod
     def _encoding_exists(cls, name: str | None) -> str | None:
-        try:
-            "a".encode(name or "utf-8")
-        except (LookupError, ValueError):
-            raise ValueError(f"{name!r} is not a known text encoding, such as 'cp1252'") from None
-        return name
+        if name is None:
+            return None
+        with suppress(LookupError, ValueError):
+            # The codecs for escapes and domain names are not encodings of files.
+            if "a".encode(name) and not re.search("escape|idna|puny", codecs.lookup(name).name):
+                return name
+        raise ValueError(f"{name!r} is not a known text encoding, such as 'cp1252'")
+
+    @field_validator("time_format")
+    @classmethod
+    def _format_gives_a_date(cls, form: str | None) -> str | None:
+        if form is not None and not re.search("%[YyG]| since ", form):
+            raise ValueError(
+                "give a strptime format with a year, such as '%d.%m.%y %H:%M', or a count such as "
+                "'seconds since 1970-01-01'"
+            )
+        return form
 
     @model_validator(mode="after")
     def _settings_agree(self) -> Self:
@@ -108,8 +135,7 @@ class Table(Spec):
         ):
             if all(getattr(self, setting) is not None for setting in pair):
                 raise ValueError("give {} or {}, not both".format(*pair))
-        roles = (self.value, self.sensor, self.offset, self.sd, self.variance, self.index)
-        named = [*self.time_columns, *(self.location or []), *filter(None, (*roles, self.field))]
+        named = self.named_columns
         for name in named:
             if named.count(name) > 1:
                 raise ValueError(f"the column {name!r} is named twice; give each column one role")

@@ -1,11 +1,11 @@
 """Time zones, as users and files name them."""
 
 import re
-from datetime import timedelta, timezone, tzinfo
+from collections.abc import Iterable
+from datetime import UTC, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
-# Hours east of Greenwich. In a data file "CET" means winter time all year, unlike the IANA zone of
-# that name. Abbreviations with several meanings (CST, IST, BST, AST) are left out on purpose.
+# Hours east of Greenwich. Abbreviations with several meanings (CST, IST, BST) are left out.
 ABBREVIATIONS = {
     **{"Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "EET": 2, "EEST": 3},
     **{"CET": 1, "MET": 1, "MEZ": 1, "CEST": 2, "MEST": 2, "MESZ": 2, "JST": 9, "KST": 9},
@@ -13,18 +13,45 @@ ABBREVIATIONS = {
     **{"HST": -10, "AWST": 8, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13},
 }
 _OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-])([01]?[0-9])(?::?([0-5][0-9]))?", re.IGNORECASE)
+_IN_A_HEADING = re.compile(
+    r"(?<![a-z])(?:(?:utc|gmt)(?: ?[+-][0-9:]+)?|(?:africa|america|asia|australia|europe|pacific)"
+    r"/[\w/-]+|local|ortszeit|(?:a[ekw]|nz|[bcehijklmp])[sd]t|[cemw]es?t|mes?z)(?![a-z])",
+    re.IGNORECASE,
+)
+_IN_A_PREAMBLE = re.compile(
+    r"\W{0,9}(?:time[ _]?zone|zeitzone|zeitbezug|tijdzone|fuseau horaire)\s*[:=;,\t][\s:;,\"]*"
+    r"([^;,\t\"]+)",
+    re.IGNORECASE,
+)
 
 
 def zone_named(name: str) -> tzinfo | None:
-    """The zone for an IANA name, an offset such as +01:00 or UTC+1, or a clear abbreviation."""
-    if (hours := ABBREVIATIONS.get(name.upper())) is not None:
-        return timezone(timedelta(hours=hours))
+    """The zone for UTC, an IANA name such as Europe/Berlin, or an offset such as +01:00."""
+    if name.upper() in ("UTC", "GMT", "Z"):
+        return UTC
     if offset := _OFFSET.fullmatch(name):
         size = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
         return timezone(-size if offset[1] == "-" else size)
-    if "/" not in name:  # which also refuses "localtime", the server's own zone
+    if "/" not in name:  # "CET" may or may not include summer time; "localtime" is the server's
         return None
     try:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
         return None
+
+
+def zone_in_file(name: str) -> tzinfo | None:
+    """As `zone_named`, but a file may also use an abbreviation, which is a fixed offset."""
+    name = re.sub(r"\s*\((?:UTC|GMT).*\)$", "", name)
+    hours = ABBREVIATIONS.get(name.upper())
+    return zone_named(name) if hours is None else timezone(timedelta(hours=hours))
+
+
+def stated_zone(headings: Iterable[str], preamble: Iterable[str]) -> str | None:
+    """What the time columns' names and units, or else a line above them, say about the zone."""
+    if names := dict.fromkeys(_IN_A_HEADING.findall(" ".join(headings)[:500])):
+        return "/".join(names)
+    for line in preamble:
+        if found := _IN_A_PREAMBLE.match(line[:200]):
+            return found[1].strip()
+    return None

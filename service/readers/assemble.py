@@ -1,0 +1,137 @@
+"""From the columns of a file, whatever its format, to observations."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from da_engine.arrays import Floats, Mask
+from service.readers.frame import Frame, Roles, Rows, Series
+from service.readers.names import Names, fold, quote
+from service.readers.numerals import clear_sentinels, decimal_mark, to_numbers
+from service.readers.places import find_places
+from service.readers.reading import Reading
+from service.readers.table import Table
+from service.readers.times import instants, plain_times
+
+
+def assemble(
+    frame: Frame, roles: Roles, table: Table, names: Names, timestamps: bool | None
+) -> Reading:
+    rows = frame.load(roles.used())
+    if not rows.usable.any():
+        raise rows.nothing_usable()
+    numbers = _numbers(frame, rows, roles, table, timestamps)
+    time = None
+    if timestamps is not None:
+        time = (instants if timestamps else plain_times)(frame, rows, roles, table)
+    places = find_places(rows, roles, names, numbers)
+    usable = np.column_stack([_usable(frame, rows, roles, each, numbers) for each in roles.series])
+    row, series = np.nonzero(usable)
+    if not len(row):
+        raise rows.nothing_usable()
+
+    def gather(columns: Sequence[Floats | None], default: float) -> Floats:
+        """One value an observation, from one column a series."""
+        if all(column is None for column in columns):
+            return np.full(len(row), default)
+        filled = [np.full(len(rows.line), default) if c is None else c for c in columns]
+        return np.column_stack(filled)[usable]
+
+    sensor = places.sensor[usable]
+    index, field = np.full((2, len(row)), -1)
+    location = np.broadcast_to(np.nan, (len(row), 3))
+    fields: tuple[str, ...] = ()
+    if places.index is not None:
+        index = np.where(sensor < 0, places.index[row], -1)
+    if places.location is not None:
+        located = (sensor < 0) & (index < 0)
+        location = np.where(located[:, np.newaxis], places.location[row], np.nan)
+        named = located & (places.field[row, series] >= 0)
+        codes, field[named] = np.unique(places.field[row, series][named], return_inverse=True)
+        fields = tuple(places.fields[code] for code in codes)
+    return Reading(
+        line=rows.line[row],
+        time=np.full(len(row), np.nan) if time is None else time[row],
+        sensor=sensor,
+        index=index,
+        location=location,
+        field=field,
+        value=gather([numbers[each.value] for each in roles.series], np.nan),
+        variance=gather([_variance(each, numbers) for each in roles.series], np.nan),
+        offset=np.zeros(len(row)) if roles.offset is None else numbers[roles.offset][row],
+        fields=fields,
+        unreadable_count=rows.fault_count,
+        unreadable=rows.unreadable(),
+        ignored_columns=_describe(frame, roles),
+        how=frame.how,
+    )
+
+
+def _numbers(
+    frame: Frame, rows: Rows, roles: Roles, table: Table, timestamps: bool | None
+) -> dict[int, Floats]:
+    how = frame.how
+    columns = [*roles.numeric(), *(roles.time if timestamps is False else ())]
+    if texts := [rows.cells[c] for c in columns if rows.cells[c].dtype == object]:
+        how.decimal = (
+            table.decimal
+            or how.decimal
+            or decimal_mark(
+                "\n".join("\n".join(cells.tolist()) for cells in texts),
+                "\n".join(cell for column in frame.columns for cell in column.sample),
+                commas_likely=how.delimiter == ";",
+            )
+        )
+    numbers = {}
+    for column in roles.numeric():
+        # A sentinel such as 0 or 99 may well be a true coordinate.
+        markers = [] if column in roles.location else table.markers
+        numbers[column] = to_numbers(rows.cells[column], how.decimal or ".", markers)
+        if table.missing is None and column not in roles.location:
+            how.notes += clear_sentinels(numbers[column], frame.columns[column].name)
+    return numbers
+
+
+def _variance(series: Series, numbers: dict[int, Floats]) -> Floats | None:
+    if series.sd is None:
+        return None if series.variance is None else numbers[series.variance]
+    with np.errstate(over="ignore", under="ignore"):
+        return np.copysign(numbers[series.sd] ** 2, numbers[series.sd])
+
+
+def _usable(
+    frame: Frame, rows: Rows, roles: Roles, series: Series, numbers: dict[int, Floats]
+) -> Mask:
+    """The rows in which this series has a sound value or a gap."""
+    usable = rows.usable.copy()
+
+    def drop(bad: Mask, column: int, setting: str, complaint: str) -> None:
+        cells, name = rows.cells[column], quote(frame.columns[column].name)
+        rows.drop(bad, setting, lambda i: f"{quote(cells[i])} in column {name} {complaint}", usable)
+
+    not_a_number = "is not a finite number; if it marks a gap, add it to table.missing"
+    drop(np.isinf(numbers[series.value]), series.value, "table.value", not_a_number)
+    gap = np.isnan(numbers[series.value])
+    if roles.offset is not None:
+        drop(np.isinf(numbers[roles.offset]), roles.offset, "table.offset", not_a_number)
+    for column, setting in ((series.sd, "table.sd"), (series.variance, "table.variance")):
+        if column is not None and (variance := _variance(series, numbers)) is not None:
+            unsound = np.isinf(variance) | (variance <= 0)
+            drop(unsound & ~gap, column, setting, "is not a positive, finite error")
+            # Files often give a gap an error of 0, which is no fault.
+            numbers[column] = np.where(unsound & gap, np.nan, numbers[column])
+    return usable
+
+
+def _describe(frame: Frame, roles: Roles) -> tuple[str, ...]:
+    """Complete `frame.how`, and give the columns that were ignored."""
+    how, used = frame.how, set(roles.used())
+    how.columns = [column.name for column in frame.columns]
+    how.time_columns = [how.columns[i] for i in roles.time]
+    how.value_columns = [how.columns[series.value] for series in roles.series]
+    how.location_columns = [how.columns[i] for i in roles.location]
+    ignored = tuple(name for i, name in enumerate(how.columns) if i not in used)
+    for name in dict.fromkeys(ignored):
+        if fold(name) in ("sd", "variance", "offset"):
+            how.notes.append(f"The column {name!r} is read only if table.{fold(name)} names it.")
+    return ignored

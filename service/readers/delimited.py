@@ -1,0 +1,108 @@
+"""Delimited text: finding its delimiter and its header."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+from da_engine.errors import InputError
+from service.readers.frame import Frame
+from service.readers.header import HEAD_ROWS, Layout, Row, find_layout, is_comment
+from service.readers.names import Names
+from service.readers.reading import HowRead
+from service.readers.splitting import split_rows
+
+_DELIMITERS = "\t;,| "
+_HEAD_BYTES = 2**20
+_DATE_THEN_CLOCK = r"(?<=[-/.\d]{6}\d\d) (?=\d\d?:\d\d)"
+
+
+def open_delimited(text: bytes, names: Names, how: HowRead, max_bytes: int) -> Frame:
+    """`text` is UTF-8 with line feeds."""
+    if not text or text.isspace():
+        raise InputError("file", "it is empty")
+    if re.match(rb"\s*(?:\{\s*\"|\[\s*[{\[]|<[!?a-zA-Z][^>]*>\s*<)", text[:1000]):
+        raise InputError(
+            "file",
+            "it is JSON, XML or a web page, not a table; send observations in JSON with the "
+            "content type application/json",
+        )
+    head = list(_head(text))
+    found = [
+        (d, _layout(head, d, names)) for d in _DELIMITERS if any(d in line for _, line in head)
+    ]
+    # A table of one column has no delimiter, and a comma in it is a decimal mark.
+    found.append(("\t", _layout(head, "\t", names)))
+    usable = [(delimiter, layout) for delimiter, layout in found if layout]
+    if not usable:
+        raise InputError(
+            "file",
+            f"no table of numbers starts in its first {HEAD_ROWS} lines; is it the right file?",
+        )
+    delimiter, layout = max(usable, key=lambda pair: _merit(pair[1]))
+    if delimiter == " ":
+        # One name may stand over both a date and its time of day.
+        joined = [(number, re.sub(_DATE_THEN_CLOCK, "T", line)) for number, line in head]
+        other = _layout(joined, " ", names) if joined != head else None
+        if other and other.header and _merit(other)[:3] > _merit(layout)[:3]:
+            layout, text = other, re.sub(_DATE_THEN_CLOCK.encode(), b"T", text)
+    how.delimiter = delimiter
+    layout.describe(how)
+    body = text.split(b"\n", layout.first_line - 1)[layout.first_line - 1 :]
+    load = partial(split_rows, b"".join(body), delimiter, layout, names, how, max_bytes)
+    preamble = [line for number, line in head if number < layout.first_line]
+    return Frame(layout.columns(), load, how, preamble)
+
+
+def _head(text: bytes) -> Iterator[tuple[int, str]]:
+    rows = 0
+    stream = io.BytesIO(text)
+    for number, raw in enumerate(stream, 1):
+        if line := raw[:_HEAD_BYTES].decode(errors="replace").strip(" \n"):
+            yield number, line
+            rows += not line.startswith(("#", "%"))
+        if rows >= HEAD_ROWS or (stream.tell() > _HEAD_BYTES and number > 5):
+            return
+
+
+def _layout(head: list[tuple[int, str]], delimiter: str, names: Names) -> Layout | None:
+    rows = []
+    for number, line in head:
+        commented = is_comment(line.partition(delimiter)[0], names)
+        row = Row(number, _cells(line.lstrip("#%/ ") if commented else line, delimiter), commented)
+        rows.append(_with_units_attached(row) if delimiter == " " else row)
+    # Of a block of comments, only the last lines can be the header and its units.
+    rows = [
+        row
+        for i, row in enumerate(rows)
+        if not row.commented or not all(each.commented for each in rows[i : i + 4])
+    ]
+    return find_layout(rows, names)
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        line = line.replace("\t", " ").strip()
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+    return [cell.strip() for cell in cells]
+
+
+def _with_units_attached(row: Row) -> Row:
+    """Between spaces, "Level (m)" is one name."""
+    cells: list[str] = []
+    for cell in row.cells:
+        if cells and re.fullmatch(r"[(\[]\D.*[)\]]", cell) and not cells[-1].endswith((")", "]")):
+            cells[-1] += f" {cell}"
+        else:
+            cells.append(cell)
+    return replace(row, cells=cells)
+
+
+def _merit(layout: Layout) -> tuple[int, bool, bool, float]:
+    fitting = sum(row.width <= layout.width <= len(row.cells) for row in layout.data)
+    return layout.known, fitting > len(layout.data) / 2, layout.width > 1, layout.tidiness()
