@@ -1,0 +1,79 @@
+"""Opening an uploaded NetCDF file as data, and nothing more."""
+
+import math
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Literal
+
+import netCDF4
+import numpy as np
+
+from da_engine.errors import InputError
+from service.ensembles.hdf5 import reaches_outside
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_CLASSIC = b"CDF\x01", b"CDF\x02", b"CDF\x05"
+
+# The C library is not thread-safe, and the API checks uploads from a pool of threads.
+_LOCK = threading.RLock()
+
+
+def is_netcdf(start: bytes) -> bool:
+    return start.startswith((_HDF5, *_CLASSIC))
+
+
+@contextmanager
+def open_dataset(
+    path: Path, field: str, mode: Literal["r", "r+"] = "r"
+) -> Iterator[netCDF4.Dataset]:
+    """The file with its numbers as stored. What is wrong with it is blamed on `field`."""
+    path = path.resolve(strict=True)  # The library would fetch a name that looks like a URL.
+    with path.open("rb") as file:
+        start = file.read(8)
+    damaged = InputError(field, "the NetCDF file is truncated or damaged; upload it again")
+    with _LOCK:
+        try:
+            if not start.startswith(_CLASSIC) and reaches_outside(path):
+                raise InputError(
+                    field,
+                    "the file has HDF5 links, or keeps data in other files; write it as one "
+                    "self-contained NetCDF file",
+                )
+            with netCDF4.Dataset(path, mode) as dataset:
+                if start.startswith(_CLASSIC) and path.stat().st_size < _least_size(dataset):
+                    raise damaged
+                dataset.set_auto_maskandscale(False)
+                yield dataset
+        except (OSError, RuntimeError, UnicodeError) as error:
+            if mode != "r":  # The file has been read already, so this is the disk's fault.
+                raise
+            raise damaged from error
+
+
+def _least_size(dataset: netCDF4.Dataset) -> int:
+    """The bytes that a classic file needs; the library reads zeros past the end of a short one.
+
+    See the NetCDF Classic Format Specification. Counts take 4 bytes, or 8 in CDF-5.
+    """
+    count = 8 if dataset.data_model == "NETCDF3_64BIT_DATA" else 4
+    offset = 4 if dataset.data_model == "NETCDF3_CLASSIC" else 8
+
+    def sized(length: int) -> int:
+        return count + 4 * math.ceil(length / 4)
+
+    def attributes(owner: Any) -> int:
+        size = 4 + count
+        for name in owner.ncattrs():
+            value = owner.getncattr(name)
+            length = len(value) if isinstance(value, str) else np.asarray(value).nbytes
+            size += sized(len(name)) + 4 + sized(length)
+        return size
+
+    size = 12 + 3 * count + attributes(dataset)
+    size += sum(sized(len(name)) + count for name in dataset.dimensions)
+    for name, variable in dataset.variables.items():
+        size += sized(len(name)) + count * (variable.ndim + 2) + attributes(variable) + 4 + offset
+        size += math.prod(variable.shape) * variable.dtype.itemsize
+    return size

@@ -1,0 +1,63 @@
+"""Whether an HDF5 file would make the library read or write other files.
+
+NetCDF follows external links and external storage without a word, and has no call that reveals
+them. So this asks the copy of HDF5 that NetCDF itself has loaded.
+"""
+
+import ctypes
+import os
+from ctypes import c_char_p, c_int, c_int64, c_void_p
+from pathlib import Path
+from typing import Any
+
+from netCDF4 import _netCDF4
+
+# Values from HDF5's public headers.
+_DEFAULT = c_int64(0)
+_READ_ONLY = _BY_NAME = _INCREASING = _HARD_LINK = 0
+_VIRTUAL_LAYOUT, _DATASET = 3, 5
+
+_LIBRARY = ctypes.CDLL(_netCDF4.__file__)
+_Visitor = ctypes.CFUNCTYPE(c_int, c_int64, c_char_p, ctypes.POINTER(c_int), c_void_p)
+
+
+def _identifier(function: str, *arguments: Any) -> c_int64:
+    """Call an HDF5 function that returns an identifier; OSError if it fails."""
+    entry = _LIBRARY[function]
+    entry.restype = c_int64
+    if (identifier := entry(*arguments)) < 0:
+        raise OSError(f"{function} failed")
+    return c_int64(identifier)
+
+
+def reaches_outside(path: Path) -> bool:
+    """True for any link but a plain one, and for external or virtual data. OSError if damaged."""
+    _LIBRARY.H5Eset_auto2(_DEFAULT, None, None)  # Or else it prints its errors.
+    links: list[tuple[bytes, int]] = []
+
+    def note(_group: int, name: bytes, info: Any, _data: int) -> int:
+        links.append((name, info[0]))  # The kind of link is the first member of H5L_info_t.
+        return 0
+
+    file = _identifier("H5Fopen", os.fsencode(path), _READ_ONLY, _DEFAULT)
+    try:
+        visit = _LIBRARY.H5Lvisit2 if hasattr(_LIBRARY, "H5Lvisit2") else _LIBRARY.H5Lvisit
+        if visit(file, _BY_NAME, _INCREASING, _Visitor(note), None) < 0:
+            raise OSError("H5Lvisit failed")
+        return any(kind != _HARD_LINK or _stored_outside(file, name) for name, kind in links)
+    finally:
+        _LIBRARY.H5Fclose(file)
+
+
+def _stored_outside(file: c_int64, name: bytes) -> bool:
+    item = _identifier("H5Oopen", file, name, _DEFAULT)
+    try:
+        if _LIBRARY.H5Iget_type(item) != _DATASET:
+            return False
+        properties = _identifier("H5Dget_create_plist", item)
+        external = _LIBRARY.H5Pget_external_count(properties)
+        layout = _LIBRARY.H5Pget_layout(properties)
+        _LIBRARY.H5Pclose(properties)
+        return bool(external or layout == _VIRTUAL_LAYOUT)
+    finally:
+        _LIBRARY.H5Oclose(item)
