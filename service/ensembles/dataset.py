@@ -1,6 +1,8 @@
 """Opening an uploaded NetCDF file as data, and nothing more."""
 
 import math
+import subprocess
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +13,9 @@ import netCDF4
 import numpy as np
 
 from da_engine.errors import InputError
-from service.ensembles.hdf5 import reaches_outside
+from service.ensembles import hdf5
+
+TRIAL_SECONDS = 10.0
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _CLASSIC = b"CDF\x01", b"CDF\x02", b"CDF\x05"
@@ -24,32 +28,46 @@ def is_netcdf(start: bytes) -> bool:
     return start.startswith((_HDF5, *_CLASSIC))
 
 
-@contextmanager
-def open_dataset(
-    path: Path, field: str, mode: Literal["r", "r+"] = "r"
-) -> Iterator[netCDF4.Dataset]:
-    """The file with its numbers as stored. What is wrong with it is blamed on `field`."""
-    path = path.resolve(strict=True)  # The library would fetch a name that looks like a URL.
+def check_dataset(path: Path) -> None:
+    """Refuse a file that is damaged, or that would make the library touch other files."""
     with path.open("rb") as file:
-        start = file.read(8)
-    damaged = InputError(field, "the NetCDF file is truncated or damaged; upload it again")
-    with _LOCK:
-        try:
-            if not start.startswith(_CLASSIC) and reaches_outside(path):
-                raise InputError(
-                    field,
-                    "the file has HDF5 links, or keeps data in other files; write it as one "
-                    "self-contained NetCDF file",
-                )
-            with netCDF4.Dataset(path, mode) as dataset:
-                if start.startswith(_CLASSIC) and path.stat().st_size < _least_size(dataset):
-                    raise damaged
-                dataset.set_auto_maskandscale(False)
-                yield dataset
-        except (OSError, RuntimeError, UnicodeError) as error:
-            if mode != "r":  # The file has been read already, so this is the disk's fault.
-                raise
-            raise damaged from error
+        classic = file.read(4) in _CLASSIC
+    if classic:
+        with open_dataset(path) as dataset:
+            if path.stat().st_size < _least_size(dataset):
+                raise _damaged()
+        return
+    # -P keeps this folder's modules from hiding those of the same name elsewhere.
+    command = [sys.executable, "-P", hdf5.__file__, str(path.resolve()), str(TRIAL_SECONDS)]
+    trial = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True)
+    if trial.returncode == hdf5.REACHES_OUTSIDE:
+        raise InputError(
+            "forecast_file",
+            "the file has HDF5 links, or keeps data in other files; write it as one "
+            "self-contained NetCDF file",
+        )
+    if trial.returncode == hdf5.DAMAGED or trial.returncode < 0:
+        raise _damaged()
+    if trial.returncode != hdf5.SOUND:
+        raise RuntimeError(f"The HDF5 check failed: {trial.stderr.decode(errors='replace')}")
+
+
+@contextmanager
+def open_dataset(path: Path, mode: Literal["r", "r+"] = "r") -> Iterator[netCDF4.Dataset]:
+    """A file that has passed `check_dataset`, with its numbers as they are stored."""
+    path = path.resolve(strict=True)  # The library would fetch a name that looks like a URL.
+    try:
+        with _LOCK, netCDF4.Dataset(path, mode) as dataset:
+            dataset.set_auto_maskandscale(False)
+            yield dataset
+    except (OSError, RuntimeError, UnicodeError) as error:
+        if mode != "r":  # The file has been read already, so this is the disk's fault.
+            raise
+        raise _damaged() from error
+
+
+def _damaged() -> InputError:
+    return InputError("forecast_file", "the NetCDF file is truncated or damaged; upload it again")
 
 
 def _least_size(dataset: netCDF4.Dataset) -> int:

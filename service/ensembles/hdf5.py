@@ -1,4 +1,7 @@
-"""Whether an HDF5 file would make the library read or write other files.
+"""A script that tries an HDF5 file before the service opens it; its exit status is the verdict.
+
+One wrong byte can make HDF5 crash or spin for ever, so this runs as a process of its own. It
+imports nothing of the service, in order to start quickly.
 
 NetCDF follows external links and external storage without a word, and has no call that reveals
 them. So this asks the copy of HDF5 that NetCDF itself has loaded.
@@ -6,11 +9,15 @@ them. So this asks the copy of HDF5 that NetCDF itself has loaded.
 
 import ctypes
 import os
+import signal
+import sys
 from ctypes import c_char_p, c_int, c_int64, c_void_p
 from pathlib import Path
 from typing import Any
 
-from netCDF4 import _netCDF4
+from netCDF4 import Dataset, _netCDF4
+
+SOUND, DAMAGED, REACHES_OUTSIDE = 0, 3, 4
 
 # Values from HDF5's public headers.
 _DEFAULT = c_int64(0)
@@ -30,9 +37,8 @@ def _identifier(function: str, *arguments: Any) -> c_int64:
     return c_int64(identifier)
 
 
-def reaches_outside(path: Path) -> bool:
+def _reaches_outside(path: Path) -> bool:
     """True for any link but a plain one, and for external or virtual data. OSError if damaged."""
-    _LIBRARY.H5Eset_auto2(_DEFAULT, None, None)  # Or else it prints its errors.
     links: list[tuple[bytes, int]] = []
 
     def note(_group: int, name: bytes, info: Any, _data: int) -> int:
@@ -61,3 +67,21 @@ def _stored_outside(file: c_int64, name: bytes) -> bool:
         return bool(external or layout == _VIRTUAL_LAYOUT)
     finally:
         _LIBRARY.H5Oclose(item)
+
+
+def _verdict(path: Path) -> int:
+    try:
+        if _reaches_outside(path):
+            return REACHES_OUTSIDE
+        with Dataset(path) as dataset:
+            for owner in dataset, *dataset.variables.values():
+                vars(owner)  # Attributes are not read until they are asked for.
+    except Exception:  # Damage surfaces as almost any kind of exception.
+        return DAMAGED
+    return SOUND
+
+
+if __name__ == "__main__":
+    # Processor time, so that a busy machine does not make a sound file look damaged.
+    signal.setitimer(signal.ITIMER_PROF, float(sys.argv[2]))
+    sys.exit(_verdict(Path(sys.argv[1])))

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import replace
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -23,42 +23,52 @@ def placeless_layout(numbers: Mapping[str, Ints]) -> Layout:
 
 def layout_on_grid(grid: Grid, numbers: Mapping[str, Ints]) -> Layout:
     """Put each field on `grid`, which lists the points of one field or of all, land or no land."""
-    cells = [n.ravel() for n in numbers.values()]
-    count = len(cells[0]) if isinstance(grid, RingGrid) else len(grid.coordinates)
-    for listed in cells, [n[n >= 0] for n in cells]:
-        if all(len(n) == count for n in listed):
-            whole, starts = grid.layout(count), [0] * len(listed)
-            break
-        if sum(map(len, listed)) == count:
-            whole, starts = grid.layout(count), list(np.cumsum([0, *map(len, listed[:-1])]))
-            break
-    else:
-        sizes = ", ".join(f"{name!r} has {(n >= 0).sum()}" for name, n in numbers.items())
-        if isinstance(grid, RingGrid):
-            raise InputError("grid", f"fields on a ring must be of one size, but {sizes} variables")
-        raise InputError(
-            "grid.coordinates",
-            f"there are {count}, but {sizes} variables; give one point for each variable",
+    cells = {name: n.ravel() for name, n in numbers.items()}
+    for listed in cells, {name: n[n >= 0] for name, n in cells.items()}:
+        if layouts := _fit(grid, [len(n) for n in listed.values()]):
+            fields = [
+                Field(
+                    _name(name, part, len(listed), len(layout.fields)),
+                    part.points,
+                    np.where(part.variables >= 0, own[part.variables], -1),
+                    part.levels,
+                    part.mesh,
+                )
+                for (name, own), layout in zip(listed.items(), layouts, strict=True)
+                for part in layout.fields
+            ]
+            return Layout(layouts[0].space, tuple(fields))
+    sizes = ", ".join(f"{name!r} has {(n >= 0).sum()}" for name, n in numbers.items())
+    if isinstance(grid, RingGrid):
+        raise InputError("grid", f"fields on a ring must be of one size, but {sizes} variables")
+    raise InputError(
+        "grid.coordinates",
+        f"there are {len(grid.coordinates)}, but {sizes} variables; give one for each variable",
+    )
+
+
+def _fit(grid: Grid, sizes: list[int]) -> list[Layout] | None:
+    """A layout for each field, if the grid suits fields of these sizes."""
+    if len(set(sizes)) == 1 and (isinstance(grid, RingGrid) or len(grid.coordinates) == sizes[0]):
+        return [grid.layout(sizes[0])] * len(sizes)
+    if isinstance(grid, RingGrid) or len(grid.coordinates) != sum(sizes) or 0 in sizes:
+        return None
+    grid.layout(sum(sizes))  # So that an error gives its position in the whole list.
+    layouts = []
+    for start, end in pairwise(accumulate(sizes, initial=0)):
+        levels = grid.levels and grid.levels[start:end]
+        part = grid.model_copy(
+            update={"coordinates": grid.coordinates[start:end], "levels": levels}
         )
-
-    fields = []
-    for name, own, start in zip(numbers, listed, starts, strict=True):
-        parts = []
-        for part in whole.fields:
-            mine = (part.variables >= start) & (part.variables < start + len(own))
-            if mine.any():
-                variables = np.full_like(part.variables, -1)
-                variables[mine] = own[part.variables[mine] - start]
-                parts.append(replace(part, variables=variables))
-        fields += _named(name, parts, alone=len(numbers) == 1)
-    return Layout(whole.space, tuple(fields))
+        layouts.append(part.layout(end - start))
+    return layouts
 
 
-def _named(name: str, parts: list[Field], *, alone: bool) -> list[Field]:
-    """Give the grid's fields the file's name for them, unless the grid tells several apart."""
-    if len(parts) == 1:
-        return [replace(parts[0], name=name)]
-    return parts if alone else [replace(part, name=f"{name}.{part.name}") for part in parts]
+def _name(name: str, part: Field, in_file: int, in_grid: int) -> str:
+    """The file's name for a field, unless the grid finds several quantities in it."""
+    if in_grid == 1:
+        return name
+    return part.name if in_file == 1 else f"{name}.{part.name}"
 
 
 def pack_layout(layout: Layout) -> dict[str, NDArray[Any]]:

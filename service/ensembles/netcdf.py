@@ -12,7 +12,7 @@ from da_engine.arrays import Ints, Mask
 from da_engine.layout import Layout
 from service.ensembles import cf
 from service.ensembles.coordinates import read_layout
-from service.ensembles.dataset import open_dataset
+from service.ensembles.dataset import check_dataset, open_dataset
 from service.ensembles.selection import find_fields, find_member_dimension
 from service.ensembles.source import Header
 from service.ensembles.stored import StoredField, block_shape
@@ -24,7 +24,8 @@ class NetcdfSource:
     def __init__(
         self, path: Path, member_dimension: str | None, fields: Sequence[str] | None, single: bool
     ) -> None:
-        with open_dataset(path, "forecast_file") as dataset:
+        check_dataset(path)
+        with open_dataset(path) as dataset:
             member = find_member_dimension(dataset, member_dimension, single)
             names, ignored = find_fields(dataset, member, fields)
             members = len(dataset.dimensions[member]) if member else 1
@@ -34,12 +35,12 @@ class NetcdfSource:
 
     @contextmanager
     def stored(self, copy: Path | None = None) -> Iterator[Sequence[StoredField]]:
-        with open_dataset(copy or self._path, "forecast_file", "r+" if copy else "r") as dataset:
+        with open_dataset(copy or self._path, "r+" if copy else "r") as dataset:
             yield [self._stored(dataset, dataset.variables[name]) for name in self.header.fields]
 
     def layout(self, numbers: Sequence[Ints]) -> Layout | None:
         named = dict(zip(self.header.fields, numbers, strict=True))
-        with open_dataset(self._path, "forecast_file") as dataset:
+        with open_dataset(self._path) as dataset:
             return read_layout(dataset, self.header.member_dimension, named)
 
     def _stored(self, dataset: Dataset, variable: cf.Variable) -> StoredField:
