@@ -19,6 +19,8 @@ def scattered_stencil(space: Space, points: Floats, locations: Floats) -> Stenci
     """Barycentric weights."""
     count = points.shape[1] + 1
     known = np.flatnonzero(np.isfinite(points).all(axis=1))
+    # A tree's order keeps neighbours together in memory, which speeds up all that follows.
+    known = known[quick_tree(space.embed(points[known])).indices]
     nodes = space.embed(points[known])
     cells = np.empty((0, count), dtype=np.int64)
     if len(known) >= count:
@@ -51,11 +53,7 @@ def _on_sphere(nodes: Floats) -> Ints:
 
 def _without_gaps(nodes: Floats, cells: Ints) -> Ints:
     """Drop cells much longer than the spacing at their corners: they span land or a bay."""
-    tree = quick_tree(nodes)
-    spacing = np.empty(len(nodes))
-    # Asking in the tree's own order keeps it in the processor's cache.
-    distance, _ = tree.query(nodes[tree.indices], [min(_NEIGHBOURS + 1, len(nodes))])
-    spacing[tree.indices] = distance[:, 0]
+    spacing = quick_tree(nodes).query(nodes, [min(_NEIGHBOURS + 1, len(nodes))])[0][:, 0]
     limit = _LONGEST_EDGE * spacing[cells].max(axis=1)
     short = np.ones(len(cells), dtype=bool)
     for a, b in combinations(cells.T, 2):
