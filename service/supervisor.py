@@ -68,9 +68,8 @@ def serve(settings: Settings) -> None:
 
         for child in children:
             stack.callback(child.reap, _STOP_SECONDS)
-            stack.callback(child.ask_to_stop)
+            stack.callback(child.ask_to_stop)  # in reverse, so the broker is the last to go
             start(child)
-        stack.callback(worker.ask_to_stop)  # at once, and not after the API has drained
 
         deadline = time.monotonic() + _START_SECONDS
         while not stop_signals and (complaint := _unready(address)):

@@ -15,7 +15,7 @@ from service.api.endings import Endings
 from service.api.paging import Page, Paging
 from service.errors import JobError
 from service.results import JobResult
-from service.store import Transaction, jobs
+from service.store import OUTAGES, Transaction, jobs
 from service.store.resources import ID_PATTERN, owned
 from service.store.tables import UNFINISHED, Job, Json, Status
 
@@ -80,7 +80,8 @@ async def submit(
 
     job = await post.once(Job, new.id, insert)
     if wait:
-        job = await _wait_for(post, job.id, wait)
+        with suppress(*OUTAGES):  # the job is accepted, and a 503 would say that it is not
+            job = await _wait_for(post, job.id, wait)
     status = 200 if wait and job.status not in UNFINISHED else 202
     return _answer(_view(job), status, {"Location": f"{router.prefix}/{job.id}"})
 

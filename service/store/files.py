@@ -61,7 +61,7 @@ class FileStore:
             self._fs, self._root = url_to_fs(url)
         except (ImportError, ValueError) as error:
             raise SetupError(f"UNDRIFT_STORAGE_URL cannot be used: {error}") from None
-        self._local = bool(getattr(self._fs, "local_file", False))
+        self._local = getattr(self._fs, "local_file", False) is True
 
     def writer(self, file: File) -> FileWriter:
         with _as_storage_error():
