@@ -1,0 +1,17 @@
+FROM python:3.11-slim AS build
+RUN pip install --no-cache-dir uv
+WORKDIR /source
+COPY . .
+# The lock file pins versions; as a constraint, it does not bring the development tools along.
+RUN uv venv /opt/undrift \
+    && uv pip install --python /opt/undrift --compile-bytecode --constraint requirements.lock .
+
+FROM python:3.11-slim
+COPY --from=build /opt/undrift /opt/undrift
+RUN useradd --create-home undrift && install --directory --owner undrift /data
+ENV PATH=/opt/undrift/bin:$PATH NUMBA_CACHE_DIR=/home/undrift/.cache/numba
+USER undrift
+WORKDIR /data
+EXPOSE 8000
+ENTRYPOINT ["undrift"]
+CMD ["serve", "--host", "0.0.0.0"]
