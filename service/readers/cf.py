@@ -86,7 +86,9 @@ def open_cf(variables: Sequence[Variable], table: Table, how: HowRead, max_bytes
         else (),
     )
     columns = [each.column(each.name) for each in found]
-    return Frame(columns, _loader(found, samples, roles, max_bytes), how, roles=roles)
+    one_place = all(found[i].values.size == 1 for i in (*roles.location, *place("station")))
+    load = _loader(found, samples, roles, max_bytes)
+    return Frame(columns, load, how, roles=roles, one_place=one_place)
 
 
 def _loader(

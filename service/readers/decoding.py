@@ -2,7 +2,6 @@
 
 import codecs
 from collections.abc import Sequence
-from contextlib import suppress
 
 import charset_normalizer
 
@@ -25,13 +24,15 @@ def to_utf8(data: bytes, encoding: str | None, wanted: Sequence[str], how: HowRe
     how.encoding = marked or encoding or _detect(data, wanted, how)
     if how.encoding != "utf-8" or not data.isascii():
         try:
-            data = data.decode(how.encoding).encode(errors="replace")
+            # In UTF-8 a stray byte spoils only its own cell.
+            errors = "replace" if how.encoding.startswith("utf-8") else "strict"
+            data = data.decode(how.encoding, errors).encode(errors="replace")
         except UnicodeError as error:
             raise InputError(
                 "file" if marked else "table.encoding", f"the text is not {how.encoding}: {error}"
             ) from None
     data = data.rstrip(b"\0\x1a")  # padding by loggers, and the end-of-file mark of DOS
-    if b"\0" in data[:512]:
+    if data[:4096].count(0) > 3:
         raise InputError(
             "file",
             "its format is not recognised; send delimited text, .xlsx, NetCDF (CF or IODA) or a "
@@ -48,9 +49,12 @@ def _detect(data: bytes, wanted: Sequence[str], how: HowRead) -> str:
     for name, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
         if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 10:
             return name
-    with suppress(UnicodeError):
-        if data.isascii() or data.decode():
-            return "utf-8"
+    if data.isascii():
+        return "utf-8"
+    text = data.decode(errors="replace")
+    beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    if text.count("\ufffd") <= beyond_ascii / 4:
+        return "utf-8"
     encoding = _code_page(data, [fold(name) for name in wanted if not name.isascii()])
     how.notes.append(f"The text is not UTF-8 and was read as {encoding}; table.encoding sets that.")
     return encoding

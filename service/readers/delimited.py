@@ -15,7 +15,7 @@ from service.readers.reading import HowRead
 from service.readers.splitting import split_rows
 
 _DELIMITERS = "\t;,| "
-_HEAD_BYTES = 2**20
+_HEAD_BYTES, _HEAD_LINES = 2**20, 20_000
 _DATE_THEN_CLOCK = r"(?<=[-/.\d]{6}\d\d) (?=\d\d?:\d\d)"
 
 
@@ -41,12 +41,12 @@ def open_delimited(text: bytes, names: Names, how: HowRead, max_bytes: int) -> F
             "file",
             f"no table of numbers starts in its first {HEAD_ROWS} lines; is it the right file?",
         )
-    delimiter, layout = max(usable, key=lambda pair: _merit(pair[1]))
+    delimiter, layout = max(usable, key=lambda pair: _merit(*pair))
     if delimiter == " ":
         # One name may stand over both a date and its time of day.
         joined = [(number, re.sub(_DATE_THEN_CLOCK, "T", line)) for number, line in head]
         other = _layout(joined, " ", names) if joined != head else None
-        if other and other.header and _merit(other)[:3] > _merit(layout)[:3]:
+        if other and other.header and _merit(" ", other)[:3] > _merit(" ", layout)[:3]:
             layout, text = other, re.sub(_DATE_THEN_CLOCK.encode(), b"T", text)
     how.delimiter = delimiter
     layout.describe(how)
@@ -63,22 +63,20 @@ def _head(text: bytes) -> Iterator[tuple[int, str]]:
         if line := raw[:_HEAD_BYTES].decode(errors="replace").strip(" \n"):
             yield number, line
             rows += not line.startswith(("#", "%"))
-        if rows >= HEAD_ROWS or (stream.tell() > _HEAD_BYTES and number > 5):
+        if rows >= HEAD_ROWS or number >= _HEAD_LINES or (stream.tell() > _HEAD_BYTES and rows > 2):
             return
 
 
 def _layout(head: list[tuple[int, str]], delimiter: str, names: Names) -> Layout | None:
+    comments = [is_comment(line.partition(delimiter)[0], names) for _, line in head]
     rows = []
-    for number, line in head:
-        commented = is_comment(line.partition(delimiter)[0], names)
-        row = Row(number, _cells(line.lstrip("#%/ ") if commented else line, delimiter), commented)
+    for i, (number, line) in enumerate(head):
+        if all(comments[i : i + 4]):  # only the end of a block can be the header and its units
+            continue
+        row = Row(
+            number, _cells(line.lstrip("#%/ ") if comments[i] else line, delimiter), comments[i]
+        )
         rows.append(_with_units_attached(row) if delimiter == " " else row)
-    # Of a block of comments, only the last lines can be the header and its units.
-    rows = [
-        row
-        for i, row in enumerate(rows)
-        if not row.commented or not all(each.commented for each in rows[i : i + 4])
-    ]
     return find_layout(rows, names)
 
 
@@ -103,6 +101,13 @@ def _with_units_attached(row: Row) -> Row:
     return replace(row, cells=cells)
 
 
-def _merit(layout: Layout) -> tuple[int, bool, bool, float]:
+def _merit(delimiter: str, layout: Layout) -> tuple[int, bool, bool, bool, float]:
     fitting = sum(row.width <= layout.width <= len(row.cells) for row in layout.data)
-    return layout.known, fitting > len(layout.data) / 2, layout.width > 1, layout.tidiness()
+    explicit = delimiter != " " and layout.known > 0  # spaces also occur within cells
+    return (
+        layout.known,
+        fitting > len(layout.data) / 2,
+        layout.width > 1,
+        explicit,
+        layout.tidiness(),
+    )

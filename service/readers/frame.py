@@ -117,3 +117,5 @@ class Frame:
     preamble: Sequence[str] = ()
     roles: Roles = field(default_factory=Roles)
     """The roles that the format itself gives to columns."""
+    one_place: bool = False
+    """Whether the format says that every row is of one station."""

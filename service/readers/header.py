@@ -95,11 +95,7 @@ def find_layout(rows: Sequence[Row], names: Names) -> Layout | None:
     for position, row in enumerate(rows):
         if row.line in data_lines:
             continue
-        known = sum(
-            names.is_heading(cell) or names.code(cell) >= 0 or bool(names.renamed(cell))
-            for cell in set(row.cells)
-            if cell
-        )
+        known = _known(row, names)
         width = row.width
         below = [each for each in data if each.line > row.line]
         fitting = sum(each.width <= width <= len(each.cells) for each in below)
@@ -119,6 +115,13 @@ def find_layout(rows: Sequence[Row], names: Names) -> Layout | None:
     first_line = next(row.line for row in data if len(row.cells) == width)
     data = [row for row in data if row.line >= first_line]
     return Layout(None, (), data, first_line, min(width, max(row.width for row in data)), 0)
+
+
+def _known(row: Row, names: Names) -> int:
+    cells = set(filter(None, row.cells))
+    named = {cell for cell in cells if names.mentions(cell)}
+    # Units such as "yr mo dy hr sec" must not outvote the names above them.
+    return len(named) + min(2, sum(bool(time_part(cell)) for cell in cells - named))
 
 
 def _holds_data(row: Row, names: Names) -> bool:
@@ -147,7 +150,8 @@ def _units(header: Row, following: Sequence[Row], names: Names) -> list[Row]:
             cell for name, cell in zip(header.cells, row.cells, strict=False) if time_part(name)
         ]
         only_words = not any(is_datum(cell) or names.code(cell) >= 0 for cell in row.cells)
-        only_gaps = all(cell.lower() in GAPS - {"m", "mm"} for cell in row.cells)
+        # Without a time column, a row of nothing but gaps is an observation.
+        only_gaps = not in_time_column and all(c.lower() in GAPS - {"m", "mm"} for c in row.cells)
         if not (any(map(_TIME_UNIT.fullmatch, in_time_column)) or (only_words and not only_gaps)):
             break
         units.append(row)

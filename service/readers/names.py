@@ -62,7 +62,9 @@ class Names:
 
     def renamed(self, name: str) -> str | None:
         """What `table.rename` makes of a name, if it mentions it."""
-        return self._rename.get(name) or self._rename.get(fold(name))
+        return (
+            self._rename.get(name) or self._rename.get(fold(name)) or self._rename.get(bare(name))
+        )
 
     def code(self, name: str) -> int:
         """The position of a file's name among the sensors and inputs, or -1."""
@@ -72,6 +74,10 @@ class Names:
         # A spreadsheet turns the station 12 into 12.0, and a heading may carry a unit.
         spellings = (fold(name), fold(name).removesuffix(".0"), bare(name))
         return next((self._folded[each] for each in spellings if each in self._folded), -1)
+
+    def mentions(self, cell: str) -> bool:
+        """Whether the stream or its `table` knows this name."""
+        return fold(cell) in self._headings or self.code(cell) >= 0 or bool(self.renamed(cell))
 
     def is_heading(self, cell: str) -> bool:
         """Whether a cell names a column with a role, which a cell of data would not."""

@@ -77,7 +77,7 @@ def _values(variable: Any) -> NDArray[Any] | None:
     if values.dtype.kind not in "fiu":
         return None
     single = values.dtype.kind == "f" and values.dtype.itemsize == 4
-    return np.asarray(values.astype(np.float32 if single else np.float64).filled(np.nan))
+    return np.asarray(np.ma.filled(values.astype(np.float32 if single else np.float64), np.nan))
 
 
 def _copy(source: Path, folder: Path, max_bytes: int) -> list[dict[str, Any]]:
@@ -88,16 +88,13 @@ def _copy(source: Path, folder: Path, max_bytes: int) -> list[dict[str, Any]]:
             "it refers to other files (HDF5 external links or storage); send the data itself"
         )
     described: list[dict[str, Any]] = []
-    with netCDF4.Dataset(source) as dataset:
+    # From disk, the library reads zeros past the end of a classic file; from memory, it objects.
+    with netCDF4.Dataset(source, memory=None if is_hdf5 else source.read_bytes()) as dataset:
         variables = dict(_variables(dataset))
         if 8 * sum(math.prod(each.shape) for each in variables.values()) > max_bytes:
             raise Refused(
                 f"it unpacks to more than {max_bytes:,} bytes; send it as several batches"
             )
-        # The library reads zeros beyond the end of a classic file that was cut short.
-        stored = 0 if is_hdf5 else sum(v.size * v.dtype.itemsize for v in variables.values())
-        if stored > source.stat().st_size:
-            raise Refused("it is cut short")
         for name, variable in variables.items():
             if not variable.size or (values := _values(variable)) is None:
                 continue
@@ -117,7 +114,7 @@ def main(source: str, folder: str, max_bytes: str, seconds: str) -> None:
         answer = {"refused": str(refusal)}
     except Exception as error:  # a damaged file surfaces as almost any kind of exception
         cause = getattr(error, "strerror", None) or str(error)
-        answer = {"refused": f"it is not a readable NetCDF file: {cause[:200]}"}
+        answer = {"refused": f"this NetCDF file is damaged or cut short ({cause[:200]})"}
     Path(folder, "answer.json").write_text(json.dumps(answer))
 
 

@@ -51,10 +51,7 @@ def decimal_mark(used: str, context: str, *, commas_likely: bool) -> Mark:
     if "," not in used and not (commas_likely and "." in used):
         return "."
     for text in (used, context):
-        points, commas = (
-            sum(1 for _ in islice(_PROOF[mark].finditer(text), 10_000)) if mark in text else 0
-            for mark in _OTHER
-        )
+        points, commas = _proofs(text, "."), _proofs(text, ",")
         if max(points, commas) > 3 * min(points, commas):  # the odd one out is listed by its line
             return "." if points > commas else ","
         if points and text is used:
@@ -70,6 +67,13 @@ def decimal_mark(used: str, context: str, *, commas_likely: bool) -> Mark:
             'number settles it; set table.decimal to "." or ","',
         )
     return "."
+
+
+def _proofs(text: str, mark: Mark) -> int:
+    other = re.escape(_OTHER[mark])
+    if mark not in text and not re.search(rf"{other}\d{{3}}{other}", text):  # spares a slow scan
+        return 0
+    return sum(1 for _ in islice(_PROOF[mark].finditer(text), 10_000))
 
 
 def to_numbers(cells: Cells, mark: Mark = ".", missing: Sequence[float | str] = ()) -> Floats:

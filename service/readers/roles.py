@@ -10,6 +10,8 @@ from service.readers.names import Names, bare, fold, quote
 from service.readers.table import Table
 from service.readers.time_columns import find_time_columns, in_calendar_order
 
+_PER_VALUE = ("offset", "sd", "variance", "sensor", "field")
+
 
 def assign_roles(frame: Frame, table: Table, names: Names, timestamps: bool | None) -> Roles:
     def named(setting: str, default: int | None = None) -> int | None:
@@ -45,14 +47,13 @@ def assign_roles(frame: Frame, table: Table, names: Names, timestamps: bool | No
     if table.sd or table.variance:
         series = [replace(series[0], sd=sd, variance=variance)]
     roles = replace(roles, series=series)
-    return _with_own_places(names, roles) if own.series else _placed(frame, names, roles)
-
-
-_PER_VALUE = ("offset", "sd", "variance", "sensor", "field")
+    if own.series:
+        return _to_only_sensor(frame, table, names, roles)
+    return _placed(frame, names, roles)
 
 
 def _matches(frame: Frame, name: str) -> list[int]:
-    for spell in (str, fold):
+    for spell in (str, fold, lambda name: fold(name).replace("_", "")):
         if found := [i for i, c in enumerate(frame.columns) if spell(c.name) == spell(name)]:
             return found
     if place := re.fullmatch(r"column([1-9][0-9]{0,5})", fold(name)):
@@ -87,14 +88,14 @@ def _series(frame: Frame, table: Table, names: Names, taken: set[int | None]) ->
         if own and value not in own and frame.roles.field is not None:  # another copy of the same
             return [replace(frame.roles.series[0], value=value)]
         return [own.get(value) or Series(value, frame.columns[value].name if own else None)]
-    if not own and (called_value := _optional(frame, "value")) not in (None, *taken):
-        assert called_value is not None
-        if names.code("value") < 0 or table.sensor or _matches(frame, "sensor"):
-            return [Series(called_value)]
+    called_value = None if own else _optional(frame, "value")
+    one_a_row = names.code("value") < 0 or table.sensor or _matches(frame, "sensor")
+    if called_value is not None and called_value not in taken and one_a_row:
+        return [Series(called_value)]
 
     free = [i for i in own or range(len(frame.columns)) if i not in taken]
     called = {i: frame.columns[i].name for i in free}
-    called |= {i: old for old in table.rename for i in _matches(frame, old) if i in called}
+    called |= {i: place for i in free if names.renamed(place := f"column {i + 1}")}
     sensed = _one_column_a_sensor({i: n for i, n in called.items() if names.code(n) >= 0}, names)
     if own and not sensed:
         return list(own.values())
@@ -161,14 +162,11 @@ def _placed(frame: Frame, names: Names, roles: Roles) -> Roles:
     return replace(roles, field=field, series=[replace(series, name=names.renamed(name) and name)])
 
 
-def _with_own_places(names: Names, roles: Roles) -> Roles:
-    """A format that places its own rows needs help only where it gives no coordinates."""
-    series = roles.series[0]
-    unplaced = not roles.location and roles.sensor is None and roles.field is None
-    if (
-        unplaced
-        and len(roles.series) == len(names.sensors) == 1
-        and names.code(series.name or "") < 0
-    ):
-        return replace(roles, series=[replace(series, name=names.sensors[0])])
+def _to_only_sensor(frame: Frame, table: Table, names: Names, roles: Roles) -> Roles:
+    """A format places its own rows, but one series at one station may go to the only sensor."""
+    series, name = roles.series[0], roles.series[0].name or ""
+    alone = frame.one_place and len(roles.series) == len(names.sensors) == 1
+    chosen = not roles.location or (table.value and not table.location)
+    if alone and chosen and not table.sensor and names.code(name) < 0 and not names.renamed(name):
+        return replace(roles, series=[replace(series, name=names.sensors[0])], sensor=None)
     return roles

@@ -116,7 +116,7 @@ def _one_record_a_line(
     for i in odd:
         if not lines[i]:
             continue
-        following = (line.decode().rstrip(" ") for line in lines[i : i + _LONGEST_RECORD])
+        following = (line.decode().rstrip(" ") + "\n" for line in lines[i : i + _LONGEST_RECORD])
         reader = csv.reader(following, delimiter=delimiter, skipinitialspace=True, strict=True)
         try:
             cells = next(reader)
@@ -124,7 +124,8 @@ def _one_record_a_line(
             lines[i], unclosed[i] = b"", True
             continue
         lines[i : i + reader.line_num] = [b""] * reader.line_num
-        lines[i] = delimiter.join('"{}"'.format(c.replace('"', '""')) for c in cells).encode()
+        escaped = (cell.replace('"', '""').replace("\n", " ") for cell in cells)
+        lines[i] = delimiter.join(f'"{cell}"' for cell in escaped).encode()
         continued += reader.line_num - 1
     if continued:
         how.notes.append(f"Lines that continue a quoted cell from the line above: {continued}.")
