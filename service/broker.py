@@ -23,9 +23,9 @@ _TIMEOUTS = {"socket_timeout": 1.0, "socket_connect_timeout": 1.0}
 _REST_SECONDS = 2.0
 
 
-def celery_app(url: str, **transport_options: object) -> Celery:
+def celery_app(url: str, loader: type | None = None, **transport_options: object) -> Celery:
     """An app with the settings on which senders and workers must agree."""
-    app = Celery("undrift", set_as_current=False)
+    app = Celery("undrift", loader=loader, set_as_current=False)
     app.conf.update(
         broker_url=url.replace("unix://", "redis+socket://", 1),
         # The sweeper redelivers, so Celery's visibility timeout is not wanted.
@@ -44,7 +44,7 @@ class Broker:
 
     def __init__(self, url: str) -> None:
         self.url = url
-        self._celery = celery_app(url, max_retries=0, **_TIMEOUTS)
+        self._celery = celery_app(url, None, max_retries=0, **_TIMEOUTS)
         self._redis = Redis.from_url(url, retry=Retry(NoBackoff(), 0), **_TIMEOUTS)
         self._resting_until = 0.0
 

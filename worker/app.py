@@ -3,8 +3,11 @@
 import os
 import sys
 import warnings
+from importlib import import_module
+from types import ModuleType
 
 from celery.exceptions import SecurityWarning
+from celery.loaders.app import AppLoader
 
 from service.broker import celery_app
 from service.store import Store
@@ -19,6 +22,13 @@ _THREAD_VARIABLES = (
 )
 
 
+class _Loader(AppLoader):  # type: ignore[misc]
+    """Celery's own looks first in the current directory, which may hold another `service`."""
+
+    def import_task_module(self, module: str) -> ModuleType:
+        return import_module(module)
+
+
 def run(store: Store) -> None:
     # Each library would take every core, in every process of the pool.
     for name in _THREAD_VARIABLES:
@@ -27,7 +37,11 @@ def run(store: Store) -> None:
     warnings.filterwarnings("ignore", category=SecurityWarning)
 
     app = celery_app(
-        store.broker.url, socket_timeout=10, socket_connect_timeout=5, socket_keepalive=True
+        store.broker.url,
+        _Loader,
+        socket_timeout=10,
+        socket_connect_timeout=5,
+        socket_keepalive=True,
     )
     app.conf.update(
         include=["worker.tasks"],

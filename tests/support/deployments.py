@@ -56,6 +56,8 @@ class Deployment:
             "workers": 2,
             "extension": "tests.support.toys",
         } | settings
+        # Users start it from their own projects, where a module may share a name with one of ours.
+        (folder / "service.py").write_text("raise SystemExit('imported from the wrong place')")
         self.processes = []
         self.client = httpx.Client(timeout=150, trust_env=False)
 
