@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from da_engine.arrays import Floats, Mask
-from service.readers.frame import Frame, Roles, Rows, Series
+from da_engine.errors import InputError
+from service.readers.frame import Frame, Roles, Rows, Series, as_text
 from service.readers.names import Names, fold, quote
 from service.readers.numerals import clear_sentinels, decimal_mark, to_numbers
 from service.readers.places import find_places
@@ -24,6 +25,7 @@ def assemble(
     time = None
     if timestamps is not None:
         time = (instants if timestamps else plain_times)(frame, rows, roles, table)
+        _refuse_second_table(frame, rows, roles)
     places = find_places(rows, roles, names, numbers)
     usable = np.column_stack([_usable(frame, rows, roles, each, numbers) for each in roles.series])
     row, series = np.nonzero(usable)
@@ -65,6 +67,19 @@ def assemble(
         ignored_columns=_describe(frame, roles),
         how=frame.how,
     )
+
+
+def _refuse_second_table(frame: Frame, rows: Rows, roles: Roles) -> None:
+    """Under a header that comes again with other names, values would go to the wrong sensors."""
+    time = roles.time[0]
+    timeless = np.flatnonzero(~rows.usable)
+    for row in timeless[as_text(rows.cells[time][timeless]) == frame.columns[time].name].tolist():
+        if any(fold(str(c[row])) != fold(frame.columns[i].name) for i, c in rows.cells.items()):
+            raise InputError(
+                "file",
+                f"a second table with other columns starts on line {rows.line[row]}; send each "
+                "table as a batch of its own",
+            )
 
 
 def _numbers(

@@ -44,6 +44,7 @@ _PATTERNS = [
         rf"(?P<D>99?)(?P<sep>[-/.])(?P<M>99?)(?P=sep)(?P<Y>9999|99)(?P<either>){_THEN}",
         rf"{_DAY}\.?[-/ ]?{_NAME}\.?,?[-/ ]?(?P<Y>9999|99){_THEN}",
         rf"{_NAME}\.?[-/ ]+{_DAY},?[-/ ]+(?P<Y>9999){_THEN}",
+        rf"{_NAME} +{_DAY} {_CLOCK} (?P<Y>9999)",
         rf"(?P<Y>9999)-(?P<J>999){_THEN}",
         r"(?P<Y>9999)(?:[-/](?P<M>99?))",
         rf"{_NAME}[- ](?P<Y>9999)",

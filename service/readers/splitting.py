@@ -73,7 +73,7 @@ def split_rows(
         (too_long | too_short)[keep],
         "file",
         lambda row: (
-            f"the row has {counts[kept[row]]} cells, but the table has {layout.width} columns"
+            f"the table has {layout.width} columns, but this row has {counts[kept[row]]}"
             + hint * bool(too_long[kept[row]])
         ),
     )

@@ -94,7 +94,7 @@ def _by_name(frame: Frame, parts: dict[str, list[int]], timestamps: bool) -> lis
     if time and fold(time.name) == "t" and not (_holds_clocks(time) or _holds_dates(time)):
         time = None if len(parts) > 1 else time
     date = present("date") or max(
-        present("year", "month", "day"), present("year", "yearday"), key=len
+        present("year", "month", "day"), present("year", "yearday"), present("year", "day"), key=len
     )
     if not date and "day" in parts and _holds_dates(frame.columns[parts["day"][0]]):
         date = ["day"]

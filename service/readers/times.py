@@ -12,10 +12,11 @@ from da_engine.arrays import Floats, Ints, Mask
 from da_engine.errors import InputError
 from service.readers import dates
 from service.readers.frame import Cells, Frame, Roles, Rows, as_text
-from service.readers.names import quote, time_part
+from service.readers.names import quote
 from service.readers.numerals import to_numbers
 from service.readers.spellings import looks_like_date
 from service.readers.table import Table
+from service.readers.time_parts import as_one_text, joined
 from service.readers.zones import stated_zone, zone_in_file, zone_named
 
 
@@ -46,10 +47,10 @@ def instants(frame: Frame, rows: Rows, roles: Roles, table: Table) -> Floats:
             to_numbers(cells, how.decimal or ".", table.markers), form, calendar
         )
     elif table.time_format:
-        cells = _join([as_text(rows.cells[each]) for each in roles.time])
+        cells = joined([as_text(rows.cells[each]) for each in roles.time])
         found = dates.formatted_dates(cells, table.time_format)
     else:
-        cells = _spell(frame, rows, roles.time)
+        cells = as_one_text(frame, rows, roles.time)
         found = dates.spelled_dates(cells, table, how.notes)
     how.time_format = found.layout or None
     rows.drop(~found.valid, "table.time", lambda row: _complaint(str(cells[row])))
@@ -73,36 +74,6 @@ def _unix_units(cells: Cells) -> str | None:
         if hits > len(sample) / 2:
             return f"{unit} since 1970-01-01T00:00Z"
     return None
-
-
-def _spell(frame: Frame, rows: Rows, columns: Sequence[int]) -> Cells:
-    """One text for each row, from however many columns hold the time."""
-    parts = [time_part(frame.columns[each].name) for each in columns]
-    texts = [as_text(rows.cells[each]) for each in columns]
-    if len(texts) == 1 and parts != ["year"]:
-        return texts[0]
-    for position, part in enumerate(parts):
-        codes, distinct = pd.factorize(texts[position])
-        tidy = [cell.strip().removesuffix(".0") for cell in distinct.tolist()]
-        digits = max((len(cell) for cell in tidy if cell.isdigit()), default=0)
-        if part == "yearday" or (position and part != "year" and digits in (3, 4)):
-            width = 3 if part == "yearday" else 4  # 930 is 09:30, and then 30 is 00:30
-            tidy = [cell.zfill(width) if cell.isdigit() else cell for cell in tidy]
-        elif len(texts) > 1 and not position:
-            tidy = [re.sub("[T ]00:00(:00)?$", "", cell) for cell in tidy]
-        if part != "zone":  # an empty part must not let the next one slide into its place
-            tidy = [cell or "?" for cell in tidy]
-        texts[position] = np.array(tidy, dtype=object)[codes]
-    if parts == ["year"]:
-        return np.array([f"{cell}-01" if cell.isdigit() else cell for cell in texts[0]], object)
-    if parts[1] == "yearday" or (len(texts) == 2 and parts[0] == "year"):
-        texts[:2] = [texts[0] + "-" + texts[1]]
-    return _join(texts)
-
-
-def _join(texts: Sequence[Cells]) -> Cells:
-    rows = zip(*(text.tolist() for text in texts), strict=True)
-    return np.array(list(map(" ".join, rows)), dtype=object)
 
 
 def _complaint(cell: str) -> str:

@@ -102,6 +102,10 @@ def test_damaged_rows_are_listed_and_the_lines_after_them_keep_their_numbers(num
     assert [row.line for row in reading.unreadable] == [3, 5, 6, 9]
 
 
+def test_a_second_table_is_not_read_under_the_names_of_the_first(refusal):
+    assert "line 3" in refusal("time,a,b\n1,1,2\ntime,b,a\n2,5,6\n", "ab", timestamps=False).reason
+
+
 def test_a_short_row_between_spaces_does_not_shift_its_cells(numbered):
     reading = numbered("time level flow\n1 2 3\n2   3\n3 4 5\n")
     assert (reading.value.tolist(), reading.unreadable[0].line) == ([2, 4], 3)

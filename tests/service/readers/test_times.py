@@ -73,6 +73,11 @@ def test_an_empty_hour_does_not_let_the_minute_take_its_place(read):
     assert (utc(reading), reading.unreadable_count) == (["2024-01-02 03:04"], 1)
 
 
+def test_a_part_of_the_time_is_not_taken_for_another(refusal):
+    assert refusal("date,min,level\n2024-01-02,5,1\n", time=["date", "min"]).field == "table.time"
+    assert "hours or minutes" in refusal("date,time,level\n2024-01-02,10,1\n").reason
+
+
 def test_hour_24_ends_the_day(read):
     assert utc(read("date,hour,level\n2024-12-31,24,1\n")) == ["2025-01-01 00:00"]
 
