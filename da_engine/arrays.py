@@ -1,4 +1,6 @@
-"""Names for the array types that the engine passes around."""
+"""The array types that the engine passes around, and their form in JSON."""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,3 +8,17 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+
+Number = float | None
+"""As in JSON: finite, or null."""
+
+
+def number(value: float | np.floating[Any]) -> Number:
+    return float(value) if np.isfinite(value) else None
+
+
+def listed(values: Floats) -> list[Any]:
+    """Nested lists in which whatever is not finite is None."""
+    finite = np.isfinite(values)
+    nested: list[Any] = (values if finite.all() else np.where(finite, values, None)).tolist()  # type: ignore[call-overload]
+    return nested

@@ -1,6 +1,7 @@
 """The failures that a user can cause, each worded so that it can be shown to them."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from itertools import islice
 
@@ -39,3 +40,12 @@ def unknown_name(what: str, name: str, known: Collection[str]) -> str:
         return f"{complaint}; did you mean {by_folded[nearest[0]]!r}?"
     listed = ", ".join(map(repr, islice(known, 8)))
     return f"{complaint}; use one of {listed}{', ...' if len(known) > 8 else ''}"
+
+
+@contextmanager
+def blaming(parent: str) -> Iterator[None]:
+    """Place any InputError raised inside under the field `parent`."""
+    try:
+        yield
+    except InputError as error:
+        raise error.under(parent) from None

@@ -1,0 +1,62 @@
+"""The one loop that serves streams, experiments and single analyses."""
+
+from collections.abc import Collection
+from itertools import groupby
+
+import numpy as np
+
+from da_engine.checkpoint import Checkpoint
+from da_engine.errors import BlowUp
+from da_engine.methods import build_method
+from da_engine.methods.base import Method
+from da_engine.models.base import Model
+from da_engine.observations import Observations
+from da_engine.observed import by_step
+from da_engine.plan import Plan
+from da_engine.record import Progress, Record, Role
+from da_engine.screening import Verdict, screen
+from da_engine.system import System
+
+
+def resume(plan: Plan, checkpoint: Checkpoint | None = None, model: Model | None = None) -> Method:
+    """The plan's method, at the prior or at a checkpoint, which it leaves as it is."""
+    method = build_method(System(plan, model), np.random.default_rng(plan.spec.seed))
+    if checkpoint:
+        method.load(checkpoint.step, checkpoint.arrays)
+    return method
+
+
+def checkpoint_of(method: Method) -> Checkpoint:
+    return Checkpoint(method.belief.step, {name: a.copy() for name, a in method.save().items()})
+
+
+def cycle(
+    method: Method,
+    observations: Observations,
+    roles: Collection[Role] = ("analysis",),
+    progress: Progress = lambda step: None,
+) -> Record:
+    """Assimilate observations from cycles after the method's last. Their order does not matter.
+
+    The record's fits are in the order of the observations.
+    """
+    system, plan = method.system, method.system.plan
+    order = observations.canonical_order()
+    rows = observations[order]
+    verdicts = screen(plan, rows, method.belief.step)
+    record = Record(np.empty_like(verdicts), roles, progress)
+    record.fits.verdict[order] = verdicts
+    inputs = rows[verdicts == Verdict.INPUT]
+    method.set_inputs(inputs.step, inputs.sensor - len(plan.sensors), inputs.value + inputs.offset)
+
+    usable = verdicts == Verdict.USED
+    steps = by_step(system, rows[usable], order[usable])
+    # Overflow is caught where it matters, and reported with its step.
+    with np.errstate(all="ignore"):
+        for _, group in groupby(steps, lambda observed: plan.spec.method.cycle_of(observed.step)):
+            try:
+                method.assimilate(list(group), record)
+            except np.linalg.LinAlgError:
+                raise BlowUp(method.belief.step) from None
+            progress(method.belief.step)
+    return record

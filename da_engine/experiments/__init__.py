@@ -1,0 +1,1 @@
+"""An experiment is a truth, synthetic observations, the cycling loop, and scores."""

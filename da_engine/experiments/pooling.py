@@ -1,0 +1,109 @@
+"""From the trials that have finished to the result of an experiment."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from da_engine.arrays import listed
+from da_engine.estimates import Moments
+from da_engine.experiments.points import Point
+from da_engine.experiments.results import Comparison, Replicate, RunResult, Scores, VariableScores
+from da_engine.findings import Finding
+
+_AVERAGED = (
+    "analysis_rmse",
+    "background_rmse",
+    "analysis_spread",
+    "crps",
+    "chi2_ratio",
+    "log_likelihood",
+)
+
+
+def compare(points: Sequence[Point], trials: Mapping[int, Replicate]) -> Comparison:
+    """`trials` is by trial number; a point with none yet is left out."""
+    by_point: dict[int, list[Replicate]] = {}
+    for trial in sorted(trials):
+        by_point.setdefault(trial % len(points), []).append(trials[trial])
+    runs = [_pool(points[number], by_point[number]) for number in sorted(by_point)]
+    ranked = sorted(
+        (run.diverged, rank, place)
+        for place, run in enumerate(runs)
+        if (rank := _rank(run.scores)) is not None
+    )
+    best: dict[str, Any] = {}
+    for *_, place in ranked:
+        best.setdefault(runs[place].name, runs[place].sweep)
+    return Comparison(runs=runs, best={run.name: best[run.name] for run in runs if run.name in best})
+
+
+def _rank(scores: Scores) -> float | None:
+    if scores.analysis_rmse is not None or scores.log_likelihood is None:
+        return scores.analysis_rmse
+    return -scores.log_likelihood
+
+
+def _pool(point: Point, replicates: list[Replicate]) -> RunResult:
+    finished = [r for r in replicates if not r.diverged or r.scores.innovation_rms is not None]
+    steps = [r.diverged_step for r in replicates if r.diverged_step is not None]
+    return RunResult(
+        name=point.name,
+        sweep=point.sweep,
+        diverged=bool(steps),
+        diverged_step=min(steps, default=None),
+        scores=_scores([replicate.scores for replicate in finished]),
+        estimates={
+            name: Moments(
+                mean=_mean([replicate.estimates[name].mean for replicate in finished], 1),
+                sd=_mean([replicate.estimates[name].sd for replicate in finished], 2),
+            )
+            for name in (finished[0].estimates if finished else ())
+        },
+        findings=_findings(replicates),
+        replicates=replicates,
+    )
+
+
+def _scores(each: list[Scores]) -> Scores:
+    if not each:
+        return Scores()
+    pooled = {
+        name: _mean([[getattr(one, name)] for one in each], 1 if name in _AVERAGED else 2)[0]
+        for name in Scores.model_fields.keys() - {"per_variable", "mse_over_variance"}
+    }
+    error, spread = pooled["trajectory_rmse"], pooled["trajectory_spread"]
+    by_variable = {
+        name: _mean(rows, 2)
+        for name in VariableScores.model_fields
+        if all(rows := [getattr(one.per_variable, name) for one in each])
+    }
+    return Scores(
+        **pooled,
+        mse_over_variance=_mean([[error / spread * error / spread]], 1)[0] if error and spread else None,
+        per_variable=VariableScores(**by_variable),
+    )
+
+
+def _mean(rows: list[Any], power: int) -> list[Any]:
+    """Down the columns: the mean, or with power 2 the root mean square."""
+    with np.errstate(over="ignore"):
+        mean = (np.array(rows, dtype=float) ** power).mean(axis=0)
+    return listed(np.sqrt(mean) if power == 2 else mean)
+
+
+def _findings(replicates: list[Replicate]) -> list[Finding]:
+    """A divergence always counts; anything else if half of the replicates show it."""
+    counts = Counter(code for r in replicates for code in {f.code: None for f in r.findings})
+    pooled = []
+    for code, count in counts.items():
+        if code == "diverged" or 2 * count >= len(replicates):
+            first = next(i for i, r in enumerate(replicates) if code in {f.code for f in r.findings})
+            lead = f"In {count} of {len(replicates)} replicates; in number {first}: "
+            pooled += [
+                Finding(code=code, message=lead * (len(replicates) > 1) + finding.message)
+                for finding in replicates[first].findings
+                if finding.code == code
+            ]
+    return pooled

@@ -1,0 +1,159 @@
+"""Running the trials of an experiment. A trial is one replicate of one point."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import pairwise
+from typing import get_args
+
+import numpy as np
+
+from da_engine import places
+from da_engine.arrays import Ints, number
+from da_engine.confounding import confounding
+from da_engine.cycling import cycle, resume
+from da_engine.diagnostics import Sums
+from da_engine.errors import BlowUp
+from da_engine.estimates import estimates_in
+from da_engine.experiments.points import Point, points_of
+from da_engine.experiments.results import Replicate, Scores
+from da_engine.experiments.scoring import Scorer
+from da_engine.experiments.truth import TrueRun, run_truth
+from da_engine.experiments.twin import Twin, with_mean
+from da_engine.findings import Finding
+from da_engine.methods.base import Method
+from da_engine.observations import Observations, runs
+from da_engine.plan import Plan
+from da_engine.record import Progress, Record, Role
+from da_engine.spec.experiment import ExperimentSpec
+from da_engine.spec.system import SystemSpec
+from da_engine.views import Report
+
+_STRETCH_VALUES = 500_000
+
+
+def run_trials(
+    spec: ExperimentSpec,
+    numbers: Sequence[int],
+    observations: Callable[[Plan], Observations],
+    progress: Callable[[float], None] = lambda fraction: None,
+) -> Iterator[Replicate]:
+    """Trial number i is replicate i // P of point i % P, and depends on nothing but its number.
+
+    `observations` is asked only where there is no truth.
+    """
+    points = points_of(spec)
+    latest: tuple[object, Twin, TrueRun] | None = None
+    for done, trial in enumerate(numbers):
+        replicate, point = trial // len(points), points[trial % len(points)]
+
+        def report(share: float, done: int = done) -> None:
+            progress((done + min(max(share, 0), 1)) / len(numbers))
+
+        with np.errstate(all="ignore"):
+            if point.truth is None:
+                plan = Plan(_seeded(point.system, replicate))
+                outcome = _on_observations(plan, observations(plan), spec.burn_in, report)
+            else:
+                if latest is None or latest[0] != (replicate, point.truth):
+                    twin, seed = Twin(spec, point.truth), np.random.SeedSequence([spec.seed, replicate, 1])
+                    latest = (replicate, point.truth), twin, run_truth(twin, seed, lambda _: report(0))
+                outcome = _on_twin(point, replicate, *latest[1:], report)
+        yield outcome
+
+
+def _seeded(system: SystemSpec, replicate: int) -> SystemSpec:
+    """Replicate 0 keeps the seed, so that it is what a stream of the same system gives."""
+    fresh = np.random.SeedSequence([system.seed, replicate, 2]).generate_state(1)[0]
+    return system.model_copy(update={"seed": int(fresh)}) if replicate else system
+
+
+def _on_observations(
+    plan: Plan, rows: Observations, burn_in: int, report: Callable[[float], None]
+) -> Replicate:
+    rows = rows[rows.canonical_order()]
+    last = max(int(rows.step.max(initial=0)), 1)
+    stretches = [rows[part] for part in _stretches(plan, rows.step, burn_in)]
+    return _assimilate(resume(plan), stretches, burn_in, None, lambda step: report(step / last))
+
+
+def _on_twin(
+    point: Point, replicate: int, twin: Twin, truth: TrueRun, report: Callable[[float], None]
+) -> Replicate:
+    system, experiment = _seeded(point.system, replicate), twin.experiment
+    plan = Plan(with_mean(system, 0.0))
+    variables, sensors = twin.variables_of(plan), twin.sensors_of(plan)
+    rng = np.random.default_rng([experiment.seed, replicate, 3])
+    plan = Plan(with_mean(system, truth.start[variables] + plan.prior.sources[0][1].sample(rng, 1)[0]))
+
+    def observations(part: slice) -> Observations:
+        steps, m = truth.observed_steps[part], len(sensors)
+        return Observations.of(
+            len(steps) * m,
+            places.dimensions(plan.layout),
+            step=steps.repeat(m),
+            time=np.zeros(1),
+            sensor=np.tile(np.arange(m), len(steps)),
+            value=truth.values[part][:, sensors].ravel(),
+            variance=np.tile(plan.sensors.variance, len(steps)),
+        )
+
+    burn_in = experiment.burn_in
+    stretches = map(observations, _stretches(plan, truth.observed_steps, burn_in))
+    scorer = Scorer(truth.path[:, variables], burn_in, twin.truth.steps)
+    return _assimilate(resume(plan), stretches, burn_in, scorer, lambda s: report(s / twin.steps))
+
+
+def _stretches(plan: Plan, steps: Ints, burn_in: int) -> list[slice]:
+    """Whole cycles, few enough at a time to record. The burn-in ends between two stretches."""
+    starts = runs(plan.spec.method.cycle_of(steps))[:-1]
+    first = steps[starts]
+    group = first // max(_STRETCH_VALUES // plan.size, 1) * 2 + (first > burn_in)
+    cuts = np.append(starts, len(steps))[runs(group)]
+    return [slice(start, stop) for start, stop in pairwise(cuts.tolist())]
+
+
+def _assimilate(
+    method: Method,
+    stretches: Iterable[Observations],
+    burn_in: int,
+    scorer: Scorer | None,
+    progress: Progress,
+) -> Replicate:
+    plan, roles = method.system.plan, get_args(Role) if scorer else ()
+    sums, log_likelihood, findings = Sums.empty(), 0.0, dict[str, Finding]()
+    try:
+        for rows in stretches:
+            record = cycle(method, rows, roles, progress)
+            scored = (rows.step > burn_in) | (burn_in == 0)
+            sums = sums.plus(rows[scored], record.fits[scored])
+            log_likelihood += record.log_likelihood if scored.all() else 0
+            findings |= {finding.code: finding for finding in record.findings}
+            if scorer:
+                scorer.add(record)
+        estimates = estimates_in(plan, *method.belief.moments(Report(method.system)))
+        found = [*findings.values(), *confounding(method.belief)]
+        if scorer and method.belief.step < scorer.final_step:
+            record = Record(np.empty(0, dtype=np.int8), roles, progress)
+            method.coast(scorer.final_step, record)
+            record.note("between", method.belief)
+            scorer.add(record)
+    except BlowUp as blow_up:
+        finding = Finding(code="diverged", message=str(blow_up))
+        return Replicate(diverged=True, diverged_step=blow_up.step, findings=[finding])
+
+    statistics, scores = sums.statistics(), scorer.scores() if scorer else Scores()
+    scores.innovation_rms, scores.chi2_ratio = statistics.innovation_rms, statistics.chi2_ratio
+    scores.log_likelihood = number(log_likelihood)
+    lost = scorer.lost_at(statistics.chi2_ratio or 0) if scorer else None
+    if lost is not None:
+        message = (
+            f"The run lost the truth at step {lost}: its error stayed above three times its spread. "
+            "Add inflation, members, localisation or model_error, or estimate a bias."
+        )
+        found.insert(0, Finding(code="diverged", message=message))
+    return Replicate(
+        diverged=lost is not None,
+        diverged_step=lost,
+        scores=scores,
+        estimates=estimates,
+        findings=found,
+    )

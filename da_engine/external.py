@@ -1,0 +1,121 @@
+"""One cycle with a model that runs elsewhere.
+
+The client's forecast becomes the members, and a model that does nothing takes one step. So biases,
+noise and every filter act as they do with a model of our own; a step is a cycle.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from da_engine.arrays import Floats, Ints
+from da_engine.beliefs import Ensemble
+from da_engine.checkpoint import Checkpoint
+from da_engine.confounding import confounding
+from da_engine.cycling import checkpoint_of, cycle, resume
+from da_engine.errors import InputError
+from da_engine.findings import Finding
+from da_engine.models.base import Drive, Model
+from da_engine.observations import Observations
+from da_engine.plan import Plan
+from da_engine.record import Progress, Record
+from da_engine.screening import Verdict
+
+
+class AlreadyRun(Model):
+    def advance(self, X: Floats, drive: Drive, time: float, steps: int) -> int:
+        return steps
+
+
+@dataclass(frozen=True)
+class ExternalCycle:
+    members: Floats
+    """(K, n) to restart from: without any output bias, and NaN for the members left out."""
+    parameters: dict[str, Floats]
+    """The value that each member should run with next."""
+    left_out: Ints
+    record: Record
+    checkpoint: Checkpoint
+
+
+def analyse_forecast(
+    plan: Plan,
+    checkpoint: Checkpoint | None,
+    forecast: Floats,
+    observations: Observations,
+    predicted: Floats | None = None,
+    progress: Progress = lambda step: None,
+) -> ExternalCycle:
+    """`forecast` (K, n) is overwritten; `predicted` (K, q) holds the client's own predictions."""
+    count, n = forecast.shape
+    predicted = np.empty((count, 0)) if predicted is None else predicted
+    sound = np.array([np.isfinite(member).all() for member in forecast])
+    sound &= np.isfinite(predicted).all(axis=1)
+    _check_members(plan, forecast, sound)
+
+    method = resume(plan, checkpoint, AlreadyRun())
+    belief, system = method.belief, method.system
+    assert isinstance(belief, Ensemble)
+    carried = belief.members
+    if sound.all() and carried.shape[1] + predicted.shape[1] == 0:
+        belief.members = forecast
+    else:
+        parts = (forecast, carried, predicted)
+        belief.members = np.hstack(parts if sound.all() else [part[sound] for part in parts])
+
+    step = belief.step + 1
+    record = cycle(method, observations.at_step(step), progress=progress)
+    if belief.step < step:
+        # Nothing to assimilate, but the cycle still counts and its bias is still due.
+        method.coast(step, record)
+        belief.disturb(plan.analysis_noise)
+        system.constrain(belief.members)
+        record.note("analysis", belief)
+    record.findings += _findings(record, np.flatnonzero(~sound)) + confounding(belief)
+
+    if belief.members is not forecast:
+        forecast[sound], forecast[~sound] = belief.members[:, :n], np.nan
+        carried[sound] = belief.members[:, n : plan.size]
+        # A member that failed may owe it to its parameters, so it starts again from the mean.
+        carried[~sound] = carried[sound].mean(axis=0)
+    belief.members = carried
+    parameters = {
+        term.name: term.natural(carried[:, term.block.start - n])
+        for term in plan.estimated
+        if term.block
+    }
+    return ExternalCycle(forecast, parameters, np.flatnonzero(~sound), record, checkpoint_of(method))
+
+
+def _check_members(plan: Plan, forecast: Floats, sound: np.ndarray) -> None:
+    if sound.sum() < 2:
+        raise InputError(
+            "forecast",
+            f"{sound.sum()} of its {len(sound)} members are finite, and an analysis needs 2",
+        )
+    first, *others = np.flatnonzero(sound)
+    gains_spread = plan.step_noise or plan.analysis_noise or any(b.block for b in plan.biases)
+    if not gains_spread and all((forecast[k] == forecast[first]).all() for k in others):
+        raise InputError(
+            "forecast",
+            "the ensemble has no spread: all members are the same, so no observation can move "
+            "them. Perturb the members",
+        )
+
+
+def _findings(record: Record, left_out: Ints) -> list[Finding]:
+    findings = []
+    if len(left_out):
+        message = (
+            f"Member(s) {', '.join(map(str, left_out))} (from 0) are not finite. They were left "
+            "out, and come back as missing values: restart them from another member."
+        )
+        findings.append(Finding(code="members_left_out", message=message))
+    fits = record.fits[record.fits.verdict <= Verdict.DOWNWEIGHTED]
+    if blind := int((fits.background_variance <= 1e-24 * fits.error_variance).sum()):
+        message = (
+            f"The ensemble has no spread at {blind} of {len(fits)} observations, so they changed "
+            "nothing. Perturb the members there, or add model_error."
+        )
+        findings.append(Finding(code="no_spread", message=message))
+    return findings

@@ -1,0 +1,49 @@
+"""What the cycling loop asks of a method."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from da_engine.arrays import Floats, Ints
+from da_engine.beliefs import Belief
+from da_engine.checkpoint import Arrays, load_generator, prefixed, save_generator, within
+from da_engine.observed import Observed
+from da_engine.record import Record
+from da_engine.system import System
+
+
+class Method(ABC):
+    """Starts at the prior, or wherever `load` puts it. It never sees a truth."""
+
+    belief: Belief
+
+    def __init__(self, system: System, rng: np.random.Generator) -> None:
+        self.system, self.rng = system, rng
+
+    @abstractmethod
+    def assimilate(self, cycle: Sequence[Observed], record: Record) -> None:
+        """Take in the observations of one cycle, and leave the belief at the last of their steps."""
+
+    def coast(self, step: int, record: Record) -> None:
+        """Run on to `step` without observations."""
+        if self.belief.step == 0 < step:
+            record.note("between", self.belief)
+        self.belief.advance(step, record.passing, every_step=record.wants("between"))
+
+    def set_inputs(self, steps: Ints, numbers: Ints, values: Floats) -> None:
+        self.system.known.set_inputs(steps, numbers, values)
+
+    def save(self) -> Arrays:
+        known = self.system.known.save(self.belief.step)
+        return {
+            "rng": save_generator(self.rng),
+            **prefixed(self.belief.save(), "belief."),
+            **prefixed(known, "known."),
+        }
+
+    def load(self, step: int, arrays: Arrays) -> None:
+        load_generator(self.rng, arrays["rng"])
+        self.belief.step = step
+        self.belief.load(within(arrays, "belief."))
+        self.system.known.load(within(arrays, "known."))

@@ -1,0 +1,86 @@
+"""The cycle that every filter shares: forecast, check, update, inflate."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from da_engine.arrays import Floats
+from da_engine.beliefs import Belief, Ensemble, Gaussian
+from da_engine.errors import BlowUp
+from da_engine.methods.base import Method
+from da_engine.observed import Observed
+from da_engine.record import Record
+from da_engine.system import System
+
+
+class Departures(NamedTuple):
+    """Observations against a belief, whitened by the observation error."""
+
+    observed: Observed
+    d: Floats
+    """(p,) the innovations."""
+    Y: Floats
+    """(r, p) the belief's spread in them: their covariance is Y'Y + I."""
+
+    @classmethod
+    def of(cls, observed: Observed, predicted: Floats, spread: Floats) -> "Departures":
+        R = observed.network.R
+        d, Y = R.whiten(observed.y - predicted), R.whiten(spread)
+        if not np.isfinite(d @ d + np.vdot(Y, Y)):
+            raise BlowUp(observed.step)
+        return cls(observed, d, Y)
+
+    def marginal_misfit(self) -> float:
+        """The misfit of `Filter.update`, were the innovations independent."""
+        variance = 1 + (self.Y * self.Y).sum(axis=0)
+        return float((self.d**2 / variance + np.log(variance)).sum())
+
+
+class Filter(Method):
+    def assimilate(self, cycle: Sequence[Observed], record: Record) -> None:
+        (observed,) = cycle
+        if departures := self.forecast(observed, record):
+            record.log_likelihood += departures.observed.log_density(self.analyse(departures))
+        self.conclude(observed, record)
+
+    def forecast(self, observed: Observed, record: Record) -> Departures | None:
+        """Run to the observations and check them. None if none of them passes."""
+        plan = self.system.plan
+        self.coast(observed.step, record)
+        if observed.step > 0:
+            self.belief.disturb(plan.analysis_noise)
+        record.note("background", self.belief)
+        predicted, spread = self.belief.spread(observed)
+        variance = (spread * spread).sum(axis=0)
+        passed = record.confront(observed, predicted, variance, plan.spec.quality_control)
+        if passed is not observed:
+            kept = np.isin(observed.rows, passed.rows)
+            predicted, spread = predicted[kept], np.ascontiguousarray(spread[:, kept])
+        return Departures.of(passed, predicted, spread) if len(passed.y) else None
+
+    def analyse(self, departures: Departures) -> float:
+        """The update, and whatever the filter does around it."""
+        return self.update(self.belief, departures)
+
+    @abstractmethod
+    def update(self, belief: Belief, departures: Departures) -> float:
+        """Condition the belief in place. Returns the misfit d' S^-1 d + log det S, S = Y'Y + I."""
+
+    def conclude(self, observed: Observed, record: Record) -> None:
+        self.system.constrain(self.belief.states)
+        record.fits.residual[observed.rows] = observed.y - self.belief.expect(observed)
+        record.note("analysis", self.belief)
+
+
+class FreeRun(Filter):
+    def __init__(self, system: System, rng: np.random.Generator, members: int | None) -> None:
+        super().__init__(system, rng)
+        if members:
+            self.belief = Ensemble.from_prior(system, members, rng)
+        else:
+            self.belief = Gaussian.from_prior(system, with_spread=system.plan.has_exact_spread)
+
+    def update(self, belief: Belief, departures: Departures) -> float:
+        return departures.marginal_misfit()

@@ -1,0 +1,73 @@
+"""Giving an analysis ensemble back the spread that it loses to sampling and model error."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from da_engine.arrays import Floats
+from da_engine.beliefs import Ensemble, centred, sample_moments
+from da_engine.checkpoint import Arrays
+from da_engine.spec.methods import Inflation
+
+_DRIFT = 0.02**2
+"""How much the logarithm of the variance factor may wander in a cycle, as a variance."""
+_FIRST_DOUBT = 0.1**2
+_LARGEST_FACTOR = 4.0
+
+
+class Inflator:
+    def __init__(self, spec: Inflation) -> None:
+        self._spec = spec
+        self.factor = spec.factor
+        self._doubt = _FIRST_DOUBT
+
+    @contextmanager
+    def around(self, ensemble: Ensemble, d: Floats, Y: Floats) -> Iterator[None]:
+        """Inflate after the update that the block makes; d and Y are its whitened departures."""
+        spec, E = self._spec, ensemble.members
+        anomalies = E - E.mean(axis=0) if spec.rtpp else None
+        before = sample_moments(E)[1] if spec.rtps else None
+        yield
+        if anomalies is not None:
+            # Zhang, Snyder and Sun (2004).
+            ensemble.inflate(1 - spec.rtpp)
+            E += spec.rtpp * anomalies
+        if before is not None:
+            # Whitaker and Hamill (2012).
+            after = sample_moments(E)[1]
+            ratio = np.sqrt(np.divide(before, after, out=np.ones_like(after), where=after > 0))
+            ensemble.inflate(1 + spec.rtps * (ratio - 1))
+        if spec.adaptive:
+            self._adapt(d, Y)
+        if self.factor != 1:
+            ensemble.inflate(self.factor)
+        if spec.additive_relative:
+            columns = np.flatnonzero(ensemble.system.plan.uncertain)
+            variance = spec.additive_relative * sample_moments(E)[1][columns].sum() / len(E)
+            E[:, columns] += np.sqrt(variance) * centred(ensemble.rng, len(E), len(columns))
+
+    def _adapt(self, d: Floats, Y: Floats) -> None:
+        """Li, Kalnay and Miyoshi (2009): E[d'd] = trace(Y'Y) + p when the spread is right.
+
+        Each cycle's excess is one noisy observation of the factor, which a scalar Kalman filter
+        smooths. Its noise is that of d'd, as in Miyoshi (2011).
+        """
+        spread, p = float(np.vdot(Y, Y)), len(d)
+        if spread == 0:
+            return
+        gram = Y @ Y.T if len(Y) < p else Y.T @ Y
+        excess = (d @ d - p - spread) / spread
+        noise = 2 * (p + 2 * spread + np.vdot(gram, gram)) / spread**2
+        self._doubt += _DRIFT
+        gain = self._doubt / (self._doubt + noise)
+        self._doubt *= 1 - gain
+        change = np.clip(gain * excess, -0.2, 0.2)
+        self.factor = float(np.clip(self.factor * np.exp(change / 2), 1, _LARGEST_FACTOR))
+
+    def save(self) -> Arrays:
+        return {"adaptive": np.array([self.factor, self._doubt])} if self._spec.adaptive else {}
+
+    def load(self, arrays: Arrays) -> None:
+        if self._spec.adaptive:
+            self.factor, self._doubt = arrays["adaptive"].tolist()

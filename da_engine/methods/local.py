@@ -1,0 +1,127 @@
+"""The localised ensemble filters. Their cost is linear in the size of the state."""
+
+import numpy as np
+from scipy.linalg import lu_factor, lu_solve
+from scipy.sparse import csr_array, eye_array
+from scipy.sparse.linalg import splu
+
+from da_engine.arrays import Floats, Ints
+from da_engine.localization import Localizer
+from da_engine.methods.ensemble import EnsembleFilter, perturbed_innovations
+from da_engine.methods.filter import Departures
+from da_engine.models.kernels import compiled
+from da_engine.spec import methods as specs
+from da_engine.system import System
+
+_DENSE_OBSERVATIONS = 1000
+
+
+class _LocalFilter(EnsembleFilter):
+    def __init__(
+        self, system: System, rng: np.random.Generator, spec: specs.Enkf | specs.Letkf
+    ) -> None:
+        super().__init__(system, rng, spec)
+        assert spec.localization is not None
+        self._localizer = Localizer(system.plan, spec.localization)
+
+
+class Letkf(_LocalFilter):
+    """Hunt, Kostelich and Szunyogh (2007): an ETKF at each site, with a tapered precision."""
+
+    def update_members(self, E: Floats, departures: Departures) -> float:
+        observed, d, Y = departures
+        Yt = np.ascontiguousarray(Y.T)
+        for columns, starts, rho in self._localizer.blocks(observed.network):
+            _transform_sites(E, columns, starts, *_parts(rho), Yt, d)
+        return departures.marginal_misfit()
+
+
+class LocalizedEnkf(_LocalFilter):
+    """Houtekamer and Mitchell (2001): the gain is (rho o A'Y) (rho o Y'Y + I)^-1."""
+
+    def update_members(self, E: Floats, departures: Departures) -> float:
+        observed, d, Y = departures
+        Yt, rho = np.ascontiguousarray(Y.T), self._localizer.between(observed.network)
+        tapered = csr_array((_tapered_products(*_parts(rho), Yt), rho.indices, rho.indptr), rho.shape)
+        Z, log_determinant = _solve(tapered, perturbed_innovations(self.rng, d, Y).T)
+        for columns, starts, weights in self._localizer.blocks(observed.network):
+            _add_increments(E, columns, starts, *_parts(weights), Yt, Z)
+        # The perturbations are centred, so the mean of Z is the solution for d.
+        return float(d @ Z.mean(axis=1) + log_determinant)
+
+
+def _solve(tapered: csr_array, right: Floats) -> tuple[Floats, float]:
+    """With tapered + I. By LU, since a taper cut off at its radius need not be positive definite."""
+    p = len(right)
+    if p <= _DENSE_OBSERVATIONS:
+        factors = lu_factor(tapered.toarray() + np.eye(p), check_finite=False)
+        solution, pivots = lu_solve(factors, right, check_finite=False), factors[0].diagonal()
+    else:
+        factors = splu((tapered + eye_array(p)).tocsc(), permc_spec="MMD_AT_PLUS_A")
+        solution, pivots = factors.solve(right), factors.U.diagonal()
+    return np.ascontiguousarray(solution), float(np.log(np.abs(pivots)).sum())
+
+
+def _parts(matrix: csr_array) -> tuple[Ints, Ints, Floats]:
+    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
+
+
+@compiled
+def _tapered_products(ends: Ints, near: Ints, rho: Floats, Yt: Floats) -> Floats:
+    products = np.zeros(len(rho))
+    for i in range(len(ends) - 1):
+        for entry in range(ends[i], ends[i + 1]):
+            for k in range(Yt.shape[1]):
+                products[entry] += Yt[i, k] * Yt[near[entry], k]
+    return products * rho
+
+
+@compiled
+def _add_increments(
+    E: Floats, columns: Ints, starts: Ints, ends: Ints, near: Ints, rho: Floats, Yt: Floats, Z: Floats
+) -> None:
+    K = len(E)
+    a, increment = np.empty(K), np.empty(K)
+    for site in range(len(starts) - 1):
+        for column in columns[starts[site] : starts[site + 1]]:
+            a[:] = E[:, column]
+            a -= a.mean()
+            increment[:] = 0
+            for entry in range(ends[site], ends[site + 1]):
+                j, covariance = near[entry], 0.0
+                for k in range(K):
+                    covariance += a[k] * Yt[j, k]
+                covariance *= rho[entry] / np.sqrt(K - 1)
+                for k in range(K):
+                    increment[k] += covariance * Z[j, k]
+            for k in range(K):
+                E[k, column] += increment[k]
+
+
+@compiled
+def _transform_sites(
+    E: Floats, columns: Ints, starts: Ints, ends: Ints, near: Ints, rho: Floats, Yt: Floats, d: Floats
+) -> None:
+    """With L the local Y, tapered: the anomalies a become (I + LL')^-1/2 a, and the mean moves.
+
+    Both come from B (K, r) with orthogonal columns and BB' = LL', by the smaller eigenproblem.
+    """
+    K = len(E)
+    for site in range(len(starts) - 1):
+        local = near[ends[site] : ends[site + 1]]
+        if len(local) == 0:
+            continue
+        scale = np.sqrt(rho[ends[site] : ends[site + 1]])
+        Lt, innovation = Yt[local] * scale.reshape(-1, 1), d[local] * scale
+        if len(local) < K:
+            values, V = np.linalg.eigh(Lt @ Lt.T)
+            Bt, root = V.T @ Lt, np.sqrt(1 + np.maximum(values, 0))
+            shrink, seen = -1 / (root * (1 + root)), V.T @ innovation
+        else:
+            values, U = np.linalg.eigh(Lt.T @ Lt)
+            Bt, root = np.ascontiguousarray(U.T), np.sqrt(1 + np.maximum(values, 0))
+            shrink, seen = 1 / root - 1, Bt @ (innovation @ Lt)
+        shift = seen / root**2 / np.sqrt(K - 1)
+        for column in columns[starts[site] : starts[site + 1]]:
+            along = Bt @ (E[:, column] - E[:, column].mean())
+            E[:, column] += (shrink * along) @ Bt + shift @ along

@@ -1,0 +1,30 @@
+"""Linear combinations of an ensemble's members."""
+
+import numpy as np
+
+from da_engine.arrays import Floats
+
+_BLOCK_VALUES = 200_000
+
+
+def mix(E: Floats, left: Floats, right: Floats | None = None) -> None:
+    """E += left @ right @ (E - mean), in place and in blocks, so that no second ensemble exists."""
+    if right is not None and 2 * len(right) > len(E) and E.shape[1] > len(E):
+        left, right = left @ right, None
+    width = max(_BLOCK_VALUES // len(E), 1)
+    for start in range(0, E.shape[1], width):
+        block = E[:, start : start + width]
+        anomalies = block - block.sum(axis=0) / len(E)
+        block += left @ (anomalies if right is None else right @ anomalies)
+
+
+def random_rotation(rng: np.random.Generator, count: int) -> Floats:
+    """For `mix`: a uniformly random orthogonal matrix that keeps the mean, less the identity."""
+    Q, R = np.linalg.qr(rng.standard_normal((count - 1, count - 1)))
+    turn = np.eye(count)
+    turn[1:, 1:] = Q * np.sign(R.diagonal())
+    # This reflection swaps the first axis with the direction of the mean.
+    v = np.full(count, 1 / np.sqrt(count))
+    v[0] -= 1
+    reflection = np.eye(count) - np.outer(v, 2 * v / (v @ v))
+    return np.asarray(reflection @ turn @ reflection - np.eye(count))

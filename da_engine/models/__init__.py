@@ -1,0 +1,33 @@
+"""The models, built from their specs."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from da_engine.models import lorenz63, lorenz96, oscillator
+from da_engine.models.base import Model
+from da_engine.models.kernels import kernels_of
+from da_engine.models.linear import LinearMap
+from da_engine.models.runge_kutta import RungeKutta
+from da_engine.spec import models as specs
+
+_KERNELS = {"oscillator": oscillator, "lorenz63": lorenz63, "lorenz96": lorenz96}
+
+
+def build_model(spec: specs.ModelSpec, parameter_names: Iterable[str]) -> Model:
+    match spec:
+        case specs.Linear():
+            matrix = None if spec.matrix is None else np.array(spec.matrix)
+            return LinearMap(matrix, [spec.entry(name) for name in parameter_names])
+        case specs.Equations():
+            # SymPy takes a second to import, and few runs need it.
+            from da_engine.models.symbolic import compile_formulas
+
+            integrator = (spec.integrator or "rk4") if spec.is_continuous else None
+            return RungeKutta(compile_formulas(spec.formulas()), spec.dt, integrator)
+        case specs.External():
+            raise TypeError("an external model is given, not built")
+        case _:
+            module = _KERNELS[spec.kind]
+            kernels = kernels_of(module.value, module.tangent, module.adjoint)
+            return RungeKutta(kernels, spec.dt, spec.integrator)

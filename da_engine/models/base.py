@@ -1,0 +1,40 @@
+"""What the engine asks of a model."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from da_engine.arrays import Floats
+
+
+class Drive(NamedTuple):
+    """What moves a state, besides the state. Each has a row for every member, or one for all."""
+
+    parameters: Floats
+    """(K or 1, m) the parameters, then the inputs."""
+    forcing: Floats
+    """(K or 1, n) added to the tendency; it has no rows if there is none."""
+
+
+class Model(ABC):
+    """Arrays are members by variables, and are changed in place. `time` is that of the start."""
+
+    @abstractmethod
+    def advance(self, X: Floats, drive: Drive, time: float, steps: int) -> int:
+        """Step every member. Returns the number of steps after which all were still finite."""
+
+    def tangent(
+        self, x: Floats, drive: Drive, time: float, steps: int, dX: Floats, change: Drive
+    ) -> int:
+        """Step the one state x (1, n) like `advance`, and with it the perturbations dX (K, n).
+
+        `change` holds the perturbations of the drive, with a row for each of dX.
+        """
+        raise NotImplementedError
+
+    def adjoint(self, x: Floats, drive: Drive, time: float, steps: int, W: Floats) -> Drive:
+        """The transpose of `tangent` from x (1, n), which is left as it is.
+
+        W (K, n) goes from a gradient at the end to one at the start. Returns the gradient with
+        respect to the drive.
+        """
+        raise NotImplementedError

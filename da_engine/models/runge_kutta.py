@@ -1,0 +1,185 @@
+"""Explicit Runge-Kutta schemes for any kernels, with their exact tangents and adjoints.
+
+A scheme of s stages is one (s + 3, s) array: the rows of Butcher's matrix a, then the weights b,
+the nodes c, and the weights e of the error estimate (zero for a fixed step). A map is a scheme
+too: one stage, whose result replaces the state instead of being added to it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from da_engine.arrays import Floats
+from da_engine.models.base import Drive, Model
+from da_engine.models.kernels import Kernels, call, compiled, inlined
+
+TOLERANCE = 1e-7
+MAX_SUBSTEPS = 100_000
+_B, _C, _E = -3, -2, -1
+
+
+def _scheme(a: list[list[float]], b: list[float], lower_order: list[float] | None = None) -> Floats:
+    matrix = np.zeros((len(b), len(b)))
+    for stage, row in enumerate(a, start=1):
+        matrix[stage, :stage] = row
+    return np.vstack([matrix, b, matrix.sum(axis=1), np.subtract(b, lower_order or b)])
+
+
+_FIFTH_ORDER = [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84]
+SCHEMES = {
+    "euler": _scheme([], [1]),
+    "rk2": _scheme([[1]], [1 / 2, 1 / 2]),
+    "rk4": _scheme([[1 / 2], [0, 1 / 2], [0, 0, 1]], [1 / 6, 1 / 3, 1 / 3, 1 / 6]),
+    # Dormand and Prince (1980).
+    "rk45": _scheme(
+        [
+            [1 / 5],
+            [3 / 40, 9 / 40],
+            [44 / 45, -56 / 15, 32 / 9],
+            [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729],
+            [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656],
+            _FIFTH_ORDER,
+        ],
+        [*_FIFTH_ORDER, 0],
+        [5179 / 57600, 0, 7571 / 16695, 393 / 640, -92097 / 339200, 187 / 2100, 1 / 40],
+    ),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class RungeKutta(Model):
+    kernels: Kernels
+    dt: float
+    integrator: str | None
+    """None for a map."""
+
+    def advance(self, X: Floats, drive: Drive, time: float, steps: int) -> int:
+        return self.tangent(X, drive, time, steps, X[:0], drive)
+
+    def tangent(
+        self, x: Floats, drive: Drive, time: float, steps: int, dX: Floats, change: Drive
+    ) -> int:
+        f, df = self.kernels.value, self.kernels.tangent
+        return _integrate(f, df, *self._stepping(), time, steps, x, *drive, dX, *change)
+
+    def adjoint(self, x: Floats, drive: Drive, time: float, steps: int, W: Floats) -> Drive:
+        if self.integrator == "rk45":
+            raise NotImplementedError("an adaptive step has no adjoint")
+        gradient = Drive(np.zeros((len(W), drive.parameters.shape[1])), np.zeros(W.shape))
+        f, back = self.kernels.value, self.kernels.adjoint
+        _reverse(f, back, *self._stepping(), time, steps, x, *drive, W, *gradient)
+        return gradient
+
+    def _stepping(self) -> tuple[Floats, bool, float]:
+        return SCHEMES[self.integrator or "euler"], self.integrator is None, self.dt
+
+
+@inlined
+def _combine(out: Floats, base: Floats, h: float, weights: Floats, slopes: Floats) -> None:
+    """out = base + h * weights @ slopes."""
+    for i in range(len(out)):
+        out[i] = base[i]
+    for stage in range(len(weights)):
+        if weights[stage] != 0:
+            weight = h * weights[stage]
+            for i in range(len(out)):
+                out[i] += weight * slopes[stage, i]
+
+
+@inlined
+def _add_row(out: Floats, rows: Floats, member: int) -> None:
+    if len(rows):
+        row = min(member, len(rows) - 1)
+        for i in range(len(out)):
+            out[i] += rows[row, i]
+
+
+@compiled
+def _integrate(
+    f: int, df: int, scheme: Floats, is_map: bool, dt: float, time: float, steps: int,
+    X: Floats, P: Floats, F: Floats, dX: Floats, dP: Floats, dF: Floats,
+) -> int:  # fmt: skip
+    """Advance the rows of X; if dX has rows, X is one state and they are its perturbations."""
+    n, stages = X.shape[1], scheme.shape[1]
+    adaptive = scheme[_E, 0] != 0
+    x, dx, point, zero = np.empty(n), np.empty(n), np.empty(n), np.zeros(n)
+    points, slopes, changes = np.empty((stages, n)), np.empty((stages, n)), np.empty((stages, n))
+    finite_steps = steps
+    for member in range(len(X)):
+        p = P[min(member, len(P) - 1)]
+        x[:] = X[member]
+        for step in range(finite_steps):
+            # Every step starts afresh, so that how a run is divided does not change it.
+            t, left, h, finite = time + step * dt, dt, dt, False
+            for _ in range(MAX_SUBSTEPS):
+                for s in range(stages):
+                    _combine(points[s], x, h, scheme[s], slopes)
+                    call(f, n, t + scheme[_C, s] * h, (points[s], p, slopes[s]))
+                    _add_row(slopes[s], F, member)
+                error = 0.0
+                if adaptive:
+                    _combine(point, zero, h, scheme[_E], slopes)
+                    for i in range(n):
+                        error += (point[i] / (TOLERANCE * (1 + abs(x[i])))) ** 2 / n
+                if error <= 1:
+                    length = 1.0 if is_map else h
+                    for k in range(len(dX)):
+                        dx[:] = dX[k]
+                        for s in range(stages):
+                            _combine(point, dx, h, scheme[s], changes)
+                            arrays = (points[s], p, point, dP[k], changes[s])
+                            call(df, n, t + scheme[_C, s] * h, arrays)
+                            _add_row(changes[s], dF, k)
+                        _combine(point, zero if is_map else dx, length, scheme[_B], changes)
+                        dX[k] = point
+                    _combine(point, zero if is_map else x, length, scheme[_B], slopes)
+                    finite = True
+                    for i in range(n):
+                        x[i] = point[i]
+                        finite &= np.isfinite(point[i])
+                    t, left = t + h, left - h
+                    if left <= 0 or not finite:
+                        break
+                growth = 0.9 * max(error, 1e-10) ** -0.2 if np.isfinite(error) else 0.0
+                h = min(left, h * min(5.0, max(0.2, growth)))
+            if left > 0 or not finite:
+                finite_steps = step
+                break
+        X[member] = x
+    return finite_steps
+
+
+@compiled
+def _reverse(
+    f: int, back: int, scheme: Floats, is_map: bool, dt: float, time: float, steps: int,
+    X: Floats, P: Floats, F: Floats, W: Floats, gP: Floats, gF: Floats,
+) -> None:  # fmt: skip
+    """Keeps every stage of every step on the way out: steps * stages * n doubles."""
+    n, stages = X.shape[1], scheme.shape[1]
+    length = 1.0 if is_map else dt
+    x, w, pull, zero = X[0].copy(), np.empty(n), np.empty(n), np.zeros(n)
+    points, slopes = np.empty((steps, stages, n)), np.empty((stages, n))
+    for step in range(steps):
+        for s in range(stages):
+            _combine(points[step, s], x, dt, scheme[s], slopes)
+            call(f, n, time + (step + scheme[_C, s]) * dt, (points[step, s], P[0], slopes[s]))
+            _add_row(slopes[s], F, 0)
+        _combine(pull, zero if is_map else x, length, scheme[_B], slopes)
+        x, pull = pull, x
+    at_points, later = slopes, scheme[:stages].T.copy()
+    for k in range(len(W)):
+        w[:] = W[k]
+        for step in range(steps - 1, -1, -1):
+            for s in range(stages - 1, -1, -1):
+                _combine(pull, zero, dt, later[s], at_points)
+                for i in range(n):
+                    pull[i] += length * scheme[_B, s] * w[i]
+                    gF[k, i] += pull[i]
+                    at_points[s, i] = 0
+                arrays = (points[step, s], P[0], pull, at_points[s], gP[k])
+                call(back, n, time + (step + scheme[_C, s]) * dt, arrays)
+            if is_map:
+                w[:] = 0
+            for s in range(stages):
+                _add_row(w, at_points, s)
+        W[k] = w

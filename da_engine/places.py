@@ -1,0 +1,55 @@
+"""Reading a field at a place that a user has named."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from da_engine.arrays import Floats, Ints
+from da_engine.errors import InputError, unknown_name
+from da_engine.interpolation import interpolation
+from da_engine.layout import Layout
+from da_engine.space import Sphere
+
+NO_GRID = "needs distances, and these variables have no positions; give a grid"
+
+
+def dimensions(layout: Layout) -> int:
+    return int(layout.fields[0].points.shape[1])
+
+
+def field_number(layout: Layout, name: str | None) -> int:
+    names = [field.name for field in layout.fields]
+    if name is None and len(names) > 1:
+        raise InputError("field", f"is required; the fields are {', '.join(names[:20])}")
+    if name is not None and name not in names:
+        raise InputError("field", unknown_name("field", name, names))
+    return 0 if name is None else names.index(name)
+
+
+def position(layout: Layout, location: float | Sequence[float], field: int) -> list[float]:
+    """A location as its coordinates and its level, which is NaN if not given."""
+    if layout.space is None:
+        raise InputError("location", NO_GRID)
+    numbers = list(location) if isinstance(location, Sequence) else [location]
+    wanted = dimensions(layout)
+    has_levels = field >= 0 and len(layout.fields[field].variables) > 1
+    if len(numbers) not in (wanted + has_levels, wanted + 1):
+        level = " and then a level" if has_levels else ""
+        raise InputError("location", f"must be {wanted} coordinate(s){level}")
+    if isinstance(layout.space, Sphere) and abs(numbers[0]) > 90:
+        raise InputError("location", f"{numbers[0]:g} is no latitude; write [latitude, longitude]")
+    if max(map(abs, numbers)) > 1e30:
+        raise InputError("location", "is further away than any grid reaches")
+    return [*numbers, np.nan][: wanted + 1]
+
+
+def readers(layout: Layout, fields: Ints, positions: Floats) -> csr_array:
+    """(p, n) interpolation of each field to each position; a row is empty on land or off the grid."""
+    assert layout.space is not None
+    groups = [np.flatnonzero(fields == number) for number in np.unique(fields)]
+    blocks = [
+        interpolation(layout.space, layout.fields[fields[rows[0]]], positions[rows], layout.size)
+        for rows in groups
+    ]
+    return vstack(blocks, format="csr")[np.argsort(np.concatenate(groups))]

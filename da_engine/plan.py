@@ -1,0 +1,200 @@
+"""A system with every size and name resolved. Making one is the check that its spec can work."""
+
+from functools import cached_property
+
+import numpy as np
+
+from da_engine.arrays import Floats, Ints, Mask
+from da_engine.compatibility import check_compatibility
+from da_engine.covariance import Covariance, Noise
+from da_engine.errors import InputError, blaming, unknown_name
+from da_engine.layout import Layout
+from da_engine.places import NO_GRID
+from da_engine.sensors import Sensors
+from da_engine.spec.models import External
+from da_engine.spec.system import SystemSpec
+from da_engine.spec.uncertainty import Timing
+from da_engine.terms import BiasTerm, ParameterTerm, Term, bias_term, parameter_term
+from da_engine.uncertainties import covariance_of, spread_out
+from da_engine.variables import Variables
+
+MAX_KALMAN_SIZE = 5000
+MAX_ENSEMBLE_VALUES = 10**9
+
+
+class Plan:
+    """The augmented state is the n variables, then the uncertain biases, then the parameters.
+
+    Nothing here is compiled or costly, so that a request can be checked before it is queued.
+    """
+
+    def __init__(self, spec: SystemSpec, layout: Layout | None = None) -> None:
+        """An external model's `layout` comes from its forecast."""
+        check_compatibility(spec)
+        model = spec.model
+        layout = layout or model.layout()
+        if layout is None:
+            raise InputError("model", "an external model needs a forecast")
+        self.spec, self.layout = spec, layout
+        self.n = self.size = layout.size
+        """The number of variables, and of columns of the augmented state."""
+        self.variables = Variables(self.n, model.variable_names)
+        self.parameters = dict(model.parameter_values)
+        self.inputs = model.input_values
+        estimated = self._resolve_estimates()
+        self.sensors = Sensors(
+            spec.sensors, self.variables, layout, [*self.parameters, *self.inputs]
+        )
+        if clash := self.inputs.keys() & self.sensors.numbers.keys():
+            raise InputError("sensors", f"{min(clash)!r} is already the name of an input")
+
+        self.biases: list[BiasTerm] = []
+        self.estimated: list[ParameterTerm] = []
+        for entry, bias in enumerate(spec.bias):
+            with blaming(f"bias.{entry}"):
+                self.biases.append(bias_term(bias, self.size, layout, self.sensors))
+            self._reserve(self.biases[-1])
+        for name, parameter in estimated.items():
+            slot, usual = list(self.parameters).index(parameter), self.parameters[parameter]
+            with blaming(f"estimate.{name}"):
+                term = parameter_term(name, spec.estimate[name], self.size, slot, usual)
+            self.estimated.append(term)
+            self._reserve(term)
+
+        self.prior_mean, self.prior = self._prior()
+        self.step_noise, self.analysis_noise = self._noise("step"), self._noise("analysis")
+        self.limits = self._limits()
+        self._check_method()
+        self._check_ranges()
+
+    @property
+    def terms(self) -> list[Term]:
+        return [*self.biases, *self.estimated]
+
+    @property
+    def has_exact_spread(self) -> bool:
+        """Whether a covariance can be carried through the model without approximation."""
+        return self.spec.model.is_linear and not self.estimated and self.size <= MAX_KALMAN_SIZE
+
+    @cached_property
+    def estimate_slices(self) -> dict[str, slice]:
+        """Where each term stands in a report, which starts with the n variables."""
+        ends = np.cumsum([self.n, *(len(term.mean) for term in self.terms)]).tolist()
+        return {term.name: slice(*ends[i : i + 2]) for i, term in enumerate(self.terms)}
+
+    @cached_property
+    def anchors(self) -> Ints:
+        """The variable at which each column sits, or -1 if it is global."""
+        return np.concatenate([np.arange(self.n), *(t.anchors for t in self.terms if t.block)])
+
+    @cached_property
+    def uncertain(self) -> Mask:
+        """The columns that inflation may disturb: all but the known parts of a bias."""
+        parts = [term.prior.sd + term.noise.sd > 0 for term in self.terms if term.block]
+        return np.concatenate([np.ones(self.n, dtype=bool), *parts])
+
+    @cached_property
+    def row_names(self) -> list[str]:
+        """What a row's `sensor` may be: the sensors, then the inputs."""
+        return [*self.sensors.names, *self.inputs]
+
+    def _reserve(self, term: Term) -> None:
+        self.size = term.block.stop if term.block else self.size
+
+    def _resolve_estimates(self) -> dict[str, str]:
+        resolved: dict[str, str] = {}
+        for name in self.spec.estimate:
+            parameter = name.removeprefix("model.parameters.")
+            with blaming(f"estimate.{name}"):
+                self.parameters[parameter] = self.spec.model.parameter(parameter)
+                if parameter in resolved.values():
+                    raise InputError("", f"{parameter!r} is already estimated")
+            resolved[name] = parameter
+        return resolved
+
+    def _prior(self) -> tuple[Floats, Noise]:
+        mean = np.zeros(self.size)
+        sources: list[tuple[slice, Covariance]] = []
+        if prior := self.spec.prior:
+            with blaming("prior"):
+                if prior.mean is None:
+                    raise InputError("mean", "is required: one number, or one for each variable")
+                mean[: self.n] = spread_out(prior.mean, self.n, "mean")
+                sources.append((slice(0, self.n), covariance_of(prior, self.n, self.layout)))
+        for term in self.terms:
+            if term.block:
+                mean[term.block] = term.mean
+                sources.append((term.block, term.prior))
+        return mean, Noise(tuple(sources), self.size)
+
+    def _noise(self, every: Timing) -> Noise:
+        sources = [(t.block, t.noise) for t in self.terms if t.block and t.every == every]
+        if (error := self.spec.model_error) and error.every == every:
+            with blaming("model_error"):
+                sources.insert(0, (slice(0, self.n), covariance_of(error, self.n, self.layout)))
+        return Noise(tuple(source for source in sources if source[1].sd.any()), self.size)
+
+    def _limits(self) -> Floats | None:
+        """(2, size) the lowest and highest value of each column, if any is bounded."""
+        bounded = [term for term in self.estimated if np.isfinite(term.limits).any()]
+        if not self.spec.bounds and not bounded:
+            return None
+        limits = np.repeat([[-np.inf], [np.inf]], self.size, axis=1)
+        for term in bounded:
+            limits[:, term.block] = term.limits[:, None]
+        fields = {field.name: field.variables for field in self.layout.fields}
+        for name, bound in self.spec.bounds.items():
+            if name in self.variables:
+                columns = np.array([self.variables[name]])
+            elif name in fields:
+                columns = fields[name][fields[name] >= 0]
+            else:
+                known = [*fields, *(self.spec.model.variable_names or ())]
+                raise InputError(f"bounds.{name}", unknown_name("field or variable", name, known))
+            limits[0, columns] = np.maximum(limits[0, columns], bound.ends[0])
+            limits[1, columns] = np.minimum(limits[1, columns], bound.ends[1])
+        return limits
+
+    def _check_method(self) -> None:
+        method = self.spec.method
+        if localization := getattr(method, "localization", None):
+            if self.layout.space is None:
+                raise InputError("method.localization", NO_GRID)
+            has_levels = any(field.levels is not None for field in self.layout.fields)
+            if localization.vertical_radius and not has_levels:
+                raise InputError(
+                    "method.localization.vertical_radius", "has no effect: no field has levels"
+                )
+        if method.kind == "kf" and self.size > MAX_KALMAN_SIZE:
+            raise InputError(
+                "method.kind",
+                f"kf keeps a full covariance, of at most {MAX_KALMAN_SIZE} variables; for "
+                f"{self.size} use letkf or enkf",
+            )
+        if (method.ensemble_size or 1) * self.size > MAX_ENSEMBLE_VALUES:
+            raise InputError(
+                "method.members",
+                f"the ensemble would hold more than {MAX_ENSEMBLE_VALUES:,} values; use fewer",
+            )
+
+    def _check_ranges(self) -> None:
+        known = [*self.sensors.names, *(field.name for field in self.layout.fields)]
+        for name in self.spec.quality_control.ranges if self.spec.quality_control else ():
+            if name not in known:
+                raise InputError(
+                    f"quality_control.ranges.{name}", unknown_name("sensor or field", name, known)
+                )
+
+
+def check(spec: SystemSpec) -> None:
+    """Raise InputError unless the system can work, as far as is known before any forecast."""
+    model = spec.model
+    if not isinstance(model, External):
+        Plan(spec)
+        return
+    check_compatibility(spec)
+    size = model.size or len(model.variables or getattr(model.grid, "coordinates", ()))
+    if size and model.grid:
+        with blaming("model"):
+            layout = model.grid.layout(size)
+        Plan(spec, layout)

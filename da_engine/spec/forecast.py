@@ -1,0 +1,34 @@
+"""A request to run on from the latest analysis."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from da_engine.errors import InputError
+from da_engine.spec.base import Name, Spec
+from da_engine.spec.clock import Time
+from da_engine.spec.uncertainty import Numbers
+
+
+class ForecastSpec(Spec):
+    """Give either `steps` or `until`."""
+
+    steps: Annotated[int, Field(ge=1)] | None = None
+    until: Time | None = None
+    every: Annotated[int, Field(ge=1)] = 1
+    """Report every so many steps, and the last."""
+    inputs: dict[Name, Numbers] = {}
+    """By input: one number, or the value during each step. Otherwise the stream's own hold."""
+    offsets: dict[Name, Numbers] = {}
+    """By sensor: one number, or the known part of its value at the end of each step."""
+    quantiles: Annotated[list[Annotated[float, Field(gt=0, lt=1)]], Field(max_length=20)] = [
+        0.05,
+        0.5,
+        0.95,
+    ]
+
+    @model_validator(mode="after")
+    def _has_one_end(self) -> Self:
+        if (self.steps is None) == (self.until is None):
+            raise InputError("steps", "give either steps or until")
+        return self

@@ -1,0 +1,116 @@
+"""The methods that a user can name. Each has only the options that have an effect on it."""
+
+from typing import Annotated, ClassVar, Literal, Self, TypeVar
+
+from pydantic import Field, model_validator
+
+from da_engine.arrays import Ints
+from da_engine.errors import InputError
+from da_engine.spec.base import NonNegative, Positive, Spec
+
+Step = TypeVar("Step", int, Ints)
+Members = Annotated[int, Field(ge=2, le=100_000)]
+Share = Annotated[float, Field(ge=0, le=1)]
+
+
+class Localization(Spec):
+    """Damps the influence of an observation with its distance."""
+
+    taper: Literal["gaspari_cohn", "gaussian"] = "gaspari_cohn"
+    radius: Positive
+    """Where the taper reaches zero."""
+    vertical_radius: Positive | None = None
+    """The same in the vertical, in the units of the levels."""
+
+
+class Inflation(Spec):
+    """Acts on the whole augmented analysis ensemble, in the order of these fields."""
+
+    rtpp: Share = 0.0
+    """Relaxation of the anomalies to the forecast's."""
+    rtps: Annotated[float, Field(ge=0, le=2)] = 0.0
+    """Relaxation of each variable's spread to the forecast's."""
+    factor: Positive = 1.0
+    """Multiplies the anomalies."""
+    adaptive: bool = False
+    """Estimates the factor from the innovations, starting at `factor`."""
+    additive_relative: NonNegative = 0.0
+    """Adds centred noise whose variance is this times the ensemble's mean variance."""
+
+
+class BaseMethodSpec(Spec):
+    takes_forecasts: ClassVar[bool] = False
+    """Whether it can analyse the forecast of a model that runs elsewhere."""
+
+    @property
+    def ensemble_size(self) -> int | None:
+        return getattr(self, "members", None)
+
+    def cycle_of(self, step: Step) -> Step:
+        """The cycle that a step is in. The observations of a cycle are analysed together."""
+        return step
+
+
+class FreeRun(BaseMethodSpec):
+    """No assimilation: the baseline. Observations are only compared with the forecast."""
+
+    takes_forecasts = True
+
+    kind: Literal["none"]
+    members: Members | None = None
+    """Without an ensemble, only a linear model has a spread."""
+
+
+class KalmanFilter(BaseMethodSpec):
+    """The Kalman filter in square-root form; extended, if the model or a sensor is nonlinear."""
+
+    kind: Literal["kf"]
+    inflation: Inflation | None = None
+    """Only `factor`, which multiplies the standard deviations."""
+
+    @model_validator(mode="after")
+    def _inflates_by_a_factor(self) -> Self:
+        if self.inflation and self.inflation != Inflation(factor=self.inflation.factor):
+            raise InputError("inflation", "kf has no ensemble, so only factor has an effect")
+        return self
+
+
+class EnsembleMethodSpec(BaseMethodSpec):
+    members: Members | None = None
+    """Required, unless the forecast ensemble comes from elsewhere."""
+    inflation: Inflation = Inflation()
+    rotate: bool = False
+    """A random rotation of the members after each analysis, which keeps mean and covariance."""
+
+
+class Enkf(EnsembleMethodSpec):
+    """The stochastic ensemble Kalman filter, with centred perturbations of the observations."""
+
+    takes_forecasts = True
+
+    kind: Literal["enkf"]
+    localization: Localization | None = None
+    """Tapers the covariances."""
+
+
+class Etkf(EnsembleMethodSpec):
+    """The ensemble transform Kalman filter, with the symmetric square root."""
+
+    takes_forecasts = True
+
+    kind: Literal["etkf"]
+
+
+class Letkf(EnsembleMethodSpec):
+    """The local ETKF: an analysis at each grid point, from the observations around it."""
+
+    takes_forecasts = True
+
+    kind: Literal["letkf"]
+    localization: Localization
+    """Tapers the observations' precision."""
+
+
+MethodSpec = Annotated[
+    FreeRun | KalmanFilter | Enkf | Etkf | Letkf, Field(discriminator="kind")
+]

@@ -1,0 +1,30 @@
+"""One observation, as a user writes it."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from da_engine.spec.base import Name, Spec
+from da_engine.spec.clock import Time
+from da_engine.spec.sensors import Location
+
+
+class Observation(Spec):
+    """A value from a `sensor`, at a state `index`, or at a `location`."""
+
+    time: Time | None = None
+    """Required, except beside a forecast from elsewhere, whose time is the default."""
+    sensor: Name | None = None
+    """A sensor or a model input. May be left out where there is only one sensor."""
+    value: float | None
+    """Null if missing."""
+    variance: Annotated[float, Field(ge=1e-200)] | None = None
+    """Replaces the sensor's; required without one."""
+    offset: float | None = 0.0
+    """A known part of the value. Null makes the observation missing."""
+    index: Annotated[int, Field(ge=0)] | None = None
+    location: Location | None = None
+    """Coordinates ([latitude, longitude] on a sphere), then the level if the field has levels."""
+    field: Name | None = None
+    predicted: list[float | None] | None = None
+    """Beside a forecast from elsewhere: what each member predicts. The rest then only places it."""

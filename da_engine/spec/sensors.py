@@ -1,0 +1,97 @@
+"""What can be observed, and which observations to distrust."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from da_engine.errors import InputError
+from da_engine.spec.base import Name, Positive, Spec
+from da_engine.spec.models import Names
+from da_engine.spec.uncertainty import Uncertainty
+
+Location = float | Annotated[list[float], Field(min_length=1, max_length=4)]
+
+
+class _Sensor(Uncertainty):
+    transform: Literal["log"] | None = None
+    """Puts the error, and any sensor bias, on the logarithm of the value."""
+
+
+class DirectSensors(_Sensor):
+    """One sensor for each of some variables, under the variable's own name."""
+
+    kind: Literal["direct"]
+    variables: Names | Annotated[list[int], Field(min_length=1)] | None = None
+    """Names or indices; all if omitted."""
+    stride: Annotated[int, Field(ge=1)] = 1
+    """Keeps the first of those variables and every so many after it."""
+
+
+class LinearSensor(_Sensor):
+    """A weighted sum of variables."""
+
+    kind: Literal["linear"]
+    name: Name
+    weights: dict[Name, float] | list[float]
+    """By variable name, or one for each variable."""
+
+
+class ExpressionSensor(_Sensor):
+    """A formula of the variables, parameters, inputs and the time `t`."""
+
+    kind: Literal["expression"]
+    name: Name
+    expression: str
+
+
+class PointSensor(_Sensor):
+    """A field, interpolated to a place."""
+
+    kind: Literal["point"]
+    name: Name
+    location: Location
+    """Coordinates ([latitude, longitude] on a sphere), then the level if the field has levels."""
+    field: Name | None = None
+    """May be left out where the state has one field."""
+
+
+SensorSpec = Annotated[
+    DirectSensors | LinearSensor | ExpressionSensor | PointSensor, Field(discriminator="kind")
+]
+
+
+class Range(Spec):
+    """The values from `lower` to `upper`, both included. Either end may be open."""
+
+    lower: float | None = None
+    upper: float | None = None
+
+    @model_validator(mode="after")
+    def _is_not_empty(self) -> Self:
+        if self.lower is not None and self.upper is not None and self.lower >= self.upper:
+            raise InputError("upper", f"must be above lower, which is {self.lower}")
+        return self
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        return (
+            float("-inf") if self.lower is None else self.lower,
+            float("inf") if self.upper is None else self.upper,
+        )
+
+
+class QualityControl(Range):
+    """Values outside `lower` and `upper` are rejected; `max_sigma` checks the rest."""
+
+    ranges: dict[Name, Range] = {}
+    """Limits for single sensors or fields, which replace `lower` and `upper` there."""
+    max_sigma: Positive | None = None
+    """The largest innovation to accept, in units of its predicted standard deviation."""
+    action: Literal["reject", "downweight"] = "reject"
+    """Downweighting raises the error variance until the innovation is `max_sigma` exactly."""
+
+    @model_validator(mode="after")
+    def _has_something_to_downweight(self) -> Self:
+        if self.action == "downweight" and self.max_sigma is None:
+            raise InputError("action", "downweight has no effect without max_sigma")
+        return self

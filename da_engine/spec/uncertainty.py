@@ -1,0 +1,56 @@
+"""How a user states a covariance."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from da_engine.errors import InputError
+from da_engine.spec.base import NonNegative, Positive, Spec
+
+Numbers = float | Annotated[list[float], Field(min_length=1)]
+Variances = NonNegative | Annotated[list[NonNegative], Field(min_length=1)]
+Matrix = Annotated[list[list[float]], Field(min_length=1)]
+Timing = Literal["step", "analysis"]
+
+
+class Correlation(Spec):
+    """A correlation that falls with z = distance / length."""
+
+    kind: Literal["soar", "gaussian", "exponential"]
+    """(1 + z) exp(-z), exp(-z^2 / 2) or exp(-z)."""
+    length: Positive
+
+
+class Uncertainty(Spec):
+    """Either `variance`, with an optional `correlation`, or a full `covariance`."""
+
+    variance: Variances | None = None
+    """One number for all, or one for each."""
+    correlation: Correlation | None = None
+    covariance: Matrix | None = None
+
+    @model_validator(mode="after")
+    def _is_stated_once(self) -> Self:
+        if self.covariance is None:
+            if self.variance is None and self._needs_variance():
+                raise InputError("variance", "is required, unless a full covariance is given")
+        elif self.variance is not None or self.correlation is not None:
+            raise InputError("covariance", "replaces variance and correlation; give one form")
+        return self
+
+    def _needs_variance(self) -> bool:
+        return True
+
+
+class Prior(Uncertainty):
+    """What is known of the state at `clock.start`."""
+
+    mean: Numbers | None = None
+    """A twin experiment may leave it out: it is then the true start plus a draw from the prior."""
+
+
+class ModelError(Uncertainty):
+    """Random error added to the state."""
+
+    every: Timing = "step"
+    """After each model step, or once just before each analysis."""

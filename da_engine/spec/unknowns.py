@@ -1,0 +1,89 @@
+"""What is estimated beside the state: biases and parameters."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from da_engine.errors import InputError
+from da_engine.spec.base import Name, NonNegative, Positive, Spec
+from da_engine.spec.models import Names
+from da_engine.spec.sensors import Range
+from da_engine.spec.uncertainty import Matrix, Numbers, Timing, Uncertainty, Variances
+
+Entry = Literal["tendency", "state", "output", "sensor"]
+
+
+class Basis(Spec):
+    """A bias that is a weighted sum of fixed patterns; the weights are estimated."""
+
+    kind: Literal["basis"] = "basis"
+    basis: Matrix
+    """One row a pattern, with a number for each variable (or sensor)."""
+
+
+class SeparateFilter(Spec):
+    """The two-stage filter of Dee and da Silva (1998), which keeps one bias and no ensemble of it."""
+
+    gamma: Annotated[Positive, Field(le=100)] = 0.1
+    """The bias's error covariance, as a multiple of the forecast's. Larger learns faster."""
+
+
+class Bias(Uncertainty):
+    """What must be added to the model to reach the truth. A zero variance makes it known."""
+
+    name: Name
+    enters: Entry
+    """In dx/dt; in the state after each step; in what is reported and observed; in the sensors."""
+    shape: Literal["per_variable", "uniform"] | Basis = "per_variable"
+    mean: Numbers = 0.0
+    persistence: Annotated[float, Field(ge=-1, le=1)] = 1.0
+    """The bias is multiplied by this at each step."""
+    noise_variance: Variances = 0.0
+    """Of the noise added to the bias. It shares `correlation` with the prior."""
+    every: Timing = "step"
+    sensors: Names | None = None
+    """For a sensor bias: the sensors that have it; all if omitted."""
+    forecast_covariance: Literal["corrected", "raw"] = "corrected"
+    """For an output bias: whether the gain sees the spread of x + b, which is exact, or of x."""
+    separate: SeparateFilter | None = None
+    """Estimates a state or output bias in a stage of its own, in place of giving it a variance."""
+
+    def _needs_variance(self) -> bool:
+        return self.separate is None
+
+    @model_validator(mode="after")
+    def _has_options_that_apply(self) -> Self:
+        if self.sensors and self.enters != "sensor":
+            raise InputError("sensors", "has no effect unless enters is sensor")
+        if self.forecast_covariance == "raw" and (self.enters != "output" or self.separate):
+            raise InputError("forecast_covariance", "applies only to an augmented output bias")
+        if self.correlation and self.shape != "per_variable":
+            raise InputError("correlation", "needs the shape per_variable")
+        if self.separate:
+            if self.enters not in ("state", "output"):
+                raise InputError("enters", "must be state (feedback) or output (none) if separate")
+            for option in ("variance", "covariance", "correlation", "noise_variance"):
+                if getattr(self, option):
+                    raise InputError(option, "has no effect beside separate, where gamma sets it")
+        return self
+
+
+class Estimate(Range):
+    """The prior of an estimated parameter, which never leaves `lower` and `upper`."""
+
+    mean: float | None = None
+    """In natural units; the model's own value if omitted."""
+    variance: Positive
+    """Of the transformed value."""
+    noise_variance: NonNegative = 0.0
+    """Of a random walk of the transformed value."""
+    every: Timing = "step"
+    transform: Literal["log", "logit"] | None = None
+    """`logit` maps the range from `lower` to `upper` onto the whole line."""
+    by: Literal["augmentation"] | None = None
+
+    @model_validator(mode="after")
+    def _fits_its_transform(self) -> Self:
+        if self.transform == "logit" and (self.lower is None or self.upper is None):
+            raise InputError("transform", "logit needs both lower and upper")
+        return self
