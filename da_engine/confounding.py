@@ -81,7 +81,7 @@ def _prior_sd(term: Term) -> Floats:
 def _scalars(quantity: _Quantity, names: list[str] | None) -> Iterator[_Quantity]:
     name, owner, mean, spread, prior_sd = vars(quantity).values()
     if (size := len(mean)) > _FEW:
-        of_mean = np.linalg.norm(prior_sd, keepdims=True) / size
+        of_mean = np.linalg.norm(prior_sd, axis=0, keepdims=True) / size
         averages = mean.mean(keepdims=True), spread.mean(axis=1, keepdims=True)
         yield _Quantity(f"mean({name})", owner, *averages, of_mean)
         return
@@ -156,7 +156,9 @@ def _by_chance(unexplained: float, partners: int, freedom: int | None, tries: in
         return False
     if freedom <= partners:
         return True
-    return bool(tries * betainc((freedom - partners) / 2, partners / 2, max(unexplained, 0)) > _CHANCE)
+    return bool(
+        tries * betainc((freedom - partners) / 2, partners / 2, max(unexplained, 0)) > _CHANCE
+    )
 
 
 def _describe(members: list[_Quantity], C: Floats, sd: Floats) -> str:
@@ -165,7 +167,9 @@ def _describe(members: list[_Quantity], C: Floats, sd: Floats) -> str:
     scale, names = weights[0], [member.name for member in members]
     value = weights @ np.concatenate([member.mean for member in members]) / scale
     error = np.sqrt(max(values[0], 0)) / abs(scale)
-    alone = ", ".join(f"{m.name} = {m.mean[0]:.4g} ± {s:.2g}" for m, s in zip(members, sd, strict=True))
+    alone = ", ".join(
+        f"{m.name} = {m.mean[0]:.4g} ± {s:.2g}" for m, s in zip(members, sd, strict=True)
+    )
     correlation = f"; correlation {C[0, 1]:.4f}" if len(members) == 2 else ""
     return (
         f"{', '.join(names[:-1])} and {names[-1]} cannot be told apart ({alone}{correlation}): "

@@ -1,6 +1,6 @@
 """The one loop that serves streams, experiments and single analyses."""
 
-from collections.abc import Collection
+from collections.abc import Sequence
 from itertools import groupby
 
 import numpy as np
@@ -33,7 +33,7 @@ def checkpoint_of(method: Method) -> Checkpoint:
 def cycle(
     method: Method,
     observations: Observations,
-    roles: Collection[Role] = ("analysis",),
+    roles: Sequence[Role] = ("analysis",),
     progress: Progress = lambda step: None,
 ) -> Record:
     """Assimilate observations from cycles after the method's last. Their order does not matter.

@@ -84,7 +84,9 @@ def analyse_forecast(
         for term in plan.estimated
         if term.block
     }
-    return ExternalCycle(forecast, parameters, np.flatnonzero(~sound), record, checkpoint_of(method))
+    return ExternalCycle(
+        forecast, parameters, np.flatnonzero(~sound), record, checkpoint_of(method)
+    )
 
 
 def _check_members(plan: Plan, forecast: Floats, sound: np.ndarray) -> None:

@@ -1,4 +1,4 @@
-"""What drives a system without being uncertain: its inputs, and the biases kept out of the state."""
+"""What drives a system without being uncertain: its inputs, and biases kept out of the state."""
 
 from bisect import bisect_right
 

@@ -74,7 +74,9 @@ def assimilate(
         mean=mean[:, : plan.n],
         sd=sd[:, : plan.n],
         times=[clock.time(t) for t in clock.instants(track.step, plan.spec.model.dt).tolist()],
-        estimates={name: Series(mean[:, at], sd[:, at]) for name, at in plan.estimate_slices.items()},
+        estimates={
+            name: Series(mean[:, at], sd[:, at]) for name, at in plan.estimate_slices.items()
+        },
         statuses=[Verdict(verdict).status for verdict in record.fits.verdict],
         innovations=np.asarray(record.fits.innovation),
         log_likelihood=record.log_likelihood,

@@ -23,7 +23,7 @@ def taper(kind: str, ratio: Floats) -> Floats:
     z = 2 * np.minimum(ratio, 1)
     near = 1 + z**2 * (-5 / 3 + z * (5 / 8 + z * (1 / 2 - z / 4)))
     far = (2 - z) ** 4 * (2 * z**2 + 4 * z - 1) / (24 * np.maximum(z, 1))
-    return np.where(z <= 1, near, far)
+    return np.asarray(np.where(z <= 1, near, far))
 
 
 class Localizer:
@@ -49,13 +49,14 @@ class Localizer:
     def blocks(self, network: Network) -> Iterator[tuple[Ints, Ints, csr_array]]:
         """(columns, starts, weights) for some sites at a time, so that memory stays small.
 
-        Site i of a block holds columns[starts[i]:starts[i + 1]]; `weights` is sites by observations.
+        Site i of a block holds columns[starts[i]:starts[i + 1]]; `weights` is (sites, p).
         """
         footprints = self._footprints_of(network)
         if footprints.blocks:
             yield from footprints.blocks
             return
-        blocks, pairs = [], 0
+        blocks: list[tuple[Ints, Ints, csr_array]] = []
+        pairs = 0
         for block in self._blocks(network, footprints):
             pairs += block[2].nnz
             blocks = [*blocks, block] if pairs <= _BLOCK_PAIRS else []

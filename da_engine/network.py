@@ -30,7 +30,9 @@ class Network:
         self._computed = np.flatnonzero(formula >= 0)
         self._formula = formula[self._computed]
         self._functions = Functions(sensors.formulas) if len(self._computed) else None
-        self._raw = [b for b in system.plan.biases if b.block and b.spec.forecast_covariance == "raw"]
+        self._raw = [
+            b for b in system.plan.biases if b.block and b.spec.forecast_covariance == "raw"
+        ]
         self._output = Output(system)
 
         self.weights = _weights(system, rows)
@@ -71,7 +73,9 @@ class Network:
         """Add the transpose of `read_change`, applied to `gradient` (K, p), to W (K, N)."""
         linear, gX = gradient, 0.0
         if self._functions:
-            by_formula = gradient[:, self._computed] @ selection(self._formula, self._functions.count)
+            by_formula = gradient[:, self._computed] @ selection(
+                self._formula, self._functions.count
+            )
             gX, gP = self._functions.adjoint(*self._point(z, step), by_formula)  # type: ignore[assignment]
             self.system.add_parameter_gradient(z, gP, W)
             linear = gradient.copy()
@@ -93,7 +97,7 @@ class Network:
         return np.ascontiguousarray(picked if self._H is None else picked @ self._H.T)
 
     def _as_seen(self, Z: Floats, spread: bool) -> Floats:
-        """Under a raw forecast covariance, the observations see a bias's mean but not its spread."""
+        """Under a raw forecast covariance, observations see a bias's mean but not its spread."""
         if self._raw:
             Z = Z.copy()
             for bias in self._raw:

@@ -92,4 +92,6 @@ def by_step(system: System, rows: Observations, places: Ints) -> Iterator[Observ
             if len(networks) == _REMEMBERED_NETWORKS:
                 del networks[next(iter(networks))]
             networks[key] = Network(system, rows[part])
-        yield Observed(networks[key], int(rows.step[start]), places[part], y[part], rows.offset[part])
+        yield Observed(
+            networks[key], int(rows.step[start]), places[part], y[part], rows.offset[part]
+        )

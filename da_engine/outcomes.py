@@ -12,7 +12,7 @@ from da_engine.screening import Verdicts
 
 @dataclass(frozen=True, eq=False)
 class Fits(Columns):
-    """How each observation fared. Numbers are on the scale of its error, and NaN if it was unused."""
+    """How each observation fared. Numbers are on the scale of its error, and NaN if unused."""
 
     verdict: Verdicts
     innovation: Floats

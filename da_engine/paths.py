@@ -34,7 +34,9 @@ def _put(holder: Any, parts: list[str], value: Any, path: str) -> None:
         names = [entry.get("name") if isinstance(entry, dict) else None for entry in holder]
         key = int(key) if key.isdecimal() else names.index(key) if key in names else len(holder)
         if key >= len(holder):
-            raise InputError(path, f"{parts[0]!r} is not in a list of {len(holder)}, counted from 0")
+            raise InputError(
+                path, f"{parts[0]!r} is not in a list of {len(holder)}, counted from 0"
+            )
     elif not isinstance(holder, dict):
         raise InputError(path, f"there is nothing called {key!r} inside {holder!r:.40}")
     else:

@@ -45,7 +45,7 @@ def position(layout: Layout, location: float | Sequence[float], field: int) -> l
 
 
 def readers(layout: Layout, fields: Ints, positions: Floats) -> csr_array:
-    """(p, n) interpolation of each field to each position; a row is empty on land or off the grid."""
+    """(p, n) interpolation of each field to each position; rows are empty on land or off grid."""
     assert layout.space is not None
     groups = [np.flatnonzero(fields == number) for number in np.unique(fields)]
     blocks = [

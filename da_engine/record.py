@@ -48,12 +48,17 @@ class Record:
         self.progress(belief.step)
 
     def track(self, role: Role) -> Track:
-        steps, means, variances = zip(*self._tracks[role] or [(0, [], [])], strict=True)
+        nothing = (0, np.empty(0), np.empty(0))
+        steps, means, variances = zip(*self._tracks[role] or [nothing], strict=True)
         track = Track(np.array(steps), np.array(means), np.array(variances))
         return track[: len(self._tracks[role])]
 
     def confront(
-        self, observed: Observed, predicted: Floats, variance: Floats, control: QualityControl | None
+        self,
+        observed: Observed,
+        predicted: Floats,
+        variance: Floats,
+        control: QualityControl | None,
     ) -> Observed:
         """Note the innovations, and return the observations that pass the background check."""
         fits, rows, error = self.fits, observed.rows, observed.network.R.variances

@@ -66,7 +66,7 @@ class Ring(_Round):
 
     def embed(self, points: Floats) -> Floats:
         angle = points[:, 0] / self.radius
-        return self.radius * np.column_stack([np.cos(angle), np.sin(angle)])
+        return np.asarray(self.radius * np.column_stack([np.cos(angle), np.sin(angle)]))
 
 
 @dataclass(frozen=True)
@@ -80,9 +80,8 @@ class Sphere(_Round):
     def embed(self, points: Floats) -> Floats:
         latitude, longitude = np.radians(points).T
         across = np.cos(latitude)
-        return self.radius * np.column_stack(
-            [across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)]
-        )
+        axes = [across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)]
+        return np.asarray(self.radius * np.column_stack(axes))
 
 
 def _tree(points: Floats) -> KDTree:

@@ -1,4 +1,4 @@
-"""The augmented system: a model with its biases and parameters, which a method sees as one model."""
+"""The augmented system: a model with its biases and parameters, seen by a method as one model."""
 
 from typing import get_args
 

@@ -40,7 +40,7 @@ def falloff(correlation: specs.Correlation, distance: Floats) -> Floats:
     with np.errstate(over="ignore"):
         z = np.minimum(distance / correlation.length, 1e3)
     if correlation.kind == "gaussian":
-        return np.exp(-(z**2) / 2)
+        return np.asarray(np.exp(-(z**2) / 2))
     return np.exp(-z) * (1 + z if correlation.kind == "soar" else 1)
 
 

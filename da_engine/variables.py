@@ -21,9 +21,9 @@ class Variables(Mapping[str, int]):
         return map(self.name, range(self._size))
 
     def __getitem__(self, name: str) -> int:
-        if not self._names and re.fullmatch(r"x(0|[1-9][0-9]{0,9})", name):
-            if (index := int(name[1:])) < self._size:
-                return index
+        is_numbered = not self._names and re.fullmatch(r"x(0|[1-9][0-9]{0,9})", name)
+        if is_numbered and (index := int(name[1:])) < self._size:
+            return index
         return self._indices[name]
 
     def name(self, index: int) -> str:

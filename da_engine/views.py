@@ -44,7 +44,9 @@ class Report:
         plan, known = self.system.plan, self.system.known
         parts = [Output(self.system).apply(Z, step)]
         for bias in plan.biases:
-            parts.append(Z[:, bias.block] if bias.block else known.bias(bias, step).repeat(len(Z), 0))
+            parts.append(
+                Z[:, bias.block] if bias.block else known.bias(bias, step).repeat(len(Z), 0)
+            )
         parts += [term.natural(Z[:, term.block]) for term in plan.estimated]
         return np.hstack(parts) if len(parts) > 1 else parts[0]
 

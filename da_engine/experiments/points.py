@@ -37,7 +37,9 @@ def points_of(spec: ExperimentSpec) -> list[Point]:
     if not spec.runs and spec.method is None:
         raise InputError("method", "is required, unless there are runs that each have one")
     runs = spec.runs or [Run(name=spec.name or (spec.method.kind if spec.method else ""))]
-    sweeps = [spec.sweep if "sweep" not in run.model_fields_set else run.sweep or {} for run in runs]
+    sweeps = [
+        spec.sweep if "sweep" not in run.model_fields_set else run.sweep or {} for run in runs
+    ]
     count = sum(math.prod(map(len, sweep.values())) for sweep in sweeps)
     if count > MAX_POINTS:
         raise InputError("sweep", f"makes {count:,} points, and the limit is {MAX_POINTS:,}")
@@ -55,7 +57,9 @@ def points_of(spec: ExperimentSpec) -> list[Point]:
             chosen = dict(zip(sweep, values, strict=True))
             with blaming(f"runs.{number}.sweep" if run.sweep else "sweep"):
                 setting = _swept(body, chosen, run.name)
-            system = SystemSpec(**{name: getattr(setting, name) for name in SystemSpec.model_fields})
+            system = SystemSpec(
+                **{name: getattr(setting, name) for name in SystemSpec.model_fields}
+            )
             points.append(Point(run.name, chosen, system, setting.truth))
     return points
 

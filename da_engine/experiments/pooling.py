@@ -36,7 +36,9 @@ def compare(points: Sequence[Point], trials: Mapping[int, Replicate]) -> Compari
     best: dict[str, Any] = {}
     for *_, place in ranked:
         best.setdefault(runs[place].name, runs[place].sweep)
-    return Comparison(runs=runs, best={run.name: best[run.name] for run in runs if run.name in best})
+    return Comparison(
+        runs=runs, best={run.name: best[run.name] for run in runs if run.name in best}
+    )
 
 
 def _rank(scores: Scores) -> float | None:
@@ -81,7 +83,9 @@ def _scores(each: list[Scores]) -> Scores:
     }
     return Scores(
         **pooled,
-        mse_over_variance=_mean([[error / spread * error / spread]], 1)[0] if error and spread else None,
+        mse_over_variance=_mean([[error / spread * error / spread]], 1)[0]
+        if error and spread
+        else None,
         per_variable=VariableScores(**by_variable),
     )
 
@@ -99,7 +103,9 @@ def _findings(replicates: list[Replicate]) -> list[Finding]:
     pooled = []
     for code, count in counts.items():
         if code == "diverged" or 2 * count >= len(replicates):
-            first = next(i for i, r in enumerate(replicates) if code in {f.code for f in r.findings})
+            first = next(
+                i for i, r in enumerate(replicates) if code in {f.code for f in r.findings}
+            )
             lead = f"In {count} of {len(replicates)} replicates; in number {first}: "
             pooled += [
                 Finding(code=code, message=lead * (len(replicates) > 1) + finding.message)

@@ -32,7 +32,9 @@ class Scorer:
         self._add("initial", initial[initial.step >= self._burn_in])
         self._add("forecast", between[between.step > self._last_step])
         # A window's estimate of step 0 replaces the prior; later starts end the window before.
-        start = initial[initial.step == 0] if (initial.step == 0).any() else between[between.step == 0]
+        start = (
+            initial[initial.step == 0] if (initial.step == 0).any() else between[between.step == 0]
+        )
         inside = between[(between.step > self._burn_in) & (between.step <= self._last_step)]
         for track in (analysis, inside, *([] if self._burn_in else [start])):
             self._add("trajectory", track)
@@ -48,8 +50,10 @@ class Scorer:
         error, spread = pooled.get("trajectory_rmse"), pooled.get("trajectory_spread")
         by_variable = {key: listed(np.sqrt(mean)) for key, mean in squares.items()}
         return Scores(
-            **{key: value for key, value in pooled.items() if key in Scores.model_fields},  # type: ignore[arg-type]
-            mse_over_variance=number((error / spread) ** 2) if error is not None and spread else None,
+            **{key: value for key, value in pooled.items() if key in Scores.model_fields},
+            mse_over_variance=number((error / spread) ** 2)
+            if error is not None and spread
+            else None,
             crps=number(self._joined("crps").mean()) if self._steps else None,
             per_variable=VariableScores(**by_variable),
         )

@@ -54,8 +54,15 @@ def run_trials(
                 outcome = _on_observations(plan, observations(plan), spec.burn_in, report)
             else:
                 if latest is None or latest[0] != (replicate, point.truth):
-                    twin, seed = Twin(spec, point.truth), np.random.SeedSequence([spec.seed, replicate, 1])
-                    latest = (replicate, point.truth), twin, run_truth(twin, seed, lambda _: report(0))
+                    twin, seed = (
+                        Twin(spec, point.truth),
+                        np.random.SeedSequence([spec.seed, replicate, 1]),
+                    )
+                    latest = (
+                        (replicate, point.truth),
+                        twin,
+                        run_truth(twin, seed, lambda _: report(0)),
+                    )
                 outcome = _on_twin(point, replicate, *latest[1:], report)
         yield outcome
 
@@ -82,7 +89,9 @@ def _on_twin(
     plan = Plan(with_mean(system, 0.0))
     variables, sensors = twin.variables_of(plan), twin.sensors_of(plan)
     rng = np.random.default_rng([experiment.seed, replicate, 3])
-    plan = Plan(with_mean(system, truth.start[variables] + plan.prior.sources[0][1].sample(rng, 1)[0]))
+    plan = Plan(
+        with_mean(system, truth.start[variables] + plan.prior.sources[0][1].sample(rng, 1)[0])
+    )
 
     def observations(part: slice) -> Observations:
         steps, m = truth.observed_steps[part], len(sensors)
@@ -146,8 +155,8 @@ def _assimilate(
     lost = scorer.lost_at(statistics.chi2_ratio or 0) if scorer else None
     if lost is not None:
         message = (
-            f"The run lost the truth at step {lost}: its error stayed above three times its spread. "
-            "Add inflation, members, localisation or model_error, or estimate a bias."
+            f"The run lost the truth at step {lost}: its error stayed above three times its "
+            "spread. Add inflation, members, localisation or model_error, or estimate a bias."
         )
         found.insert(0, Finding(code="diverged", message=message))
     return Replicate(

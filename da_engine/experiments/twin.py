@@ -45,7 +45,9 @@ class Twin:
 
     def variables_of(self, plan: Plan) -> Ints | slice:
         """Where a run's variables stand among the truth's."""
-        if plan.n == self.plan.n and not all(p.spec.model.variable_names for p in (plan, self.plan)):
+        if plan.n == self.plan.n and not all(
+            p.spec.model.variable_names for p in (plan, self.plan)
+        ):
             return slice(None)
         return np.array([self.plan.variables.index(name, "model") for name in plan.variables])
 

@@ -23,7 +23,7 @@ class Method(ABC):
 
     @abstractmethod
     def assimilate(self, cycle: Sequence[Observed], record: Record) -> None:
-        """Take in the observations of one cycle, and leave the belief at the last of their steps."""
+        """Take in the observations of one cycle, and leave the belief at their last step."""
 
     def coast(self, step: int, record: Record) -> None:
         """Run on to `step` without observations."""

@@ -42,7 +42,9 @@ class LocalizedEnkf(_LocalFilter):
     def update_members(self, E: Floats, departures: Departures) -> float:
         observed, d, Y = departures
         Yt, rho = np.ascontiguousarray(Y.T), self._localizer.between(observed.network)
-        tapered = csr_array((_tapered_products(*_parts(rho), Yt), rho.indices, rho.indptr), rho.shape)
+        tapered = csr_array(
+            (_tapered_products(*_parts(rho), Yt), rho.indices, rho.indptr), rho.shape
+        )
         Z, log_determinant = _solve(tapered, perturbed_innovations(self.rng, d, Y).T)
         for columns, starts, weights in self._localizer.blocks(observed.network):
             _add_increments(E, columns, starts, *_parts(weights), Yt, Z)
@@ -51,7 +53,7 @@ class LocalizedEnkf(_LocalFilter):
 
 
 def _solve(tapered: csr_array, right: Floats) -> tuple[Floats, float]:
-    """With tapered + I. By LU, since a taper cut off at its radius need not be positive definite."""
+    """With tapered + I. By LU: a taper cut off at its radius need not be positive definite."""
     p = len(right)
     if p <= _DENSE_OBSERVATIONS:
         factors = lu_factor(tapered.toarray() + np.eye(p), check_finite=False)
@@ -78,7 +80,14 @@ def _tapered_products(ends: Ints, near: Ints, rho: Floats, Yt: Floats) -> Floats
 
 @compiled
 def _add_increments(
-    E: Floats, columns: Ints, starts: Ints, ends: Ints, near: Ints, rho: Floats, Yt: Floats, Z: Floats
+    E: Floats,
+    columns: Ints,
+    starts: Ints,
+    ends: Ints,
+    near: Ints,
+    rho: Floats,
+    Yt: Floats,
+    Z: Floats,
 ) -> None:
     K = len(E)
     a, increment = np.empty(K), np.empty(K)
@@ -100,7 +109,14 @@ def _add_increments(
 
 @compiled
 def _transform_sites(
-    E: Floats, columns: Ints, starts: Ints, ends: Ints, near: Ints, rho: Floats, Yt: Floats, d: Floats
+    E: Floats,
+    columns: Ints,
+    starts: Ints,
+    ends: Ints,
+    near: Ints,
+    rho: Floats,
+    Yt: Floats,
+    d: Floats,
 ) -> None:
     """With L the local Y, tapered: the anomalies a become (I + LL')^-1/2 a, and the mean moves.
 

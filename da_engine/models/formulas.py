@@ -40,6 +40,8 @@ def _values(f: int, time: float, X: Floats, P: Floats, out: Floats) -> None:
 
 
 @compiled
-def _derivatives(f: int, time: float, x: Floats, p: Floats, A: Floats, B: Floats, C: Floats) -> None:
+def _derivatives(
+    f: int, time: float, x: Floats, p: Floats, A: Floats, B: Floats, C: Floats
+) -> None:
     for k in range(len(A)):
         call(f, len(x), time, (x, p, A[k], B[k], C[k]))

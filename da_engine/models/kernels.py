@@ -50,7 +50,9 @@ def kernels_of(*functions: Callable[..., None]) -> Kernels:
     pointer = types.CPointer(types.float64)
     value, tangent, adjoint = code = [
         numba.cfunc(
-            types.void(types.int64, types.float64, *[pointer] * (function.__code__.co_argcount - 2)),
+            types.void(
+                types.int64, types.float64, *[pointer] * (function.__code__.co_argcount - 2)
+            ),
             cache=True,
             error_model="numpy",
         )(function)

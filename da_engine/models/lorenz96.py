@@ -28,9 +28,7 @@ def tangent(
 
 def adjoint(n: int, t: float, x: Pointer, p: Pointer, w: Pointer, gx: Pointer, gp: Pointer) -> None:
     for i in range(2, n - 2):
-        gx[i] += (
-            x[i - 2] * w[i - 1] + (x[i + 2] - x[i - 1]) * w[i + 1] - x[i + 1] * w[i + 2] - w[i]
-        )
+        gx[i] += x[i - 2] * w[i - 1] + (x[i + 2] - x[i - 1]) * w[i + 1] - x[i + 1] * w[i + 2] - w[i]
     for i in (0, 1, n - 2, n - 1):
         a, b, c, d = (i - 2) % n, (i - 1) % n, (i + 1) % n, (i + 2) % n
         gx[i] += x[a] * w[b] + (x[d] - x[b]) * w[c] - x[c] * w[d] - w[i]

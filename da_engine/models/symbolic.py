@@ -56,7 +56,9 @@ class _Function:
     """Writes one kernel; `kernels.py` gives the signatures."""
 
     def __init__(self, module: Any, name: str, pointers: int) -> None:
-        kind = ir.FunctionType(ir.VoidType(), [_INTEGER, _DOUBLE, *[_DOUBLE.as_pointer()] * pointers])
+        kind = ir.FunctionType(
+            ir.VoidType(), [_INTEGER, _DOUBLE, *[_DOUBLE.as_pointer()] * pointers]
+        )
         function = ir.Function(module, kind, name)
         _, self._time, x, p, *self._rest = function.args
         self._inputs = {"variable": x, "parameter": p}

@@ -54,7 +54,7 @@ class Clock(Spec):
     unit: Duration | None = None
     """With a timestamp: the ISO 8601 duration of one unit of model time."""
     max_gap: Positive | Duration | None = None
-    """Observations further than this beyond the one before are rejected. Model time, or a duration."""
+    """Rejects observations further than this beyond the one before. Model time, or a duration."""
 
     @model_validator(mode="after")
     def _has_a_unit_with_a_timestamp(self) -> Self:
@@ -97,12 +97,15 @@ class Clock(Spec):
     def instants(self, steps: Ints, dt: float) -> Floats:
         instants = self.instant(self.start) + steps * (dt * self._scale)
         # So that step 3 of 0.1 reads 0.3.
-        return np.round(instants, 6 if self.timestamps else 9 - int(np.floor(np.log10(dt))))
+        digits = 6 if self.timestamps else 9 - int(np.floor(np.log10(dt)))
+        return np.asarray(np.round(instants, digits), dtype=float)
 
     def max_gap_steps(self, dt: float) -> float:
         if self.max_gap is None:
             return np.inf
-        gap = _seconds(self.max_gap) / self._scale if isinstance(self.max_gap, str) else self.max_gap
+        gap = (
+            _seconds(self.max_gap) / self._scale if isinstance(self.max_gap, str) else self.max_gap
+        )
         return gap / dt * (1 + 1e-12)
 
     @property

@@ -111,6 +111,4 @@ class Letkf(EnsembleMethodSpec):
     """Tapers the observations' precision."""
 
 
-MethodSpec = Annotated[
-    FreeRun | KalmanFilter | Enkf | Etkf | Letkf, Field(discriminator="kind")
-]
+MethodSpec = Annotated[FreeRun | KalmanFilter | Enkf | Etkf | Letkf, Field(discriminator="kind")]

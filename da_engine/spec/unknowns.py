@@ -22,7 +22,7 @@ class Basis(Spec):
 
 
 class SeparateFilter(Spec):
-    """The two-stage filter of Dee and da Silva (1998), which keeps one bias and no ensemble of it."""
+    """The two-stage filter of Dee and da Silva (1998): one bias, and no ensemble of it."""
 
     gamma: Annotated[Positive, Field(le=100)] = 0.1
     """The bias's error covariance, as a multiple of the forecast's. Larger learns faster."""
