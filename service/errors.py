@@ -4,6 +4,8 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
+from da_engine.errors import InputError
+
 
 class Refusal(Exception):
     """A request that is turned down. Its message is shown to the client, and names the remedy."""
@@ -11,6 +13,10 @@ class Refusal(Exception):
     def __init__(self, status: int, detail: str) -> None:
         super().__init__(detail)
         self.status = status
+
+
+class TooLarge(InputError):
+    """A file that unpacks to more than its reader was allowed."""
 
 
 class StorageError(Exception):
