@@ -14,6 +14,7 @@ from da_engine.outcomes import Fits, Track
 from da_engine.screening import Verdict, Verdicts
 from da_engine.spec.sensors import QualityControl
 from da_engine.views import Report
+from da_engine.windows import WindowReport
 
 Role = Literal["analysis", "background", "between", "initial"]
 """At observed steps, after and before; at the steps between them; at the starts of windows."""
@@ -27,6 +28,7 @@ class Record:
         self.fits = Fits.blank(verdicts)
         self.log_likelihood = 0.0
         self.findings: list[Finding] = []
+        self.windows: list[WindowReport] = []
         self.progress = progress
         self._tracks: dict[Role, list[tuple[int, Floats, Floats]]] = {role: [] for role in roles}
 

@@ -4,14 +4,20 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from da_engine.models import lorenz63, lorenz96, oscillator
+from da_engine.models import coupled, lorenz63, lorenz96, oscillator
+from da_engine.models.advection import Advection
 from da_engine.models.base import Model
 from da_engine.models.kernels import kernels_of
 from da_engine.models.linear import LinearMap
 from da_engine.models.runge_kutta import RungeKutta
 from da_engine.spec import models as specs
 
-_KERNELS = {"oscillator": oscillator, "lorenz63": lorenz63, "lorenz96": lorenz96}
+_KERNELS = {
+    "oscillator": oscillator,
+    "lorenz63": lorenz63,
+    "lorenz96": lorenz96,
+    "coupled": coupled,
+}
 
 
 def build_model(spec: specs.ModelSpec, parameter_names: Iterable[str]) -> Model:
@@ -19,6 +25,8 @@ def build_model(spec: specs.ModelSpec, parameter_names: Iterable[str]) -> Model:
         case specs.Linear():
             matrix = None if spec.matrix is None else np.array(spec.matrix)
             return LinearMap(matrix, [spec.entry(name) for name in parameter_names])
+        case specs.Advection():
+            return Advection(spec.size, spec.dx, spec.dt)
         case specs.Equations():
             # SymPy takes a second to import, and few runs need it.
             from da_engine.models.symbolic import compile_formulas

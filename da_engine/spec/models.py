@@ -54,6 +54,10 @@ class BaseModelSpec(Spec):
         return False
 
     @property
+    def has_adjoint(self) -> bool:
+        return getattr(self, "integrator", None) != "rk45"
+
+    @property
     def variable_names(self) -> list[str] | None:
         """None where the variables are x0, x1, ..."""
         return None
@@ -195,6 +199,55 @@ class Lorenz96(_Ode):
         return start
 
 
+class Advection(BaseModelSpec):
+    """du/dt + speed du/dx = 0 on a periodic line, by the Crank-Nicolson scheme."""
+
+    defaults = {"speed": 2.0}
+    is_linear = True
+
+    kind: Literal["advection"]
+    size: Annotated[int, Field(ge=3, le=MAX_SIZE)] = 100
+    dx: Annotated[float, Field(ge=1e-30, le=1e30)] = 0.1
+    """The width of a cell."""
+    dt: Positive = 0.1
+
+    @property
+    def is_continuous(self) -> bool:
+        return True
+
+    def layout(self) -> Layout:
+        return Layout.ring(self.size, self.dx)
+
+    def usual_start(self) -> Floats:
+        """The bell of Howes (2016, 5.2), in the middle of the line."""
+        distance = self.dx * abs(np.arange(self.size) - self.size / 2)
+        return np.where(distance <= 2.5, np.exp(-(distance**2)), 0)
+
+
+class Coupled(_Ode):
+    """Lorenz-63 (x, y, z) over a slow ocean (w, v), coupled by alpha (Molteni et al. 1993)."""
+
+    defaults = {
+        "sigma": 10.0,
+        "r": 30.0,
+        "b": 8 / 3,
+        "k": 0.1,
+        "omega": math.pi / 10,
+        "w_star": 2.0,
+        "alpha": 1.0,
+    }
+
+    kind: Literal["coupled"]
+    dt: Positive = 0.01
+
+    @property
+    def variable_names(self) -> list[str]:
+        return ["x", "y", "z", "w", "v"]
+
+    def usual_start(self) -> Floats:
+        return np.array([-3.4866, -5.7699, 18.341, -10.7175, -7.1902])
+
+
 class Equations(_Gridded):
     """A model typed as formulas of its variables, parameters, inputs and the time `t`."""
 
@@ -276,5 +329,6 @@ class External(_Gridded):
 
 
 ModelSpec = Annotated[
-    Linear | Oscillator | Lorenz63 | Lorenz96 | Equations | External, Field(discriminator="kind")
+    Linear | Oscillator | Lorenz63 | Lorenz96 | Advection | Coupled | Equations | External,
+    Field(discriminator="kind"),
 ]
