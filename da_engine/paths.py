@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from da_engine.errors import InputError
+from da_engine.errors import InputError, unknown_name
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -14,40 +14,83 @@ Model = TypeVar("Model", bound=BaseModel)
 def with_settings(kind: type[Model], body: Mapping[str, Any], values: Mapping[str, Any]) -> Model:
     """Validate `body` with each path set to its value. A bare name is a model parameter."""
     changed = deepcopy(dict(body))
-    for path, value in values.items():
-        is_bare = "." not in path and path not in kind.model_fields
-        _put(changed, (f"model.parameters.{path}" if is_bare else path).split("."), value, path)
+    parameters = changed.get("model", {}).get("parameters", ())
+    full: dict[str, str] = {}
+    for path in values:
+        is_bare = path in parameters or ("." not in path and path not in kind.model_fields)
+        resolved = f"model.parameters.{path}" if is_bare else path
+        if resolved in full:
+            raise InputError(path, f"is the same setting as {full[resolved]!r}; give one of them")
+        full[resolved] = path
+    # A whole object is replaced before anything inside it is changed.
+    for resolved, path in sorted(full.items(), key=lambda pair: pair[0].count(".")):
+        _put(changed, resolved.split("."), deepcopy(values[path]), path)
     try:
         return kind.model_validate(changed)
     except ValidationError as invalid:
-        first = invalid.errors()[0]
-        where = [part for part in map(str, first["loc"]) if part.isidentifier() or part.isdigit()]
-        cause = first.get("ctx", {}).get("error") or f"{where[-1]}: {first['msg']}"
-        blamed = max(values, key=lambda path: len(set(path.split(".")) & set(where)), default="")
-        shown = f"{values[blamed]!r:.80} does not work; " if blamed else ""
-        raise InputError(blamed, f"{shown}{cause}") from None
+        raise _blamed(invalid, full, values) from None
+
+
+def _blamed(
+    invalid: ValidationError, full: Mapping[str, str], values: Mapping[str, Any]
+) -> InputError:
+    """The first fault, laid on the path that has most in common with its place."""
+    first = invalid.errors()[0]
+    where = [part for part in map(str, first["loc"]) if part.isidentifier() or part.isdigit()]
+    where = [part for part in where if part not in ("float", "int", "str")]
+    cause = first.get("ctx", {}).get("error") or f"{'.'.join(where[-1:])}: {first['msg']}"
+    if isinstance(cause, InputError):
+        where += cause.field.split(".")
+    if not full:
+        return InputError("", str(cause))
+    path = full[max(full, key=lambda resolved: len(set(resolved.split(".")) & set(where)))]
+    if first["type"] == "extra_forbidden":
+        return InputError(path, f"there is no setting called {first['loc'][-1]!r} there")
+    if first["type"] == "list_type" and path.split(".")[-1] != where[-1]:
+        return InputError(path, f"there is no {where[-1]} to change")
+    return InputError(path, f"{values[path]!r:.80} does not work; {cause}")
 
 
 def _put(holder: Any, parts: list[str], value: Any, path: str) -> None:
-    key: Any = parts[0]
-    if isinstance(holder, list):
-        names = [entry.get("name") if isinstance(entry, dict) else None for entry in holder]
-        key = int(key) if key.isdecimal() else names.index(key) if key in names else len(holder)
-        if key >= len(holder):
-            raise InputError(
-                path, f"{parts[0]!r} is not in a list of {len(holder)}, counted from 0"
-            )
-    elif not isinstance(holder, dict):
-        raise InputError(path, f"there is nothing called {key!r} inside {holder!r:.40}")
-    else:
-        # The keys of `estimate` are dotted paths themselves.
-        for length in range(len(parts), 1, -1):
-            if (joined := ".".join(parts[:length])) in holder:
-                key, parts = joined, parts[length - 1 :]
-                break
-        if len(parts) > 1 and holder.get(key) is None:
-            holder[key] = {}
-    if len(parts) == 1:
+    if not isinstance(holder, list | dict):
+        raise InputError(path, f"there is nothing called {parts[0]!r} inside {holder!r:.40}")
+    key, rest = _in_list(holder, parts, path) if isinstance(holder, list) else _in(holder, parts)
+    if not rest:
         holder[key] = value
-    else:
-        _put(holder[key], parts[1:], value, path)
+        return
+    if isinstance(holder, dict):
+        _open(holder, str(key), ".".join(rest), path)
+    _put(holder[key], rest, value, path)
+
+
+def _in(names: Any, parts: list[str]) -> tuple[Any, list[str]]:
+    """The name that the path starts with, and the rest. A name may have dots of its own."""
+    for length in range(len(parts), 1, -1):
+        if (joined := ".".join(parts[:length])) in names:
+            return joined, parts[length:]
+    return parts[0], parts[1:]
+
+
+def _in_list(entries: list[Any], parts: list[str], path: str) -> tuple[Any, list[str]]:
+    """An entry is known by its place, counted from 0, or by its name."""
+    names = [entry.get("name") if isinstance(entry, dict) else None for entry in entries]
+    key, rest = _in(names, parts)
+    if key.isdecimal() and int(key) < len(entries):
+        return int(key), rest
+    if key in names:
+        return names.index(key), rest
+    called = "".join(f", or the name {name!r}" for name in names[:4] if name)
+    remedy = f"use a place from 0 to {len(entries) - 1}{called}" if entries else "it is empty"
+    raise InputError(path, f"{key!r} is not in the list; {remedy}")
+
+
+def _open(holder: dict[str, Any], key: str, inner: str, path: str) -> None:
+    """Spell out what was left to its default, so that something inside it can be set."""
+    if holder.get(key) is None:
+        holder[key] = {}
+        if (holder.get("kind"), key) == ("linear", "matrix"):
+            places = range(len(holder.get("variables") or ()))
+            holder[key] = [[float(row == column) for column in places] for row in places]
+    # Equations may have any parameters, so a misspelt one would pass for a new one.
+    if (holder.get("kind"), key) == ("equations", "parameters") and inner not in holder[key]:
+        raise InputError(path, unknown_name("model parameter", inner, holder[key]))

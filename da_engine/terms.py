@@ -103,12 +103,18 @@ def bias_term(spec: Bias, column: int, layout: Layout, sensors: Sensors) -> Bias
         patterns = np.zeros((len(rows), width))
         patterns[:, slice(None) if targets is None else targets] = rows
         anchors = np.full(len(rows), -1)
+    elif spec.correlation and targets is not None and (anchors < 0).any():
+        name = sensors.names[targets[anchors.argmin()]]
+        raise InputError("correlation", f"needs a place for each sensor, and {name!r} has none")
     size = len(anchors)
     prior = covariance_of(spec, size, layout, anchors)
     noise_sd = np.sqrt(spread_out(spec.noise_variance, size, "noise_variance"))
+    is_uncertain = prior.sd.any() or noise_sd.any()
+    if spec.forecast_covariance == "raw" and not is_uncertain:
+        raise InputError("forecast_covariance", "has no effect on a known bias; give it a variance")
     return BiasTerm(
         name=spec.name,
-        block=slice(column, column + size) if prior.sd.any() or noise_sd.any() else None,
+        block=slice(column, column + size) if is_uncertain else None,
         mean=spread_out(spec.mean, size, "mean"),
         prior=prior,
         noise=Covariance(noise_sd, prior.correlation if spec.correlation else None),

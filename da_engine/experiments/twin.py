@@ -18,7 +18,6 @@ _TRUTH_FIELDS = {
     "prior.variance": "truth.initial_variance",
     "model_error": "truth.model_error",
     "estimate": "truth.draw",
-    "bias": "truth.bias",
 }
 
 
@@ -29,11 +28,15 @@ class Twin:
         self.experiment, self.truth = experiment, truth
         model = truth.model or experiment.model
         if isinstance(model, External):
-            raise InputError("model.kind", "an experiment has to run its model; use a stream")
+            field = "truth.model.kind" if truth.model else "model.kind"
+            raise InputError(field, "an experiment has to run its model; use a stream")
         if not experiment.sensors:
             raise InputError("sensors", "a truth is observed by the experiment's own; list some")
-        if experiment.burn_in >= truth.steps - truth.steps % truth.observe_every:
-            raise InputError("burn_in", "leaves no observed step to score")
+        if experiment.burn_in >= (last := truth.steps - truth.steps % truth.observe_every):
+            raise InputError("burn_in", f"must be below the last observed step, which is {last}")
+        for name, draw in truth.draw.items():
+            if draw.by:
+                raise InputError(f"truth.draw.{name}.by", "has no effect: nothing is estimated")
         ratio = experiment.model.dt / model.dt
         self.substeps = round(min(ratio, 1e6))
         if abs(ratio - self.substeps) > 1e-9 * ratio:
@@ -49,7 +52,11 @@ class Twin:
             p.spec.model.variable_names for p in (plan, self.plan)
         ):
             return slice(None)
-        return np.array([self.plan.variables.index(name, "model") for name in plan.variables])
+        for name in plan.variables:
+            if name not in self.plan.variables:
+                reason = unknown_name("variable", name, self.plan.variables)
+                raise InputError("model", f"its variables must be among the truth's, but {reason}")
+        return np.array([self.plan.variables[name] for name in plan.variables])
 
     def sensors_of(self, plan: Plan) -> Ints:
         """Where a run's sensors stand among the truth's."""
@@ -77,7 +84,13 @@ class Twin:
             model_error=truth.model_error,
             sensors=experiment.sensors,
             bias=[
-                Bias(name=f"bias {number}", enters=bias.enters, mean=bias.value, variance=0)
+                Bias(
+                    name=f"bias {number}",
+                    enters=bias.enters,
+                    mean=bias.value,
+                    variance=0,
+                    period=bias.period,
+                )
                 for number, bias in enumerate(truth.bias)
             ],
             estimate=truth.draw,
@@ -86,11 +99,20 @@ class Twin:
         try:
             return Plan(spec)
         except InputError as error:
-            field = error.field.replace(".mean", ".value") if "bias" in error.field else error.field
-            for ours, theirs in _TRUTH_FIELDS.items():
-                if field.startswith(ours):
-                    field = field.replace(ours, theirs, 1)
-            raise InputError(field, error.reason) from None
+            raise InputError(self._as_requested(error.field), error.reason) from None
+
+    def _as_requested(self, field: str) -> str:
+        """From a field of the truth's system to the one of the request that it came from."""
+        if field == "prior.mean" and self.truth.initial is None:
+            return field
+        if field.startswith("bias."):
+            return f"truth.{field.replace('.mean', '.value')}"
+        if field.startswith("model.") and self.truth.model:
+            return f"truth.{field}"
+        for ours, theirs in _TRUTH_FIELDS.items():
+            if field.startswith(ours):
+                return field.replace(ours, theirs, 1)
+        return field
 
 
 def with_mean(system: SystemSpec, mean: float | Floats) -> SystemSpec:
@@ -101,7 +123,7 @@ def with_mean(system: SystemSpec, mean: float | Floats) -> SystemSpec:
     return system.model_copy(update={"prior": prior})
 
 
-def check_twin(twin: Twin, system: SystemSpec) -> None:
+def check_twin(twin: Twin, system: SystemSpec) -> Plan:
     plan = Plan(with_mean(system, 0.0))
     if system.model.dt != twin.experiment.model.dt:
         raise InputError(
@@ -111,3 +133,4 @@ def check_twin(twin: Twin, system: SystemSpec) -> None:
         raise InputError("sensors", "are needed; for a run that ignores them use the method none")
     twin.variables_of(plan)
     twin.sensors_of(plan)
+    return plan

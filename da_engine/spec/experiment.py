@@ -13,7 +13,7 @@ from da_engine.spec.observations import Observation
 from da_engine.spec.sensors import QualityControl, Range, SensorSpec
 from da_engine.spec.system import Assumptions, Seed
 from da_engine.spec.uncertainty import ModelError, Numbers, Prior, Variances
-from da_engine.spec.unknowns import Bias, Entry, Estimate
+from da_engine.spec.unknowns import Bias, Entry, Estimate, Period
 
 Steps = Annotated[int, Field(ge=0, le=10_000_000)]
 Sweep = dict[Name, Annotated[list[JsonValue], Field(min_length=1)]]
@@ -24,6 +24,9 @@ class TrueBias(Spec):
 
     enters: Entry
     value: Numbers
+    """One number for all, or one for each variable (or sensor)."""
+    period: Period | None = None
+    """In steps. `value` is then the peak, at which the truth starts."""
 
 
 class Truth(Spec):

@@ -11,6 +11,7 @@ from da_engine.spec.sensors import Range
 from da_engine.spec.uncertainty import Matrix, Numbers, Timing, Uncertainty, Variances
 
 Entry = Literal["tendency", "state", "output", "sensor"]
+Period = Annotated[float, Field(gt=2)]
 
 
 class Basis(Spec):
@@ -19,6 +20,13 @@ class Basis(Spec):
     kind: Literal["basis"] = "basis"
     basis: Matrix
     """One row a pattern, with a number for each variable (or sensor)."""
+
+    @model_validator(mode="after")
+    def _has_no_empty_pattern(self) -> Self:
+        for number, row in enumerate(self.basis):
+            if not any(row):
+                raise InputError(f"basis.{number}", "is all zero, so its weight has no effect")
+        return self
 
 
 class SeparateFilter(Spec):
@@ -38,13 +46,15 @@ class Bias(Uncertainty):
     mean: Numbers = 0.0
     persistence: Annotated[float, Field(ge=-1, le=1)] = 1.0
     """The bias is multiplied by this at each step."""
+    period: Period | None = None
+    """In steps. The bias swings like a cosine, from `mean`; amplitude and phase are estimated."""
     noise_variance: Variances = 0.0
     """Of the noise added to the bias. It shares `correlation` with the prior."""
     every: Timing = "step"
     sensors: Names | None = None
     """For a sensor bias: the sensors that have it; all if omitted."""
     forecast_covariance: Literal["corrected", "raw"] = "corrected"
-    """For an output bias: whether the gain sees the spread of x + b, which is exact, or of x."""
+    """For an output bias: the state's gain is from the spread of x + b, which is exact, or of x."""
     separate: SeparateFilter | None = None
     """Estimates a state or output bias in a stage of its own, in place of giving it a variance."""
 
@@ -56,12 +66,16 @@ class Bias(Uncertainty):
         if self.sensors and self.enters != "sensor":
             raise InputError("sensors", "has no effect unless enters is sensor")
         if self.forecast_covariance == "raw" and (self.enters != "output" or self.separate):
-            raise InputError("forecast_covariance", "applies only to an augmented output bias")
+            raise InputError("forecast_covariance", "raw needs an output bias that has a variance")
         if self.correlation and self.shape != "per_variable":
             raise InputError("correlation", "needs the shape per_variable")
         if self.separate:
             if self.enters not in ("state", "output"):
                 raise InputError("enters", "must be state (feedback) or output (none) if separate")
+            if self.period:
+                raise InputError("period", "needs a variance; a separate filter learns no phase")
+            if self.persistence <= 0:
+                raise InputError("persistence", "must be above zero if separate")
             for option in ("variance", "covariance", "correlation", "noise_variance"):
                 if getattr(self, option):
                     raise InputError(option, "has no effect beside separate, where gamma sets it")
