@@ -1,8 +1,6 @@
 """Opening an uploaded NetCDF file as data, and nothing more."""
 
 import math
-import subprocess
-import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,11 +11,8 @@ import netCDF4
 import numpy as np
 
 from da_engine.errors import InputError
-from service.ensembles import hdf5
+from service import hdf5
 
-TRIAL_SECONDS = 10.0
-
-_HDF5 = b"\x89HDF\r\n\x1a\n"
 _CLASSIC = b"CDF\x01", b"CDF\x02", b"CDF\x05"
 
 # The C library is not thread-safe, and the API checks uploads from a pool of threads.
@@ -25,7 +20,7 @@ _LOCK = threading.RLock()
 
 
 def is_netcdf(start: bytes) -> bool:
-    return start.startswith((_HDF5, *_CLASSIC))
+    return start.startswith((hdf5.SIGNATURE, *_CLASSIC))
 
 
 def check_dataset(path: Path) -> None:
@@ -36,20 +31,8 @@ def check_dataset(path: Path) -> None:
         with open_dataset(path) as dataset:
             if path.stat().st_size < _least_size(dataset):
                 raise _damaged()
-        return
-    # -P keeps this folder's modules from hiding those of the same name elsewhere.
-    command = [sys.executable, "-P", hdf5.__file__, str(path.resolve()), str(TRIAL_SECONDS)]
-    trial = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True)
-    if trial.returncode == hdf5.REACHES_OUTSIDE:
-        raise InputError(
-            "forecast_file",
-            "the file has HDF5 links, or keeps data in other files; write it as one "
-            "self-contained NetCDF file",
-        )
-    if trial.returncode == hdf5.DAMAGED or trial.returncode < 0:
-        raise _damaged()
-    if trial.returncode != hdf5.SOUND:
-        raise RuntimeError(f"The HDF5 check failed: {trial.stderr.decode(errors='replace')}")
+    elif fault := hdf5.fault(path):
+        raise InputError("forecast_file", fault)
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from da_engine.arrays import Ints, Mask
 from da_engine.errors import InputError
+from service.errors import TooLarge
 from service.readers.reading import HowRead, UnreadableRow
 
 Cells = NDArray[Any]
@@ -20,7 +21,7 @@ BYTES_PER_VALUE = 32
 
 def check_size(size: int, max_bytes: int) -> None:
     if size > max_bytes:
-        raise InputError(
+        raise TooLarge(
             "file", f"it unpacks to more than {max_bytes:,} bytes; send it as several batches"
         )
 

@@ -11,7 +11,8 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from da_engine.errors import InputError
-from service.readers.frame import Cells, Column
+from service import hdf5
+from service.readers.frame import Cells, Column, check_size
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,9 @@ class Variable:
 
 
 def read_variables(path: Path, max_bytes: int) -> list[Variable]:
+    with path.open("rb") as file:
+        if file.read(8) == hdf5.SIGNATURE and (fault := hdf5.fault(path)):
+            raise InputError("file", fault)
     script = Path(__file__).with_name("netcdf_child.py")
     seconds = 20 + path.stat().st_size // 10**6
     with TemporaryDirectory() as folder:
@@ -58,6 +62,7 @@ def read_variables(path: Path, max_bytes: int) -> list[Variable]:
         answer = json.loads(Path(folder, "answer.json").read_text())
         if "refused" in answer:
             raise InputError("file", answer["refused"])
+        check_size(answer["size"], max_bytes)
         return [
             Variable(
                 each["name"],

@@ -51,7 +51,7 @@ def test_a_damaged_chunk_is_refused(netcdf):
 
 
 def test_a_file_on_which_the_library_spins_is_refused(netcdf, monkeypatch):
-    monkeypatch.setattr("service.ensembles.dataset.TRIAL_SECONDS", 0.2)
+    monkeypatch.setattr("service.hdf5.TRIAL_SECONDS", 0.2)
     path = netcdf("NETCDF4", t=("member i", np.ones((2, 3))))
     content = bytearray(path.read_bytes())
     content[content.index(b"GCOL") + 24] = 200  # The size of the first object in the global heap.

@@ -153,4 +153,4 @@ def test_a_file_that_refers_to_another_is_refused(refusal, write, tmp_path, refe
             handle(hdf5.H5Dcreate2(file, b"extra", double, space, default, plan, default))
         )
     hdf5.H5Fclose(file)
-    assert "refers to other files" in refusal(path).reason
+    assert "self-contained" in refusal(path).reason

@@ -1,7 +1,7 @@
-"""A script that tries an HDF5 file before the service opens it; its exit status is the verdict.
+"""Trying an uploaded HDF5 file before the service opens it.
 
-One wrong byte can make HDF5 crash or spin for ever, so this runs as a process of its own. It
-imports nothing of the service, in order to start quickly.
+One wrong byte can make HDF5 crash or spin for ever, so this module runs itself as a script, whose
+exit status is the verdict. It imports nothing of the service, in order to start quickly.
 
 NetCDF follows external links and external storage without a word, and has no call that reveals
 them. So this asks the copy of HDF5 that NetCDF itself has loaded.
@@ -10,6 +10,7 @@ them. So this asks the copy of HDF5 that NetCDF itself has loaded.
 import ctypes
 import os
 import signal
+import subprocess
 import sys
 from ctypes import c_char_p, c_int, c_int64, c_void_p
 from pathlib import Path
@@ -17,7 +18,10 @@ from typing import Any
 
 from netCDF4 import Dataset, _netCDF4
 
-SOUND, DAMAGED, REACHES_OUTSIDE = 0, 3, 4
+SIGNATURE = b"\x89HDF\r\n\x1a\n"
+TRIAL_SECONDS = 10.0
+
+_SOUND, _DAMAGED, _REACHES_OUTSIDE = 0, 3, 4
 
 # Values from HDF5's public headers.
 _DEFAULT = c_int64(0)
@@ -26,6 +30,23 @@ _VIRTUAL_LAYOUT, _DATASET = 3, 5
 
 _LIBRARY = ctypes.CDLL(_netCDF4.__file__)
 _Visitor = ctypes.CFUNCTYPE(c_int, c_int64, c_char_p, ctypes.POINTER(c_int), c_void_p)
+
+
+def fault(path: Path) -> str | None:
+    """What forbids opening the file, and the remedy, if anything does."""
+    # -P keeps this folder's modules from hiding those of the same name elsewhere.
+    command = [sys.executable, "-P", __file__, str(path.resolve()), str(TRIAL_SECONDS)]
+    trial = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True)
+    if trial.returncode == _REACHES_OUTSIDE:
+        return (
+            "the file has HDF5 links, or keeps data in other files; write it as one "
+            "self-contained NetCDF file"
+        )
+    if trial.returncode == _DAMAGED or trial.returncode < 0:
+        return "the NetCDF file is truncated or damaged; upload it again"
+    if trial.returncode != _SOUND:
+        raise RuntimeError(f"The HDF5 check failed: {trial.stderr.decode(errors='replace')}")
+    return None
 
 
 def _identifier(function: str, *arguments: Any) -> c_int64:
@@ -72,13 +93,13 @@ def _stored_outside(file: c_int64, name: bytes) -> bool:
 def _verdict(path: Path) -> int:
     try:
         if _reaches_outside(path):
-            return REACHES_OUTSIDE
+            return _REACHES_OUTSIDE
         with Dataset(path) as dataset:
             for owner in dataset, *dataset.variables.values():
                 vars(owner)  # Attributes are not read until they are asked for.
     except Exception:  # Damage surfaces as almost any kind of exception.
-        return DAMAGED
-    return SOUND
+        return _DAMAGED
+    return _SOUND
 
 
 if __name__ == "__main__":
