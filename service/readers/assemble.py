@@ -8,7 +8,7 @@ from da_engine.arrays import Floats, Mask
 from da_engine.errors import InputError
 from service.readers.frame import Frame, Roles, Rows, Series, as_text
 from service.readers.names import Names, fold, quote
-from service.readers.numerals import clear_sentinels, decimal_mark, to_numbers
+from service.readers.numerals import clear_sentinels, decimal_mark, to_numbers, why_no_number
 from service.readers.places import find_places
 from service.readers.reading import Reading
 from service.readers.table import Table
@@ -120,15 +120,18 @@ def _usable(
     """The rows in which this series has a sound value or a gap."""
     usable = rows.usable.copy()
 
-    def drop(bad: Mask, column: int, setting: str, complaint: str) -> None:
+    def drop(bad: Mask, column: int, setting: str, complaint: str | None = None) -> None:
         cells, name = rows.cells[column], quote(frame.columns[column].name)
-        rows.drop(bad, setting, lambda i: f"{quote(cells[i])} in column {name} {complaint}", usable)
 
-    not_a_number = "is not a finite number; if it marks a gap, add it to table.missing"
-    drop(np.isinf(numbers[series.value]), series.value, "table.value", not_a_number)
+        def reason(row: int) -> str:
+            return f"{quote(cells[row])} in column {name} {complaint or why_no_number(cells[row])}"
+
+        rows.drop(bad, setting, reason, usable)
+
+    drop(np.isinf(numbers[series.value]), series.value, "table.value")
     gap = np.isnan(numbers[series.value])
     if roles.offset is not None:
-        drop(np.isinf(numbers[roles.offset]), roles.offset, "table.offset", not_a_number)
+        drop(np.isinf(numbers[roles.offset]), roles.offset, "table.offset")
     for column, setting in ((series.sd, "table.sd"), (series.variance, "table.variance")):
         if column is not None and (variance := _variance(series, numbers)) is not None:
             unsound = np.isinf(variance) | (variance <= 0)

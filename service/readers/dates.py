@@ -17,6 +17,7 @@ from service.readers.table import Table
 
 SECOND = 10**6
 DAY = 86_400 * SECOND
+TWO_DIGIT_YEARS = "Years of two digits were read as 1969 to 2068."
 _UNITS = {"nanosecond": 1e-3, "microsecond": 1, "millisecond": 1000, "ms": 1000}
 _UNITS |= dict.fromkeys(("second", "sec", "s"), SECOND)
 _UNITS |= dict.fromkeys(("minute", "min"), 60 * SECOND)
@@ -53,7 +54,7 @@ def spelled_dates(cells: Cells, table: Table, notes: list[str]) -> Dates:
             continue  # numbers of another kind, of which a few happen to look like dates
         micros[each.rows], valid[each.rows] = days * DAY + clock, good
     if any(each.groups["Y"] == "99" for each in found):
-        notes.append("Years of two digits were read as 1969 to 2068.")
+        notes.append(TWO_DIGIT_YEARS)
     commonest = max(found, key=lambda each: len(each.characters), default=None)
     return Dates(micros, valid, is_utc, commonest.layout(day_first=day_first) if commonest else "")
 
@@ -107,7 +108,7 @@ def _clock(spelled: Spelled) -> tuple[Ints, Mask]:
     good = (minute < 60) & (second < 60)
     if spelled.has("half"):
         good &= hour <= 12
-        hour = hour % 12 + (12 if spelled.groups["half"] == "pm" else 0)
+        hour = hour % 12 + (12 if spelled.groups["half"] == "p" else 0)
     micros = ((hour * 60 + minute) * 60 + second) * SECOND + spelled.number("f")
     return micros, good & (micros <= DAY)  # 24:00 is the end of the day
 

@@ -1,6 +1,7 @@
 """From bytes in any encoding, with any line ends, to UTF-8 with line feeds."""
 
 import codecs
+import re
 from collections.abc import Sequence
 
 import charset_normalizer
@@ -26,7 +27,7 @@ def to_utf8(data: bytes, encoding: str | None, wanted: Sequence[str], how: HowRe
         try:
             # In UTF-8 a stray byte spoils only its own cell.
             errors = "replace" if how.encoding.startswith("utf-8") else "strict"
-            data = data.decode(how.encoding, errors).encode(errors="replace")
+            data = _as_seen(data.decode(how.encoding, errors)).encode(errors="replace")
         except UnicodeError as error:
             raise InputError(
                 "file" if marked else "table.encoding", f"the text is not {how.encoding}: {error}"
@@ -41,6 +42,13 @@ def to_utf8(data: bytes, encoding: str | None, wanted: Sequence[str], how: HowRe
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data.replace(b"\0", b"?")
+
+
+def _as_seen(text: str) -> str:
+    """Without what joined files and web pages leave behind, and no editor shows."""
+    text = text.replace("\ufeff", "").replace("\u200b", "")
+    # A no-break space that groups thousands must not become a delimiter.
+    return re.sub(r"\xa0(?:(?<!\d\xa0)|(?!\d{3}(?!\d)))", " ", text)
 
 
 def _detect(data: bytes, wanted: Sequence[str], how: HowRead) -> str:

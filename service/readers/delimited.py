@@ -16,7 +16,12 @@ from service.readers.splitting import split_rows
 
 _DELIMITERS = "\t;,| "
 _HEAD_BYTES, _HEAD_LINES = 2**20, 20_000
-_DATE_THEN_CLOCK = r"(?<=[-/.\d]{6}\d\d) (?=\d\d?:\d\d)"
+# The spaces within 2024-01-31 06:30 PM +01:00, with the parts between them as groups.
+_SPACED_TIME = (
+    r"(?<=[-/.\d]{6}\d\d) (\d\d?:\d\d[\d:.]*)(?: ([AaPp][Mm])\b)?"
+    r"(?: (UTC|GMT|[-+]\d\d:\d\d)(?!\S))?"
+)
+_JOINED_TIME = r"T\1\2\3"
 
 
 def open_delimited(text: bytes, names: Names, how: HowRead, max_bytes: int) -> Frame:
@@ -44,10 +49,10 @@ def open_delimited(text: bytes, names: Names, how: HowRead, max_bytes: int) -> F
     delimiter, layout = max(usable, key=lambda pair: _merit(*pair))
     if delimiter == " ":
         # One name may stand over both a date and its time of day.
-        joined = [(number, re.sub(_DATE_THEN_CLOCK, "T", line)) for number, line in head]
+        joined = [(number, re.sub(_SPACED_TIME, _JOINED_TIME, line)) for number, line in head]
         other = _layout(joined, " ", names) if joined != head else None
         if other and other.header and _merit(" ", other)[:3] > _merit(" ", layout)[:3]:
-            layout, text = other, re.sub(_DATE_THEN_CLOCK.encode(), b"T", text)
+            layout, text = other, re.sub(_SPACED_TIME.encode(), _JOINED_TIME.encode(), text)
     how.delimiter = delimiter
     layout.describe(how)
     body = text.split(b"\n", layout.first_line - 1)[layout.first_line - 1 :]

@@ -28,12 +28,12 @@ _FILL_VALUES = [1e20, -1e20, 1e30, -1e30, 9.96921e36, 9.969209968386869e36]
 _SUSPECTS = [-99, -99.9, -99.99, 99, 99.9, 99.99, 999, 999.9, 9999, 9999.9, 99999, -32768, 32767]
 
 _OTHER: dict[Mark, Mark] = {".": ",", ",": "."}
-_AMBIGUOUS = {mark: rf"[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}}" for mark in _OTHER}
+_AMBIGUOUS = {mark: rf"[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}}-?" for mark in _OTHER}
 # A number that makes sense only if `mark` is the decimal mark.
 _PROOF = {
     mark: re.compile(
         rf"^ *+(?!{_AMBIGUOUS[mark]} *$)[-+\u2212]?(?:[\d{other} '\xa0\u202f]{{0,30}}[{mark}]\d+"
-        rf"(?:[eE][-+]?\d+)?|[1-9]\d{{0,2}}(?:[{other}]\d{{3}}){{2,}}) *$",
+        rf"(?:[eE][-+]?\d+)?|[1-9]\d{{0,2}}(?:[{other}]\d{{3}}){{2,}})-? *$",
         re.MULTILINE,
     )
     for mark, other in _OTHER.items()
@@ -116,6 +116,8 @@ def _one(cell: str, mark: Mark, gaps: frozenset[str]) -> float:
         if any(digit in cell for digit in "²³¹"):  # NFKC would turn 10² into 102
             return BAD
         cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
+    if cell.endswith("-"):  # as ledgers and some loggers write a negative number
+        cell = f"-{cell[:-1]}"
     if grouped := _GROUPED[mark].fullmatch(cell):
         cell = cell.replace(grouped[1], "")
     if "_" in cell or _OTHER[mark] in cell:
@@ -124,6 +126,16 @@ def _one(cell: str, mark: Mark, gaps: frozenset[str]) -> float:
         return float(cell.replace(",", ".").replace("d+", "e+").replace("d-", "e-"))  # Fortran
     except ValueError:
         return BAD
+
+
+def why_no_number(cell: object) -> str:
+    """The rest of a sentence about a cell that `to_numbers` found `BAD`."""
+    text = str(cell).strip()[:60]
+    if re.fullmatch(r"\([\d.,]+\)", text):
+        return "may be a negative number or an estimate; write it without brackets"
+    if re.fullmatch(r"[-+]?[\d.,]*\d *[^\d.,]+", text):
+        return "has a unit or a flag after the number; put that in a column of its own"
+    return "is not a finite number; if it marks a gap, add it to table.missing"
 
 
 def clear_sentinels(numbers: Floats, column: str) -> list[str]:

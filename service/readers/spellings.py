@@ -32,14 +32,17 @@ _NAME = "(?P<name>{})".format("|".join(_MONTHS))
 _DAY = r"(?P<D>99?)(?:st|nd|rd|th)?"
 _ZONE = r" *(?P<zone>z|ut|utc|[a-z]{1,3}[tz])? *(?:(?P<sign>[-+])(?P<zh>99?)(?::?(?P<zm>99))?)?"
 _CLOCK = (
-    r"(?P<h>99?)(?:[: ]?(?P<m>99|(?<=[: ])9)(?:[: ]?(?P<s>99|(?<=[: ])9)(?:[.,](?P<f>9+))?)?)?"
-    rf" *(?P<half>[ap]m)?{_ZONE}"
+    # 06.30 alone may be decimal hours, but 06.30.00 cannot.
+    r"(?P<h>99?)(?:(?:[:h ]|\.(?=99\.99))?(?P<m>99|(?<=[: ])9)"
+    r"(?:(?:[: ]|(?<=9\.99)\.)?(?P<s>99|(?<=[: ])9)(?:[.,](?P<f>9+))?)?)?"
+    rf" *(?:(?P<half>[ap])\.?m\.?)?{_ZONE}"
 )
-_THEN = rf"(?:(?:[t_]|,? +){_CLOCK}| +(?:utc|gmt)(?P<utc>))?"
+_THEN = rf"(?:(?:[t_]|[-:](?=99:99:99)|,? +(?:at )?){_CLOCK}| +(?:utc|gmt)(?P<utc>))?"
 _PATTERNS = [
     re.compile(rf" *(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?{pattern} *")
     for pattern in (
         rf"(?P<Y>9999)(?P<sep>[-/. ])(?:(?P<M>99?)|{_NAME})(?P=sep)(?P<D>99?){_THEN}",
+        rf"(?P<Y>9999)\. (?P<M>99?)\. (?P<D>99?)\.?{_THEN}",
         rf"(?P<Y>9999)(?P<M>99)(?P<D>99)(?:(?:[t_ ]|(?=(?:99)+(?!9))){_CLOCK})?",
         rf"(?P<D>99?)(?P<sep>[-/.])(?P<M>99?)(?P=sep)(?P<Y>9999|99)(?P<either>){_THEN}",
         rf"{_DAY}\.?[-/ ]?{_NAME}\.?,?[-/ ]?(?P<Y>9999|99){_THEN}",
@@ -50,6 +53,7 @@ _PATTERNS = [
         rf"{_NAME}[- ](?P<Y>9999)",
     )
 ]
+_EAST_ASIAN = str.maketrans("年月日년월일", "-- .. ")
 _TO_SHAPE = bytes.maketrans(b"012345678", b"9" * 9)
 
 
@@ -60,7 +64,8 @@ def _match(shape: bytes) -> re.Match[str] | None:
 
 
 def _ascii(cell: str) -> bytes:
-    plain = unicodedata.normalize("NFKC", cell[:200]).strip().encode("ascii", "replace")
+    text = unicodedata.normalize("NFKC", cell[:200]).translate(_EAST_ASIAN)
+    plain = text.strip().encode("ascii", "replace")
     return plain if len(plain) <= _LONGEST else b"?"
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from da_engine.errors import InputError
+from service.readers.dates import TWO_DIGIT_YEARS
 from service.readers.frame import Cells, Frame, Rows, as_text
 from service.readers.names import fold, quote, time_part
 
@@ -34,6 +35,13 @@ def as_one_text(frame: Frame, rows: Rows, columns: Sequence[int]) -> Cells:
             )
         codes, distinct = pd.factorize(texts[position])
         cells = [cell.strip().removesuffix(".0") for cell in distinct.tolist()]
+        if (
+            part == "year"
+            and len(parts) > 2
+            and any(len(cell) == 2 and cell.isdigit() for cell in cells)
+        ):
+            frame.how.notes.append(TWO_DIGIT_YEARS)
+            cells = [_with_century(cell) for cell in cells]
         if position:
             cells = _padded(cells, name, part)
         else:  # a spreadsheet gives a plain date the time of midnight
@@ -51,6 +59,12 @@ def as_one_text(frame: Frame, rows: Rows, columns: Sequence[int]) -> Cells:
 def joined(texts: Sequence[Cells]) -> Cells:
     rows = zip(*(text.tolist() for text in texts), strict=True)
     return np.array(list(map(" ".join, rows)), dtype=object)
+
+
+def _with_century(year: str) -> str:
+    if len(year) != 2 or not year.isdigit():
+        return year
+    return ("20" if year < "69" else "19") + year
 
 
 def _padded(cells: list[str], name: str, part: str | None) -> list[str]:

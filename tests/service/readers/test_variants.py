@@ -11,6 +11,8 @@ import openpyxl
 import pytest
 from numpy.testing import assert_array_equal
 
+from service.errors import TooLarge
+
 SENSORS = ["Süd", "Nord"]
 RECORD = [
     (datetime(2024, 1, 2, 6, 30, tzinfo=UTC), "Süd", 1234.5),
@@ -61,6 +63,10 @@ VARIANTS = {
     "bars": table(sep="|"),
     "spaces": each_line("  {} ".format, table(sep=" \t ", gap="MM")),
     "spaces, also within the time": table("%Y-%m-%d %H:%M", sep=" ", gap="-"),
+    "spaces, also before an offset": table("%Y-%m-%d %I:%M %p +00:00", sep=" ", gap="-"),
+    "no-break spaces": table(sep="\xa0\xa0", gap="-", mark=",").replace("1234", "1\xa0234"),
+    "two files joined": table().replace("\n2024-02", "\n\ufeff2024-02").replace("7.0", "7\u200b"),
+    "trailing minus": table(sep=";", mark=",").replace("-0,25", "0,25-"),
     "spaces after commas": table(sep=", "),
     "all quoted": each_line('"{}"'.format, table(sep='","')),
     "quoted decimal commas": each_line('"{}"'.format, table(sep='","', mark=",")),
@@ -93,6 +99,13 @@ VARIANTS = {
             "%Y%m%d%H%M",
             "%Y%m%dT%H%M%S+0000",
             "%Y-%jT%H:%M",
+            "%d.%m.%Y %H.%M.%S",
+            "%d/%m/%Y %Hh%M",
+            "%d%b%Y:%H:%M:%S",
+            "%Y-%m-%d-%H:%M:%S",
+            "%Y. %m. %d. %H:%M",
+            "%Y年%m月%d日 %H:%M",
+            "%Y년 %m월 %d일 %H:%M",
         )
     },
     "unix seconds": re.sub(
@@ -101,6 +114,8 @@ VARIANTS = {
     "date and time": table("%d.%m.%Y|%H:%M", "Datum|Uhrzeit"),
     "date and hhmm": table("%Y%m%d|%H%M", "date|time").replace(",0630", ",630"),
     "five time columns": table("%Y|%m|%d|%H|%M", "YY|MM|DD|HH|MM"),
+    "a year of two digits": table("%y|%m|%d|%H|%M", "YY|MM|DD|hh|mm"),
+    "time with words": table("%b %d, %Y at %I:%M %p", sep=";").replace("PM", "p.m."),
     "time columns in another order": table("%H|%M|%d|%m|%Y", "hour|minute|day|month|year"),
     "day of the year": table("%Y|%j|%H%M", "year|doy|hhmm").replace(",002,", ",2,"),
     "day without month": table("%Y|%j|%H:%M", "year|day|time"),
@@ -125,6 +140,19 @@ def test_the_way_a_record_is_saved_changes_nothing(read, variant):
     assert reading.time.tolist() == [time.timestamp() for time, _, _ in RECORD]
     assert reading.sensor.tolist() == [0, 1, 0, 1]
     assert_array_equal(reading.value, [value for _, _, value in RECORD])
+
+
+@pytest.mark.parametrize(
+    ("cell", "cause"), [("(0.25)", "without brackets"), ("0.25 m", "unit or a flag"), ("x", "gap")]
+)
+def test_a_value_that_is_not_plainly_a_number_is_listed_with_its_remedy(read, cell, cause):
+    (row,) = read(table().replace("-0.25", cell), SENSORS).unreadable
+    assert row.line == 3
+    assert cause in row.reason
+
+
+def test_a_clock_that_may_be_decimal_hours_is_not_guessed(refusal):
+    assert "table.time_format" in refusal(table("%d.%m.%Y %H.%M"), SENSORS).reason
 
 
 def test_a_code_page_is_told_by_the_names_it_spells(read):
@@ -156,7 +184,9 @@ def test_two_sheets_of_observations_need_a_choice(read, refusal):
 )
 def test_a_file_may_not_unpack_beyond_the_cap(read, refusal, content):
     assert len(content) < 30_000
-    assert "30,000 bytes" in refusal(content, SENSORS, max_bytes=30_000).reason
+    error = refusal(content, SENSORS, max_bytes=30_000)
+    assert isinstance(error, TooLarge)
+    assert "30,000 bytes" in error.reason
     assert read(content, SENSORS).value[0] == 1234.5
 
 
