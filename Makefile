@@ -7,7 +7,7 @@ INSTALLED := .venv/.installed
 .PHONY: demo serve test lint lock install
 
 demo: $(INSTALLED)
-	$(BIN)/python examples/demo.py
+	UNDRIFT_LOG_LEVEL=warning $(BIN)/python examples/demo.py
 
 serve: $(INSTALLED)
 	$(BIN)/undrift serve

@@ -16,6 +16,7 @@ from service.store import Store, Transaction
 from service.store.files import CHUNK_BYTES
 from service.store.resources import find
 from service.store.tables import File, Job, Json
+from service.streams.stream import OpenStream
 
 
 class Interrupted(Exception):
@@ -27,6 +28,7 @@ class Attempt:
 
     def __init__(self, store: Store, job: Job) -> None:
         self.job_id, self.owner, self.stream_id = job.id, job.owner, job.stream_id
+        self.arrival = job.arrival
         self.request: Json = job.request
         self.fraction = 0.0
         self.interrupted = False
@@ -43,6 +45,11 @@ class Attempt:
     def reading(self) -> Session:
         """A snapshot, for a `with` block. Leave it before computing, and do not nest another."""
         return self._store.reading()
+
+    def stream(self) -> OpenStream:
+        """The job's stream, which no other job changes while this one runs."""
+        assert self.stream_id is not None
+        return OpenStream(self._store, self.owner, self.stream_id)
 
     def file(self, file_id: str) -> File:
         """The row of one of the owner's files."""

@@ -1,5 +1,15 @@
 """The handler of each kind of job. Imported only by the processes that compute."""
 
+from worker.analyses import run_analysis
 from worker.attempt import FanOut, Handler
+from worker.batches import run_batch, run_retraction
+from worker.experiments import EXPERIMENT
+from worker.forecasts import run_forecast
 
-HANDLERS: dict[str, Handler | FanOut] = {}
+HANDLERS: dict[str, Handler | FanOut] = {
+    "analysis": run_analysis,
+    "batch": run_batch,
+    "experiment": EXPERIMENT,
+    "forecast": run_forecast,
+    "retraction": run_retraction,
+}

@@ -23,9 +23,11 @@ def _resource() -> list[sa.Column[Any]]:
     ]
 
 
-def _reference(table: str, name: str, target: str, ondelete: str | None = None) -> sa.Column[Any]:
+def _reference(
+    table: str, name: str, target: str, ondelete: str | None = None, nullable: bool = True
+) -> sa.Column[Any]:
     key = sa.ForeignKey(target, name=f"fk_{table}_{name}", ondelete=ondelete)
-    return sa.Column(name, sa.String, key)
+    return sa.Column(name, sa.String, key, nullable=nullable)
 
 
 def _index(table: str, *columns: str) -> None:
@@ -38,6 +40,7 @@ def upgrade() -> None:
         *_resource(),
         sa.Column("name", sa.String),
         _required("spec_version", sa.Integer),
+        _required("unreadable", sa.BigInteger),
         _required("spec", sa.JSON),
         sa.PrimaryKeyConstraint("id", name="pk_streams"),
     )
@@ -92,6 +95,28 @@ def upgrade() -> None:
     _index("files", "owner", "id")
     _index("files", "job_id")
     _index("files", "stream_id")
+
+    op.create_table(
+        "batches",
+        sa.Column("number", sa.BigInteger, nullable=False, autoincrement=False),
+        _reference("batches", "job_id", "jobs.id", "CASCADE", nullable=False),
+        _required("first_cycle", sa.BigInteger),
+        _required("unreadable", sa.BigInteger),
+        sa.PrimaryKeyConstraint("number", name="pk_batches"),
+        sa.UniqueConstraint("job_id", name="uq_batches_job_id"),
+    )
+
+    op.create_table(
+        "segments",
+        _reference("segments", "stream_id", "streams.id", "CASCADE", nullable=False),
+        _required("aspect", sa.String),
+        _required("last_cycle", sa.BigInteger),
+        _required("version", sa.Integer),
+        sa.Column("time", sa.Double),
+        sa.Column("file_id", sa.String),
+        sa.Column("content", sa.LargeBinary),
+        sa.PrimaryKeyConstraint("stream_id", "aspect", "last_cycle", name="pk_segments"),
+    )
 
     op.create_table(
         "idempotency_keys",

@@ -18,7 +18,7 @@ from service.errors import Refusal
 from service.store import Store, Transaction
 from service.store.files import CHUNK_BYTES
 from service.store.resources import R, find, owned
-from service.store.tables import File
+from service.store.tables import File, IdempotencyKey
 
 T = TypeVar("T")
 M = TypeVar("M", bound=BaseModel)
@@ -105,6 +105,18 @@ class Post(Call):
                 422, "The body is empty. Send the file's bytes: curl --data-binary @FILE."
             )
         return file
+
+    async def check(self, check: Callable[[], None]) -> None:
+        """Let `check` refuse the request, unless it is a repeat, which was once accepted."""
+
+        def unless_repeated() -> None:
+            if self._key is not None:
+                with self.store.reading() as session:
+                    if session.get(IdempotencyKey, (self.owner, self._key)):
+                        return
+            check()
+
+        await run_in_threadpool(unless_repeated)
 
     async def once(self, table: type[R], id: str, make: Callable[[Transaction], R]) -> R:
         """Commit `make`, which gives resource `id`, unless this repeats an earlier request."""

@@ -7,6 +7,7 @@ from datetime import datetime
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Response
+from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel, ConfigDict, Field
 from pydantic_core import to_json
 
@@ -56,7 +57,7 @@ SUBMISSION: dict[str, Any] = {
 async def submit(
     post: Post,
     kind: str,
-    request: Json,
+    request: BaseModel | Json,
     *,
     wait: float = 0,
     stream_id: str | None = None,
@@ -67,6 +68,8 @@ async def submit(
     `prepare` runs in the same transaction, with the stream locked and the job inserted. It may add
     rows, or refuse by raising. It does not run for a repeat under an Idempotency-Key.
     """
+    if isinstance(request, BaseModel):
+        request = await run_in_threadpool(request.model_dump, mode="json", exclude_unset=True)
     new = Job(owner=post.owner, kind=kind, request=request, stream_id=stream_id)
 
     def insert(session: Transaction) -> Job:
@@ -119,7 +122,7 @@ async def cancel_job(post: Poster, job_id: str) -> Response:
 
 @router.delete("/{job_id}", status_code=204)
 async def delete_job(call: Caller, job_id: str) -> None:
-    """Remove a job and its files, stopping it if need be. A stream keeps those that succeeded."""
+    """Remove a job and its files, stopping it if need be. A batch must be retracted first."""
     await call.write(lambda session: jobs.remove(session, call.owner, job_id))
 
 

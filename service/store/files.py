@@ -61,13 +61,13 @@ class FileStore:
             self._fs, self._root = url_to_fs(url)
         except (ImportError, ValueError) as error:
             raise SetupError(f"UNDRIFT_STORAGE_URL cannot be used: {error}") from None
-        self._local = getattr(self._fs, "local_file", False) is True
+        self.is_local = getattr(self._fs, "local_file", False) is True
 
     def writer(self, file: File) -> FileWriter:
         with _as_storage_error():
-            if self._local:
+            if self.is_local:
                 self._fs.makedirs(self._root, exist_ok=True)
-            return FileWriter(file, self._fs.open(self._path(file.id), "wb"), self._local)
+            return FileWriter(file, self._fs.open(self._path(file.id), "wb"), self.is_local)
 
     def open(self, file_id: str) -> IO[bytes]:
         with _as_storage_error():
@@ -77,7 +77,7 @@ class FileStore:
     def local_path(self, file_id: str, scratch: Path) -> Path:
         """A path for reading only: the stored file itself, or else a copy under `scratch`."""
         with _as_storage_error():
-            if self._local:
+            if self.is_local:
                 return Path(self._path(file_id)).resolve(strict=True)
             self._fs.get_file(self._path(file_id), str(scratch / file_id))
         return scratch / file_id

@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 from service.errors import JobError, Refusal
 from service.store.database import Transaction
 from service.store.resources import delete_jobs, find
-from service.store.tables import UNFINISHED, Job, Json, Status, Stream, now
+from service.store.tables import UNFINISHED, Batch, Job, Json, Status, Stream, now
 
 
 def enqueue(session: Transaction, job: Job) -> None:
@@ -64,12 +64,11 @@ def cancel(session: Transaction, owner: str, job_id: str) -> Job:
 
 def remove(session: Transaction, owner: str, job_id: str) -> None:
     job = cancel(session, owner, job_id)
-    if job.status == "succeeded" and job.stream_id is not None:
+    if session.scalar(select(exists().where(Batch.job_id == job.id))):
         raise Refusal(
             409,
-            f"Job {job.id} is part of the record of its stream. To undo a batch, retract it with "
-            f"DELETE /v1/streams/{job.stream_id}/batches/{{job id}}; to remove its jobs, delete "
-            "the stream.",
+            f"Job {job.id} is a batch that its stream holds. Retract it first, with "
+            f"DELETE /v1/streams/{job.stream_id}/batches/{job.id}, or delete the stream.",
         )
     delete_jobs(session, Job.id == job.id)
 

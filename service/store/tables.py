@@ -25,6 +25,7 @@ Json: TypeAlias = dict[str, Any]
 Status: TypeAlias = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 UNFINISHED: tuple[Status, ...] = ("queued", "running")
 SPEC_VERSION = 1
+SEGMENT_VERSION = 1
 
 
 def now() -> datetime:
@@ -88,6 +89,8 @@ class Stream(Resource):
 
     name: Mapped[str | None]
     spec_version: Mapped[int] = mapped_column(default=SPEC_VERSION)
+    unreadable: Mapped[int] = mapped_column(BigInteger, default=0)
+    """The total over its batches."""
     spec: Mapped[Json]
 
 
@@ -149,6 +152,36 @@ class File(Resource):
     # No cascade: it would forget the row and leave the bytes.
     job_id: Mapped[str | None] = mapped_column(ForeignKey("jobs.id"), index=True)
     stream_id: Mapped[str | None] = mapped_column(ForeignKey("streams.id"), index=True)
+
+
+class Batch(Base):
+    """A batch that its stream holds: its job succeeded, and it has not been retracted."""
+
+    __tablename__ = "batches"
+
+    number: Mapped[int] = mapped_column(BigInteger, primary_key=True, autoincrement=False)
+    """Its job's arrival, by which the ledger knows it."""
+    job_id: Mapped[str] = mapped_column(ForeignKey("jobs.id", ondelete="CASCADE"), unique=True)
+    first_cycle: Mapped[int] = mapped_column(BigInteger)
+    unreadable: Mapped[int] = mapped_column(BigInteger)
+
+
+class Segment(Base):
+    """One aspect of a stream over a run of whole cycles, as an .npz archive."""
+
+    __tablename__ = "segments"
+
+    stream_id: Mapped[str] = mapped_column(
+        ForeignKey("streams.id", ondelete="CASCADE"), primary_key=True
+    )
+    aspect: Mapped[str] = mapped_column(primary_key=True)
+    last_cycle: Mapped[int] = mapped_column(BigInteger, primary_key=True)
+    version: Mapped[int] = mapped_column(default=SEGMENT_VERSION)
+    time: Mapped[float | None]
+    """The instant of the latest analysis by the end of the segment."""
+    file_id: Mapped[str | None]
+    """Where the archive is, if it is too large to be `content`."""
+    content: Mapped[bytes | None]
 
 
 class IdempotencyKey(Base):

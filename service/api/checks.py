@@ -1,0 +1,83 @@
+"""Refusing a request before it becomes a job.
+
+The API reads only small files, to stay quick and lean. A fault in a large one fails its job.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from da_engine.layout import Layout
+from da_engine.spec.system import SystemSpec
+from service.api.call import Post
+from service.errors import Refusal, TooLarge
+from service.external import Submission, check_header, read_submission
+from service.intake import Uploads
+from service.readers import Table
+from service.requests import WithForecast
+from service.store.resources import find
+from service.store.tables import File
+
+CHECKED_BYTES = 4 * 2**20
+DRY_RUN_BYTES = 32 * 2**20
+_UNPACKING = 16
+
+
+class Checker:
+    """A request's files, as far as the API will read them."""
+
+    def __init__(self, post: Post, scratch: Path, max_bytes: int) -> None:
+        self._post, self._scratch, self._max_bytes = post, scratch, max_bytes
+        self.uploads = Uploads(self._path, _UNPACKING * max_bytes)
+
+    def require_small(self, **files: str | None) -> None:
+        """Each argument is a field that may name a file, which must then exist."""
+        sizes = {field: self._size(field, id) for field, id in files.items() if id is not None}
+        for field, size in sizes.items():
+            if size > self._max_bytes:
+                reason = f"has {size:,} bytes, and a dry run takes {self._max_bytes:,}; send part"
+                raise TooLarge(field, reason)
+
+    def submission(
+        self,
+        spec: SystemSpec,
+        request: WithForecast,
+        instant: float = 0.0,
+        table: Table | None = None,
+        usual_layout: Layout | None = None,
+    ) -> Submission:
+        try:
+            self.require_small(
+                forecast_file=request.forecast_file, observations_file=request.observations_file
+            )
+        except TooLarge:
+            # From a remote store, even the header would cost a download of the whole.
+            if request.forecast_file and self._post.store.files.is_local:
+                check_header(spec, request, self.uploads)
+            raise
+        return read_submission(spec, request, self.uploads, instant, table, usual_layout)
+
+    def _size(self, field: str, file_id: str) -> int:
+        if self._post.upload and self._post.upload.id == file_id:
+            return self._post.upload.size
+        try:
+            with self._post.store.reading() as session:
+                return find(session, File, self._post.owner, file_id).size
+        except Refusal as refusal:
+            raise Refusal(refusal.status, f"{field}: {refusal}") from None
+
+    def _path(self, file_id: str) -> Path:
+        self._size("file", file_id)
+        return self._post.store.files.local_path(file_id, self._scratch)
+
+
+@contextmanager
+def checking(post: Post, dry_run: bool = False) -> Iterator[Checker]:
+    """Outside a dry run, the block ends quietly at the first file that is too large to check."""
+    with TemporaryDirectory(prefix="undrift-check-") as scratch:
+        if dry_run:
+            yield Checker(post, Path(scratch), DRY_RUN_BYTES)
+        else:
+            with suppress(TooLarge):
+                yield Checker(post, Path(scratch), CHECKED_BYTES)

@@ -1,0 +1,103 @@
+"""A stream's analyses and observations, oldest first."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+import numpy as np
+from fastapi import APIRouter, Query, Response
+from pydantic_core import to_json
+
+from da_engine.arrays import Ints, listed
+from da_engine.errors import InputError, unknown_name
+from da_engine.estimates import report_sd
+from da_engine.plan import Plan
+from service.api.csv_export import OR_CSV, WantsCsv, csv_response
+from service.api.paging import Page
+from service.api.streams import TheStream
+from service.streams.archive import History
+from service.streams.observations import (
+    HeldObservation,
+    Status,
+    held_columns,
+    observations_page,
+    stretches,
+)
+from service.streams.state import Analysis, histories, history_page
+
+router = APIRouter(prefix="/v1/streams/{stream_id}", tags=["streams"])
+
+_VALUES_A_PAGE = 1_000_000
+_CURSOR = "The previous page's `next`."
+Limit = Annotated[int, Query(ge=1, le=100_000, description="The most items in a page of JSON.")]
+
+
+@router.get("/history", response_model=Page[Analysis], **OR_CSV)
+def list_history(
+    stream: TheStream,
+    as_csv: WantsCsv,
+    variable: Annotated[
+        list[str] | None, Query(description="Only these variables, in this order.")
+    ] = None,
+    limit: Limit = 1000,
+    cursor: Annotated[str | None, Query(pattern=r"^[0-9]{1,17}$", description=_CURSOR)] = None,
+) -> Response:
+    """Each analysis. A page of a large state is shorter than `limit`."""
+    if not stream.has_plan:
+        return csv_response("history", ["time"], []) if as_csv else _page([], None)
+    plan, after = stream.plan, None if cursor is None else int(cursor)
+    chosen = np.arange(plan.n)
+    if variable:
+        chosen = np.array([plan.variables.index(name, "variable") for name in variable])
+    names, columns = _history_columns(plan, chosen)
+    if as_csv:
+        header = ["time", *(f"{name}.{what}" for name in names for what in ("mean", "sd"))]
+        blocks = (_history_rows(plan, part, columns) for part in histories(stream, after))
+        return csv_response("history", header, blocks)
+    limit = min(limit, max(_VALUES_A_PAGE // len(columns), 1))
+    return _page(*history_page(stream, after, limit, chosen))
+
+
+@router.get("/observations", response_model=Page[HeldObservation], **OR_CSV)
+def list_observations(
+    stream: TheStream,
+    as_csv: WantsCsv,
+    status: Status | None = None,
+    sensor: str | None = None,
+    limit: Limit = 1000,
+    cursor: Annotated[
+        str | None, Query(pattern=r"^-?[0-9]{1,17}_[0-9]{1,17}$", description=_CURSOR)
+    ] = None,
+) -> Response:
+    """Each observation that the stream holds, with what became of it."""
+    number, after = None, None
+    if sensor is not None and stream.has_plan:
+        if sensor not in (names := stream.plan.row_names):
+            raise InputError("sensor", unknown_name("sensor", sensor, names))
+        number = names.index(sensor)
+    if cursor:
+        step, rank = cursor.split("_")
+        after = int(step), int(rank)
+    source = stretches(stream, after, status, number)
+    if not as_csv:
+        return _page(*observations_page(stream, source, limit))
+    tables = (held_columns(stream, stretch.ledger, stretch.fits) for stretch in source)
+    blocks = (zip(*table.values(), strict=True) for table in tables)
+    return csv_response("observations", list(HeldObservation.model_fields), blocks)
+
+
+def _page(items: list[Any], cursor: str | None) -> Response:
+    return Response(to_json({"items": items, "next": cursor}), media_type="application/json")
+
+
+def _history_columns(plan: Plan, variables: Ints) -> tuple[list[str], Ints]:
+    names = [plan.variables.name(index) for index in variables.tolist()]
+    for term in plan.terms:
+        size = len(term.mean)
+        names += [term.name] if size == 1 else [f"{term.name}[{i}]" for i in range(size)]
+    return names, np.append(variables, plan.n + np.arange(len(names) - len(variables)))
+
+
+def _history_rows(plan: Plan, history: History, columns: Ints) -> Iterator[list[Any]]:
+    pairs = np.stack([history.mean, report_sd(plan, history.variance)], axis=-1)[:, columns]
+    for instant, values in zip(history.time.tolist(), pairs, strict=True):
+        yield [plan.spec.clock.time(instant), *listed(values.ravel())]

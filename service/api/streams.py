@@ -1,0 +1,81 @@
+"""Making, finding and removing streams, and reading how they stand."""
+
+from datetime import datetime
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Response
+from fastapi.concurrency import run_in_threadpool
+from pydantic import ConfigDict
+
+from da_engine.plan import check
+from service.api.call import Caller, Poster
+from service.api.paging import Page, Paging
+from service.requests import StreamSpec
+from service.results import Document
+from service.store import resources
+from service.store.tables import Stream
+from service.streams.state import Diagnostics, State, diagnostics_of, state_of
+from service.streams.stream import OpenStream
+
+router = APIRouter(prefix="/v1/streams", tags=["streams"])
+
+
+class StreamView(Document):
+    """An assimilation that keeps its state from batch to batch."""
+
+    model_config = ConfigDict(title="Stream", from_attributes=True)
+
+    id: str
+    name: str | None
+    created_at: datetime
+    spec: StreamSpec
+    """As it was posted."""
+
+
+def _open(call: Caller, stream_id: str) -> OpenStream:
+    return OpenStream(call.store, call.owner, stream_id)
+
+
+TheStream = Annotated[OpenStream, Depends(_open)]
+
+
+@router.post("", status_code=201, response_model_exclude_unset=True)
+async def create_stream(post: Poster, spec: StreamSpec, response: Response) -> StreamView:
+    """Start an assimilation at its prior."""
+    await run_in_threadpool(check, spec)
+    stored = spec.model_dump(mode="json", exclude_unset=True)
+    stream = await post.create(Stream(owner=post.owner, name=spec.name, spec=stored))
+    response.headers["Location"] = f"{router.prefix}/{stream.id}"
+    return StreamView.model_validate(stream)
+
+
+@router.get("", response_model_exclude_unset=True)
+def list_streams(call: Caller, window: Paging) -> Page[StreamView]:
+    """Streams, newest first."""
+    with call.store.reading() as session:
+        rows, cursor = window.fetch(session, resources.owned(Stream, call.owner), Stream.id)
+    return Page(items=[StreamView.model_validate(row) for row in rows], next=cursor)
+
+
+@router.get("/{stream_id}", response_model_exclude_unset=True)
+def get_stream(stream: TheStream) -> StreamView:
+    """A stream's name and spec."""
+    return StreamView.model_validate(stream.row)
+
+
+@router.delete("/{stream_id}", status_code=204)
+async def delete_stream(call: Caller, stream_id: str) -> None:
+    """Remove a stream with its observations, jobs and files. A job under way is stopped."""
+    await call.write(lambda session: resources.delete_stream(session, call.owner, stream_id))
+
+
+@router.get("/{stream_id}/state")
+def get_state(stream: TheStream) -> State:
+    """The state and the estimates at the latest analysis."""
+    return state_of(stream)
+
+
+@router.get("/{stream_id}/diagnostics")
+def get_diagnostics(stream: TheStream) -> Diagnostics:
+    """How well the assumptions fit the observations, and what to change."""
+    return diagnostics_of(stream)

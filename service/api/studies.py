@@ -1,0 +1,54 @@
+"""The jobs that keep no state: single analyses and experiments."""
+
+from fastapi import APIRouter, Response
+
+from da_engine.compatibility import check_compatibility
+from da_engine.errors import InputError
+from da_engine.experiments.points import check_experiment, located
+from da_engine.plan import Plan
+from service.api.call import Poster
+from service.api.checks import checking
+from service.api.jobs import SUBMISSION, Wait, submit
+from service.errors import TooLarge
+from service.external import system_of
+from service.intake import check_reach, take_in
+from service.requests import AnalysisRequest, ExperimentRequest
+
+router = APIRouter(prefix="/v1")
+
+
+@router.post("/analyses", tags=["analyses"], **SUBMISSION)
+async def submit_analysis(post: Poster, request: AnalysisRequest, wait: Wait = 0) -> Response:
+    """Analyse one forecast ensemble, and hand it back in the form in which it came."""
+
+    def check() -> None:
+        if not request.has_observations:
+            raise InputError("observations", "is required, or else observations_file")
+        check_compatibility(system := system_of(request))
+        with checking(post) as checker:
+            checker.submission(system, request)
+
+    await post.check(check)
+    return await submit(post, "analysis", request, wait=wait)
+
+
+@router.post("/experiments", tags=["experiments"], **SUBMISSION)
+async def submit_experiment(post: Poster, request: ExperimentRequest, wait: Wait = 0) -> Response:
+    """Compare methods, on a twin or on given observations. Partial results show while it runs."""
+
+    def check() -> None:
+        points = check_experiment(request, request.has_observations)
+        with checking(post) as checker:
+            checker.require_small(observations_file=request.observations_file)
+            # One point of each run stands for the rest: a sweep seldom changes how rows are read.
+            for point in {point.name: point for point in points if not point.truth}.values():
+                try:
+                    plan = Plan(point.system)
+                    check_reach(plan, take_in(plan, request, checker.uploads), lambda: 0)
+                except TooLarge:
+                    raise
+                except InputError as error:
+                    raise located(request, point, error) from None
+
+    await post.check(check)
+    return await submit(post, "experiment", request, wait=wait)

@@ -1,0 +1,157 @@
+"""A stream's segments, in the store.
+
+A segment covers a run of whole cycles, and is stored as up to five aspects, so that a reader loads
+only what it needs:
+
+- `ledger`: the observations, in order, with their fits.
+- `history`: the analyses, if there were any.
+- `tally`: the totals from the start of the stream to the end of the segment.
+- `checkpoint`: what the method needs to go on.
+- `layout`: for an external model, the grid of its first forecast.
+"""
+
+import io
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import IO, Literal, Self, get_args
+
+import numpy as np
+from pydantic import TypeAdapter
+from sqlalchemy import ColumnElement, Select, and_, delete, select
+
+from da_engine.arrays import Floats
+from da_engine.checkpoint import Arrays, Checkpoint, prefixed, within
+from da_engine.diagnostics import Sums
+from da_engine.findings import Finding
+from da_engine.outcomes import Fits, Track
+from da_engine.plan import Plan
+from da_engine.windows import WindowSummary
+from service.results import Counts
+from service.store import Store, Transaction
+from service.store.resources import delete_files
+from service.store.tables import Batch, File, Segment
+from service.streams.ledger import Ledger
+
+Aspect = Literal["ledger", "history", "tally", "checkpoint", "layout"]
+
+_SEGMENTS_AT_ONCE = 100
+_WORDS = TypeAdapter(tuple[Counts, list[Finding], list[Finding], WindowSummary | None])
+
+
+@dataclass(frozen=True)
+class Tally:
+    counts: Counts = field(default_factory=Counts)
+    log_likelihood: float = 0.0
+    sums: Sums = field(default_factory=Sums.empty)
+    events: list[Finding] = field(default_factory=list)
+    """What the method has reported on its way: the latest of each code."""
+    findings: list[Finding] = field(default_factory=list)
+    """Of the latest analysis alone."""
+    windows: WindowSummary | None = None
+
+    def all_findings(self, plan: Plan) -> list[Finding]:
+        of_windows = self.windows.findings() if self.windows else []
+        return [*self.events, *of_windows, *self.findings]
+
+    def pack(self) -> Arrays:
+        words = _WORDS.dump_json((self.counts, self.events, self.findings, self.windows))
+        return self.sums.pack("sums.") | {
+            "log_likelihood": np.array(self.log_likelihood),
+            "words": np.frombuffer(words, dtype=np.uint8),
+        }
+
+    @classmethod
+    def unpack(cls, arrays: Arrays) -> Self:
+        counts, events, findings, windows = _WORDS.validate_json(arrays["words"].tobytes())
+        sums = Sums.unpack(arrays, "sums.")
+        return cls(counts, float(arrays["log_likelihood"]), sums, events, findings, windows)
+
+
+@dataclass(frozen=True, eq=False)
+class History(Track):
+    time: Floats
+    """The instant of each analysis."""
+
+
+def pack_ledger(ledger: Ledger, fits: Fits) -> Arrays:
+    return ledger.pack("rows.") | fits.pack("fits.")
+
+
+def pack_checkpoint(checkpoint: Checkpoint) -> Arrays:
+    return prefixed(checkpoint.arrays, "method.") | {"step": np.array(checkpoint.step)}
+
+
+class Archive:
+    """Reads one stream's segments. `before` and `since` are cycles."""
+
+    def __init__(self, store: Store, stream_id: str) -> None:
+        self._store, self.stream_id = store, stream_id
+
+    def last(
+        self, aspect: Aspect, before: int | None = None, *where: ColumnElement[bool]
+    ) -> Segment | None:
+        query = self._select(aspect).where(*where).order_by(Segment.last_cycle.desc()).limit(1)
+        with self._store.reading() as session:
+            return session.scalar(
+                query if before is None else query.where(Segment.last_cycle < before)
+            )
+
+    def onward(self, aspect: Aspect, since: int | None = None) -> Iterator[Segment]:
+        """The segments that end at `since` or later, in order."""
+        query = self._select(aspect).order_by(Segment.last_cycle).limit(_SEGMENTS_AT_ONCE)
+        while True:
+            with self._store.reading() as session:
+                rest = query if since is None else query.where(Segment.last_cycle >= since)
+                segments = session.scalars(rest).all()
+            yield from segments
+            if len(segments) < _SEGMENTS_AT_ONCE:
+                return
+            since = segments[-1].last_cycle + 1
+
+    def arrays(self, segment: Segment) -> Arrays:
+        source: IO[bytes] = (
+            self._store.files.open(segment.file_id)
+            if segment.file_id
+            else io.BytesIO(segment.content or b"")
+        )
+        with source, np.load(source, allow_pickle=False) as archive:
+            return dict(archive)
+
+    def tally(self, segment: Segment | None) -> Tally:
+        return Tally.unpack(self.arrays(segment)) if segment else Tally()
+
+    def checkpoint(self, before: int | None = None) -> Checkpoint | None:
+        if (segment := self.last("checkpoint", before)) is None:
+            return None
+        arrays = self.arrays(segment)
+        return Checkpoint(int(arrays["step"]), within(arrays, "method."))
+
+    def ledgers(self, since: int | None = None) -> Iterator[tuple[Ledger, Fits]]:
+        for arrays in map(self.arrays, self.onward("ledger", since)):
+            yield Ledger.unpack(arrays, "rows."), Fits.unpack(arrays, "fits.")
+
+    def latest_analysis(self, before: int | None = None) -> History | None:
+        segment = self.last("history", before)
+        return History.unpack(self.arrays(segment), "")[-1:] if segment else None
+
+    def batch_ids(self, numbers: list[int]) -> dict[int, str]:
+        with self._store.reading() as session:
+            rows = session.execute(
+                select(Batch.number, Batch.job_id).where(Batch.number.in_(numbers))
+            )
+            return {row.number: row.job_id for row in rows}
+
+    def _select(self, aspect: Aspect) -> Select[Segment]:
+        return select(Segment).where(Segment.stream_id == self.stream_id, Segment.aspect == aspect)
+
+
+def drop_segments(session: Transaction, stream_id: str, since: int) -> None:
+    # Naming the aspects lets the primary key find the rows, however old the stream is.
+    which = and_(
+        Segment.stream_id == stream_id,
+        Segment.aspect.in_(get_args(Aspect)),
+        Segment.last_cycle >= since,
+    )
+    held = session.scalars(delete(Segment).where(which).returning(Segment.file_id)).all()
+    for file_id in filter(None, held):
+        delete_files(session, File.id == file_id)

@@ -1,0 +1,120 @@
+"""A stream's observations, as clients see them."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from da_engine.arrays import Ints, Number, listed
+from da_engine.observations import Observations
+from da_engine.outcomes import Fits
+from da_engine.plan import Plan
+from da_engine.screening import Verdict
+from da_engine.spec.clock import Time
+from service.results import Document
+from service.streams.ledger import Ledger
+from service.streams.stream import OpenStream
+
+Status = Literal["assimilated", "missing", "rejected", "duplicate", "superseded", "late"]
+
+_ROWS_AT_ONCE = 5000
+
+
+class ReadObservation(Document):
+    time: Time
+    sensor: str | None
+    index: int | None
+    location: list[float] | None
+    field: str | None
+    value: Number
+    offset: Number
+    variance: Number
+
+
+class HeldObservation(ReadObservation):
+    status: Status
+    reason: str | None
+    innovation: Number
+    """O-B: the value minus what the forecast gave; for a log sensor, their logarithms."""
+    residual: Number
+    """O-A: the value minus what the analysis gives."""
+    batch: str | None
+    """The job that brought it."""
+    line: int
+    """In that batch's file, from 1; or in its JSON list, from 0."""
+
+
+@dataclass(frozen=True)
+class Stretch:
+    ledger: Ledger
+    fits: Fits
+    ranks: Ints
+    """Each row's place among the stream's rows of the same step."""
+
+
+def stretches(
+    stream: OpenStream, after: tuple[int, int] | None, status: Status | None, sensor: int | None
+) -> Iterator[Stretch]:
+    """The rows that follow the (step, rank) `after`, in order of time."""
+    wanted = [verdict for verdict in Verdict if status in (None, verdict.status)]
+    for ledger, fits in stream.archive.ledgers(after and stream.spec.method.cycle_of(after[0])):
+        ranks = np.arange(len(ledger)) - np.searchsorted(ledger.step, ledger.step)
+        chosen = np.isin(fits.verdict, wanted)
+        if sensor is not None:
+            chosen &= ledger.sensor == sensor
+        if after:
+            chosen &= (ledger.step > after[0]) | ((ledger.step == after[0]) & (ranks > after[1]))
+        found = np.flatnonzero(chosen)
+        for start in range(0, len(found), _ROWS_AT_ONCE):
+            rows = found[start : start + _ROWS_AT_ONCE]
+            yield Stretch(ledger[rows], fits[rows], ranks[rows])
+
+
+def observations_page(
+    stream: OpenStream, source: Iterator[Stretch], limit: int
+) -> tuple[list[dict[str, Any]], str | None]:
+    items: list[dict[str, Any]] = []
+    cursor = None
+    for stretch in source:
+        if len(items) == limit:
+            return items, cursor
+        rows = slice(count := min(limit - len(items), len(stretch.ranks)))
+        items += records(held_columns(stream, stretch.ledger[rows], stretch.fits[rows]))
+        cursor = f"{stretch.ledger.step[count - 1]}_{stretch.ranks[count - 1]}"
+        if count < len(stretch.ranks):
+            return items, cursor
+    return items, None
+
+
+def read_columns(plan: Plan, rows: Observations) -> dict[str, list[Any]]:
+    """The fields of `ReadObservation`."""
+    sensors, fields = [*plan.row_names, None], [*(f.name for f in plan.layout.fields), None]
+    return {
+        "time": [plan.spec.clock.time(instant) for instant in rows.time.tolist()],
+        "sensor": [sensors[number] for number in rows.sensor.tolist()],
+        "index": [None if index < 0 else index for index in rows.index.tolist()],
+        "location": [
+            [x for x in place if x is not None] or None for place in listed(rows.location)
+        ],
+        "field": [fields[number] for number in rows.field.tolist()],
+        **{name: listed(getattr(rows, name)) for name in ("value", "offset", "variance")},
+    }
+
+
+def held_columns(stream: OpenStream, ledger: Ledger, fits: Fits) -> dict[str, list[Any]]:
+    """The fields of `HeldObservation`."""
+    verdicts = [Verdict(verdict) for verdict in fits.verdict.tolist()]
+    jobs = stream.archive.batch_ids(np.unique(ledger.batch).tolist())
+    return read_columns(stream.plan, ledger) | {
+        "status": [verdict.status for verdict in verdicts],
+        "reason": [verdict.reason for verdict in verdicts],
+        "innovation": listed(fits.innovation),
+        "residual": listed(fits.residual),
+        "batch": [jobs.get(number) for number in ledger.batch.tolist()],
+        "line": ledger.line.tolist(),
+    }
+
+
+def records(columns: Mapping[str, list[Any]]) -> list[dict[str, Any]]:
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

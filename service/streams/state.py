@@ -1,0 +1,124 @@
+"""A stream's analyses and diagnostics, as clients see them."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from da_engine.arrays import Floats, Number, listed, number
+from da_engine.diagnostics import Statistics
+from da_engine.estimates import Moments, estimates_in, report_sd
+from da_engine.findings import Finding
+from da_engine.plan import Plan
+from da_engine.spec.clock import Time
+from da_engine.windows import WindowSummary
+from service.results import Counts, Document
+from service.streams.archive import History
+from service.streams.stream import OpenStream
+
+
+class Analysis(Document):
+    time: Time
+    mean: list[Number]
+    sd: list[Number]
+    """Null where the method keeps no measure of the error."""
+    estimates: dict[str, Moments]
+    """Each bias and parameter."""
+
+
+class State(Document):
+    """The latest analysis; before the first, the prior. An external model has no prior."""
+
+    time: Time | None
+    variables: list[str]
+    mean: list[Number]
+    sd: list[Number]
+    estimates: dict[str, Moments]
+    provisional: bool = False
+    """Whether its window is still open, so that later observations will change it."""
+
+
+class Diagnostics(Document):
+    log_likelihood: Number
+    """Of all the assimilated observations."""
+    counts: Counts
+    overall: Statistics
+    sensors: dict[str, Statistics]
+    """Those that have been heard from. Observations without a sensor are grouped by field."""
+    findings: list[Finding]
+    windows: WindowSummary | None = None
+    """For a variational method: its costs and convergence."""
+
+
+def state_of(stream: OpenStream) -> State:
+    latest = stream.archive.latest_analysis()
+    if latest is None and stream.is_external:
+        return State(time=None, variables=[], mean=[], sd=[], estimates={})
+    plan, cycle_of = stream.plan, stream.spec.method.cycle_of
+    step = int(latest.step[0]) if latest else -1
+    return State(
+        variables=list(plan.variables),
+        provisional=bool(latest) and cycle_of(step + 1) == cycle_of(step),
+        **dict(_analysis(plan, latest or _prior(plan), 0, slice(plan.n))),
+    )
+
+
+def diagnostics_of(stream: OpenStream) -> Diagnostics:
+    tally = stream.archive.tally(stream.archive.last("tally"))
+    return Diagnostics(
+        log_likelihood=number(tally.log_likelihood),
+        counts=tally.counts.model_copy(update={"unreadable": stream.row.unreadable}),
+        overall=tally.sums.statistics(),
+        sensors=tally.sums.by_source(stream.plan) if stream.has_plan else {},
+        findings=tally.all_findings(stream.plan) if stream.has_plan else [],
+        windows=tally.windows,
+    )
+
+
+def histories(stream: OpenStream, after: int | None) -> Iterator[History]:
+    """The analyses after that step, a segment at a time."""
+    since = None if after is None else stream.spec.method.cycle_of(after)
+    for segment in stream.archive.onward("history", since):
+        history = History.unpack(stream.archive.arrays(segment), "")
+        yield history if after is None else history[history.step > after]
+
+
+def history_page(
+    stream: OpenStream, after: int | None, limit: int, variables: np.ndarray | slice
+) -> tuple[list[Analysis], str | None]:
+    rows = ((part, row) for part in histories(stream, after) for row in range(len(part)))
+    page = list(islice(rows, limit + 1))
+    items = [_analysis(stream.plan, part, row, variables) for part, row in page[:limit]]
+    if len(page) <= limit:
+        return items, None
+    part, row = page[limit - 1]
+    return items, str(part.step[row])
+
+
+def _analysis(plan: Plan, history: History, row: int, variables: np.ndarray | slice) -> Analysis:
+    mean, variance = history.mean[row], history.variance[row]
+    return Analysis(
+        time=plan.spec.clock.time(float(history.time[row])),
+        mean=listed(mean[variables]),
+        sd=listed(report_sd(plan, variance)[variables]),
+        estimates=estimates_in(plan, mean, variance),
+    )
+
+
+def _prior(plan: Plan) -> History:
+    means: list[Floats] = [plan.prior_mean[: plan.n].copy()]
+    variances: list[Floats] = [plan.prior.sources[0][1].variances.copy()]
+    for bias in plan.biases:
+        means.append(bias.mean)
+        variances.append(bias.prior.variances)
+        if bias.spec.enters == "output":
+            means[0] += bias.expand(bias.mean[None])[0]
+            if bias.patterns is None:
+                variances[0] += bias.prior.variances
+            else:
+                variances[0] += (bias.prior.multiply(bias.patterns.T) * bias.patterns.T).sum(axis=1)
+    for term in plan.estimated:
+        means.append(term.natural(term.mean))
+        variances.append(term.prior.variances * term.slope(term.mean) ** 2)
+    start = np.array([plan.spec.clock.instant(plan.spec.clock.start)])
+    return History(np.array([0]), np.hstack(means)[None], np.hstack(variances)[None], start)

@@ -1,0 +1,100 @@
+"""Analysing a forecast from elsewhere, alone or as the next cycle of a stream."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pydantic_core import to_json
+
+from da_engine.arrays import Floats, listed, number
+from da_engine.checkpoint import Checkpoint
+from da_engine.external import ExternalCycle, analyse_forecast
+from da_engine.findings import Finding
+from da_engine.outcomes import Fits
+from da_engine.screening import Verdict, Verdicts
+from service.external import Submission, read_submission, system_of
+from service.intake import Uploads
+from service.requests import AnalysisRequest
+from service.results import MAX_INLINE_VALUES, AnalysisResult, Counts
+from service.streams.ledger import Ledger
+from worker.attempt import Attempt, Outcome
+from worker.output import Output
+
+
+@dataclass(frozen=True)
+class Analysis:
+    cycle: ExternalCycle
+    fits: Fits
+    summary: dict[str, Any]
+    """Fields for the job's result."""
+
+
+def run_analysis(attempt: Attempt) -> Outcome:
+    request, output = AnalysisRequest.model_validate(attempt.request), Output(attempt)
+    submission = read_submission(system_of(request), request, Uploads(attempt.path))
+    ledger = Ledger.of_batch(submission.intake, 1).at_step(1).ordered()
+    analysis = analyse(attempt, output, submission, None, ledger, ledger.standing())
+    result = AnalysisResult(
+        counts=Counts(unreadable=submission.intake.unreadable).plus(analysis.fits.verdict),
+        log_likelihood=number(analysis.cycle.record.log_likelihood),
+        reading=submission.intake.report,
+        **analysis.summary,
+    )
+    return Outcome(result, output.files)
+
+
+def analyse(
+    attempt: Attempt,
+    output: Output,
+    submission: Submission,
+    checkpoint: Checkpoint | None,
+    ledger: Ledger,
+    verdicts: Verdicts,
+) -> Analysis:
+    """Assimilate the rows whose verdict is USED, and hand the members back as they came."""
+    attempt.progress(0.2)
+    held, fits = np.flatnonzero(verdicts == Verdict.USED), Fits.blank(verdicts)
+    cycle = analyse_forecast(
+        submission.plan,
+        checkpoint,
+        submission.members,
+        ledger[held],
+        submission.predicted,
+        lambda step: attempt.progress(0.8),
+    )
+    fits.put(held, cycle.record.fits)
+    summary = output.state(submission.plan, cycle.record.track("analysis"))
+    summary["findings"] = list(cycle.record.findings)
+    if submission.file:
+        summary["findings"] += _write_back(attempt, output, submission, cycle.members)
+    else:
+        members = listed(cycle.members)
+        summary["analysis"] = members if cycle.members.size <= MAX_INLINE_VALUES else None
+        output.files["analysis"] = attempt.save(
+            to_json(members), "analysis.json", "application/json"
+        )
+    return Analysis(cycle, fits, summary)
+
+
+def _write_back(
+    attempt: Attempt, output: Output, submission: Submission, members: Floats
+) -> list[Finding]:
+    file, path, findings = submission.file, attempt.scratch / "analysis", []
+    assert file is not None
+    clipped = file.write(members, path)
+    suffix = "nc" if "netcdf" in file.media_type else "npy"
+    output.files["analysis"] = attempt.save(path, f"analysis.{suffix}", file.media_type)
+    if clipped:
+        where = ", ".join(f"{count} of {name!r}" for name, count in clipped.items())
+        message = (
+            f"Some values ({where}) do not fit the file's type, packing or valid range, and were "
+            "clipped in it. Widen those, or set bounds."
+        )
+        findings.append(Finding(code="clipped", message=message))
+    if file.header.ignored:
+        message = (
+            f"{', '.join(map(repr, file.header.ignored))} came back unchanged. Name them in "
+            "fields if they belong to the state, or name the others to say that they do not."
+        )
+        findings.append(Finding(code="fields_ignored", message=message))
+    return findings

@@ -1,0 +1,96 @@
+"""The jobs that change a stream: taking a batch in, and taking it out again."""
+
+import numpy as np
+from sqlalchemy import delete, select, update
+
+from da_engine.errors import InputError
+from da_engine.screening import Verdict
+from service.intake import Uploads
+from service.requests import BatchRequest
+from service.results import BatchResult, Counts, RetractionResult
+from service.store import Transaction
+from service.store.tables import Batch, Stream
+from service.streams.ledger import Ledger
+from service.streams.stream import OpenStream
+from worker.attempt import Attempt, Outcome
+from worker.external_batches import take_forecast
+from worker.output import Output
+from worker.replay import replay
+from worker.rewrite import Rewrite
+
+_NEVER = 2**62
+"""A cycle after all others: a batch without rows changes the stream from there."""
+
+
+def run_batch(attempt: Attempt) -> Outcome:
+    stream, output = attempt.stream(), Output(attempt)
+    take = take_forecast if stream.is_external else _take_observations
+    result, rewrite = take(attempt, stream, BatchRequest.model_validate(attempt.request), output)
+    batch = Batch(
+        number=attempt.arrival,
+        job_id=attempt.job_id,
+        first_cycle=rewrite.since,
+        unreadable=result.counts.unreadable,
+    )
+
+    def apply(session: Transaction) -> None:
+        rewrite.apply(session)
+        session.add(batch)
+        _count_unreadable(session, stream, batch.unreadable)
+
+    return Outcome(result, output.files, apply)
+
+
+def run_retraction(attempt: Attempt) -> Outcome:
+    stream, job_id = attempt.stream(), attempt.request["batch"]
+    with attempt.reading() as session:
+        batch = session.scalar(select(Batch).where(Batch.job_id == job_id))
+    if batch is None:
+        raise InputError("", f"The stream does not hold {job_id}: it failed, or was retracted.")
+    rewrite = Rewrite(attempt, stream.archive, batch.first_cycle)
+    if stream.is_external:
+        stream.check_is_latest(batch)
+    elif parts := [
+        rows[rows.batch != batch.number] for rows, _ in stream.archive.ledgers(rewrite.since)
+    ]:
+        replay(attempt, stream, rewrite, Ledger.join(parts))
+
+    def apply(session: Transaction) -> None:
+        rewrite.apply(session)
+        session.execute(delete(Batch).where(Batch.number == batch.number))
+        _count_unreadable(session, stream, -batch.unreadable)
+
+    unreadable = stream.row.unreadable - batch.unreadable
+    counts = rewrite.tally.counts.model_copy(update={"unreadable": unreadable})
+    result = RetractionResult(batch=job_id, time=stream.time(rewrite.time), counts=counts)
+    return Outcome(result, apply=apply)
+
+
+def _take_observations(
+    attempt: Attempt, stream: OpenStream, request: BatchRequest, output: Output
+) -> tuple[BatchResult, Rewrite]:
+    intake = stream.take_in(request, Uploads(attempt.path))
+    since = int(stream.spec.method.cycle_of(intake.rows.step).min(initial=_NEVER))
+    rewrite, earlier = Rewrite(attempt, stream.archive, since), list(stream.archive.ledgers(since))
+    parts = [*(rows for rows, _ in earlier), Ledger.of_batch(intake, attempt.arrival)]
+    ledger = Ledger.join(parts).ordered()
+    verdicts = replay(attempt, stream, rewrite, ledger)
+
+    is_new, latest = ledger.batch == attempt.arrival, rewrite.latest_analysis
+    superseded = sum(np.count_nonzero(fits.verdict == Verdict.SUPERSEDED) for _, fits in earlier)
+    result = BatchResult(
+        counts=Counts(unreadable=intake.unreadable).plus(verdicts[is_new]),
+        time=stream.time(rewrite.time),
+        revised=max(np.count_nonzero(verdicts[~is_new] == Verdict.SUPERSEDED) - superseded, 0),
+        replayed=len(ledger) - len(intake.rows),
+        reading=intake.report,
+        findings=rewrite.tally.all_findings(stream.plan),
+        **(output.state(stream.plan, latest) if latest else {}),
+    )
+    return result, rewrite
+
+
+def _count_unreadable(session: Transaction, stream: OpenStream, change: int) -> None:
+    if change:
+        total = Stream.unreadable + change
+        session.execute(update(Stream).where(Stream.id == stream.id).values(unreadable=total))

@@ -1,0 +1,116 @@
+"""A batch of a stream whose model runs elsewhere. It is one cycle, and it cannot be replayed."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from da_engine.errors import InputError
+from da_engine.findings import Finding
+from da_engine.outcomes import Fits
+from da_engine.screening import Verdict, Verdicts
+from service.ensembles import pack_layout
+from service.external import read_submission
+from service.intake import Uploads
+from service.requests import BatchRequest
+from service.results import BatchResult, Counts
+from service.store.tables import Segment
+from service.streams.archive import pack_checkpoint
+from service.streams.ledger import Ledger
+from service.streams.stream import OpenStream
+from worker.analyses import analyse
+from worker.attempt import Attempt
+from worker.output import Output
+from worker.rewrite import Rewrite
+
+
+def take_forecast(
+    attempt: Attempt, stream: OpenStream, request: BatchRequest, output: Output
+) -> tuple[BatchResult, Rewrite]:
+    assert request.time is not None
+    spec, archive, instant = stream.spec, stream.archive, stream.spec.clock.instant(request.time)
+    submission = read_submission(
+        spec, request, Uploads(attempt.path), instant, spec.table, stream.layout
+    )
+    previous, checkpoint = archive.last("tally"), archive.checkpoint()
+    if checkpoint and (members := checkpoint.arrays.get("belief.members")) is not None:
+        _check_count(len(submission.members), len(members), carries=members.size > 0)
+    number = previous.last_cycle + 1 if previous else 1
+    rewrite = Rewrite(attempt, archive, since=number)
+    ledger = Ledger.of_batch(submission.intake, attempt.arrival).at_step(number).ordered()
+    verdicts = _verdicts(stream, ledger, rewrite.time, instant)
+
+    if rewrite.time is not None and instant <= rewrite.time:
+        verdicts[verdicts == Verdict.USED] = Verdict.LATE
+        rewrite.add_segment(number, ledger, Fits.blank(verdicts))
+        message = (
+            f"No analysis was made: the forecast is for {request.time}, and the stream has reached "
+            f"{stream.time(rewrite.time)}. To redo a cycle, first retract its batch and any later."
+        )
+        assert rewrite.latest_analysis is not None
+        summary = output.state(submission.plan, rewrite.latest_analysis)
+        summary["findings"] = [Finding(code="late_forecast", message=message)]
+    else:
+        analysis = analyse(attempt, output, submission, checkpoint, ledger, verdicts)
+        record = analysis.cycle.record
+        track = replace(record.track("analysis"), step=np.array([number]))
+        rewrite.note(record, [], record.findings)
+        rewrite.add_segment(number, ledger, analysis.fits, (track, np.array([instant])))
+        rewrite.put("checkpoint", pack_checkpoint(analysis.cycle.checkpoint))
+        if stream.layout is None:
+            rewrite.put("layout", pack_layout(submission.plan.layout))
+        parameters = {name: values.tolist() for name, values in analysis.cycle.parameters.items()}
+        summary = analysis.summary | {"parameters": parameters}
+    summary["findings"] += [
+        finding
+        for finding in rewrite.tally.all_findings(submission.plan)
+        if finding not in summary["findings"]
+    ]
+    result = BatchResult(
+        counts=Counts(unreadable=submission.intake.unreadable).plus(verdicts),
+        time=stream.time(rewrite.time),
+        reading=submission.intake.report,
+        **summary,
+    )
+    return result, rewrite
+
+
+def _check_count(count: int, earlier: int, carries: bool) -> None:
+    if count != earlier:
+        why = "each carries its own estimates" if carries else "a stream has one size of ensemble"
+        raise InputError(
+            "forecast",
+            f"has {count} members, and the stream's earlier forecasts had {earlier}; {why}. Send "
+            "a member that failed as missing values",
+        )
+
+
+def _verdicts(stream: OpenStream, ledger: Ledger, previous: float | None, now: float) -> Verdicts:
+    verdicts, margin = ledger.standing(), _half_step(stream)
+    if previous is not None and (old := np.flatnonzero(ledger.time <= previous + margin)).size:
+        repeats, revisions = _seen_before(stream, ledger[old], margin)
+        speaks = verdicts[old] == Verdict.USED
+        verdicts[old[speaks & (revisions | (ledger.time[old] <= previous))]] = Verdict.LATE
+        verdicts[old[repeats]] = Verdict.DUPLICATE
+    verdicts[(verdicts == Verdict.USED) & (ledger.time > now + margin)] = Verdict.AFTER_FORECAST
+    return verdicts
+
+
+def _seen_before(stream: OpenStream, rows: Ledger, margin: float) -> tuple[np.ndarray, np.ndarray]:
+    """Which rows repeat a value that an earlier batch brought, and which have its identity."""
+    too_early = stream.archive.last("tally", None, Segment.time < float(rows.time.min()) - margin)
+    earlier = [
+        ledger[(fits.verdict != Verdict.AFTER_FORECAST) & ~ledger.is_missing]
+        for ledger, fits in stream.archive.ledgers(too_early.last_cycle + 1 if too_early else None)
+    ]
+    numbered = replace(rows, line=np.arange(len(rows)))
+    both = Ledger.join([*earlier, numbered]).at_step(0).ordered()
+    is_new, numbers = both.batch == rows.batch[0], both.observation_numbers()
+    repeats, known = np.zeros((2, len(rows)), dtype=bool)
+    repeats[both.line[is_new]] = both.standing()[is_new] == Verdict.DUPLICATE
+    known[both.line[is_new]] = np.isin(numbers[is_new], numbers[~is_new])
+    return repeats, known
+
+
+def _half_step(stream: OpenStream) -> float:
+    first, second = stream.spec.clock.instants(np.arange(2), stream.spec.model.dt)
+    return float(second - first) / 2

@@ -1,0 +1,63 @@
+"""A forecast from a stream's latest analysis."""
+
+import numpy as np
+
+from da_engine.arrays import Floats, listed
+from da_engine.cycling import resume
+from da_engine.estimates import report_sd
+from da_engine.forecasting import forecast
+from da_engine.horizon import Horizon
+from da_engine.spec.forecast import ForecastSpec
+from service.results import MAX_INLINE_VALUES, ForecastResult, Series, Spread
+from worker.attempt import Attempt, Outcome
+from worker.output import Output
+
+
+def run_forecast(attempt: Attempt) -> Outcome:
+    stream, spec = attempt.stream(), ForecastSpec.model_validate(attempt.request)
+    plan, output = stream.plan, Output(attempt)
+    method = resume(plan, stream.archive.checkpoint())
+    horizon = Horizon(plan, spec, method.belief.step)
+    outlook = forecast(
+        method,
+        horizon,
+        spec.quantiles,
+        lambda step: attempt.progress((step - horizon.start) / horizon.count),
+    )
+    outlook.report[:, 1] = report_sd(plan, outlook.report[:, 1] ** 2)
+    levels = [repr(level) for level in spec.quantiles]
+
+    def spread(prefix: str, summary: Floats) -> Spread:
+        mean, sd, *quantiles = summary.swapaxes(0, 1)
+        return Spread(
+            mean=output.array(f"{prefix}mean", mean),
+            sd=output.array(f"{prefix}sd", sd),
+            quantiles={
+                level: output.array(f"{prefix}quantiles.{level}", values)
+                for level, values in zip(levels, quantiles, strict=True)
+            },
+        )
+
+    sensors, clock, times = {}, plan.spec.clock, None
+    if spread("sensors.", outlook.sensors).mean is not None:
+        for name, summary in zip(plan.sensors.names, outlook.sensors.T, strict=True):
+            mean, sd, *quantiles = listed(summary)
+            by_level = dict(zip(levels, quantiles, strict=True))
+            sensors[name] = Series(mean=mean, sd=sd, quantiles=by_level)
+    if len(horizon.times) <= MAX_INLINE_VALUES:
+        times = [clock.time(instant) for instant in horizon.times.tolist()]
+    elif clock.timestamps:
+        output.save("times", np.round(horizon.times * 1e6).astype("datetime64[us]"))
+    else:
+        output.save("times", horizon.times)
+    result = ForecastResult(
+        times=times,
+        variables=list(plan.variables) if plan.n <= MAX_INLINE_VALUES else None,
+        sensors=sensors,
+        estimates={
+            name: spread(f"estimates.{name}.", outlook.report[..., columns])
+            for name, columns in plan.estimate_slices.items()
+        },
+        **dict(spread("", outlook.report[..., : plan.n])),
+    )
+    return Outcome(result, output.files)

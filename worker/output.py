@@ -1,0 +1,45 @@
+"""Arrays on their way into a result: inline if they are small, and otherwise as files."""
+
+from typing import Any
+
+import numpy as np
+
+from da_engine.arrays import Floats, listed
+from da_engine.estimates import report_sd
+from da_engine.outcomes import Track
+from da_engine.plan import Plan
+from service.results import MAX_INLINE_VALUES, Estimated
+from service.store.tables import File
+from worker.attempt import Attempt
+
+
+class Output:
+    def __init__(self, attempt: Attempt) -> None:
+        self._attempt = attempt
+        self.files: dict[str, File] = {}
+
+    def array(self, name: str, values: Floats) -> list[Any] | None:
+        """None if it went to `files[name]`."""
+        if values.size <= MAX_INLINE_VALUES:
+            return listed(values)
+        self.save(name, values)
+        return None
+
+    def save(self, name: str, values: np.ndarray) -> None:
+        path = self._attempt.scratch / "array.npy"
+        np.save(path, values, allow_pickle=False)
+        self.files[name] = self._attempt.save(path, f"{name}.npy")
+
+    def state(self, plan: Plan, track: Track) -> dict[str, Any]:
+        """The `mean`, `sd` and `estimates` of the last analysis of a track."""
+        mean, sd = track.mean[-1], report_sd(plan, track.variance[-1])
+
+        def moments(prefix: str, columns: slice) -> Estimated:
+            return Estimated(
+                mean=self.array(f"{prefix}mean", mean[columns]),
+                sd=self.array(f"{prefix}sd", sd[columns]),
+            )
+
+        slices = plan.estimate_slices.items()
+        estimates = {name: moments(f"estimates.{name}.", columns) for name, columns in slices}
+        return dict(moments("", slice(plan.n))) | {"estimates": estimates}

@@ -1,0 +1,84 @@
+"""A stream's new segments, held back until its job commits."""
+
+import io
+from dataclasses import replace
+
+import numpy as np
+
+from da_engine.arrays import Floats
+from da_engine.checkpoint import Arrays
+from da_engine.findings import Finding
+from da_engine.outcomes import Fits, Track
+from da_engine.record import Record
+from da_engine.windows import summarise
+from service.store import Transaction
+from service.store.tables import File, Segment
+from service.streams.archive import Archive, Aspect, History, drop_segments, pack_ledger
+from service.streams.ledger import Ledger
+from worker.attempt import Attempt
+
+_INLINE_BYTES = 2**18
+
+
+class Rewrite:
+    """Replaces the segments that end at the cycle `since` or later."""
+
+    def __init__(self, attempt: Attempt, archive: Archive, since: int) -> None:
+        self._attempt, self._archive, self.since = attempt, archive, since
+        self._rows: list[Segment | File] = []
+        self._written: History | None = None
+        self._last_cycle = since - 1
+        kept = archive.last("tally", before=since)
+        self.tally, self.time = archive.tally(kept), kept.time if kept else None
+
+    @property
+    def latest_analysis(self) -> History | None:
+        return self._written or self._archive.latest_analysis(self.since)
+
+    def add_segment(
+        self,
+        last_cycle: int,
+        ledger: Ledger,
+        fits: Fits,
+        analyses: tuple[Track, Floats] | None = None,
+    ) -> None:
+        """`analyses` come with their instants. Call `note` first, for what else they brought."""
+        self._last_cycle = last_cycle
+        if analyses and len(analyses[0]):
+            history = History(**vars(analyses[0]), time=analyses[1])
+            self._written, self.time = history[-1:], float(history.time[-1])
+            self.put("history", history.pack(""))
+        counts, sums = self.tally.counts.plus(fits.verdict), self.tally.sums.plus(ledger, fits)
+        self.tally = replace(self.tally, counts=counts, sums=sums)
+        self.put("tally", self.tally.pack())
+        self.put("ledger", pack_ledger(ledger, fits))
+
+    def note(self, record: Record, events: list[Finding], findings: list[Finding]) -> None:
+        by_code = {event.code: event for event in (*self.tally.events, *events)}
+        self.tally = replace(
+            self.tally,
+            log_likelihood=self.tally.log_likelihood + record.log_likelihood,
+            events=list(by_code.values()),
+            findings=findings,
+            windows=summarise([self.tally.windows, *record.windows]),
+        )
+
+    def put(self, aspect: Aspect, arrays: Arrays) -> None:
+        """An aspect of the segment that was added last."""
+        stream_id = self._archive.stream_id
+        segment = Segment(
+            stream_id=stream_id, aspect=aspect, last_cycle=self._last_cycle, time=self.time
+        )
+        if sum(array.nbytes for array in arrays.values()) <= _INLINE_BYTES:
+            np.savez(content := io.BytesIO(), allow_pickle=False, **arrays)
+            segment.content = content.getvalue()
+        else:
+            np.savez(path := self._attempt.scratch / "segment.npz", allow_pickle=False, **arrays)
+            file = self._attempt.save(path, f"{aspect}.npz")
+            segment.file_id, file.stream_id = file.id, stream_id
+            self._rows.append(file)
+        self._rows.append(segment)
+
+    def apply(self, session: Transaction) -> None:
+        drop_segments(session, self._archive.stream_id, self.since)
+        session.add_all(self._rows)
