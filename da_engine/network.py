@@ -30,9 +30,6 @@ class Network:
         self._computed = np.flatnonzero(formula >= 0)
         self._formula = formula[self._computed]
         self._functions = Functions(sensors.formulas) if len(self._computed) else None
-        self._raw = [
-            b for b in system.plan.biases if b.block and b.spec.forecast_covariance == "raw"
-        ]
         self._output = Output(system)
 
         self.weights = _weights(system, rows)
@@ -51,7 +48,7 @@ class Network:
 
     def read(self, Z: Floats, step: int) -> Floats:
         """(K, p) sensor(state), before any offset, transform or sensor bias."""
-        X = self._output.apply(self._as_seen(Z, spread=True), step)
+        X = self._output.apply(Z, step)
         Y = self._linear(X)
         if self._functions:
             P, time = self.system.parameters(Z, step), self.system.time(step)
@@ -61,7 +58,7 @@ class Network:
         return Y
 
     def read_change(self, z: Floats, step: int, dZ: Floats) -> Floats:
-        dX = self._output.tangent(z, step, self._as_seen(dZ, spread=False))
+        dX = self._output.tangent(z, step, dZ)
         dY = self._linear(dX)
         if self._functions:
             dP = self.system.parameter_change(z, dZ)
@@ -95,14 +92,6 @@ class Network:
     def _linear(self, X: Floats) -> Floats:
         picked = X[:, self._columns]
         return np.ascontiguousarray(picked if self._H is None else picked @ self._H.T)
-
-    def _as_seen(self, Z: Floats, spread: bool) -> Floats:
-        """Under a raw forecast covariance, observations see a bias's mean but not its spread."""
-        if self._raw:
-            Z = Z.copy()
-            for bias in self._raw:
-                Z[:, bias.block] = Z[:, bias.block].mean(axis=0) if spread else 0
-        return Z
 
 
 def _weights(system: System, rows: Observations) -> csr_array:

@@ -44,7 +44,7 @@ class Inflator:
             ensemble.inflate(self.factor)
         if spec.additive_relative:
             columns = np.flatnonzero(ensemble.system.plan.uncertain)
-            variance = spec.additive_relative * sample_moments(E)[1][columns].sum() / len(E)
+            variance = spec.additive_relative * sample_moments(E)[1][columns].mean()
             E[:, columns] += np.sqrt(variance) * centred(ensemble.rng, len(E), len(columns))
 
     def _adapt(self, d: Floats, Y: Floats) -> None:
