@@ -1,9 +1,10 @@
 """Which parts of a system can go together, whatever its size."""
 
 from da_engine.errors import InputError
-from da_engine.spec.methods import EnsembleMethodSpec
+from da_engine.spec.methods import EnsembleMethodSpec, VariationalSpec
 from da_engine.spec.models import External
 from da_engine.spec.system import SystemSpec
+from da_engine.variational.checks import check_combination
 
 
 def check_compatibility(spec: SystemSpec) -> None:
@@ -23,8 +24,27 @@ def check_compatibility(spec: SystemSpec) -> None:
                 f"this model {why}, so there is no tendency to add to; use state, which is "
                 "added after each step",
             )
-    if sum(bias.separate is not None for bias in spec.bias) > 1:
-        raise InputError("bias", "only one term can be separate; give the others a variance")
+    _check_stages(spec)
+    if isinstance(spec.method, VariationalSpec):
+        check_combination(spec, spec.method)
+
+
+def _check_stages(spec: SystemSpec) -> None:
+    staged = {
+        f"bias.{entry}.{'separate' if bias.separate else 'forecast_covariance'}": bias
+        for entry, bias in enumerate(spec.bias)
+        if bias.separate or bias.forecast_covariance == "raw"
+    }
+    if staged and spec.method.kind not in ("kf", "enkf", "etkf", "letkf"):
+        raise InputError(
+            next(iter(staged)), f"needs a filter (kf, enkf, etkf or letkf), not {spec.method.kind}"
+        )
+    if len(staged) > 1 and any(bias.separate for bias in staged.values()):
+        raise InputError(
+            list(staged)[1],
+            "a separate term must be the only one that is separate or raw; give the others a "
+            "variance and leave out forecast_covariance",
+        )
 
 
 def _check_external(spec: SystemSpec) -> None:
@@ -32,7 +52,7 @@ def _check_external(spec: SystemSpec) -> None:
         raise InputError(
             "method.kind",
             f"{spec.method.kind} has to run the model itself; for an external model use etkf, "
-            "letkf or enkf",
+            "letkf or enkf, or 3dvar for a single forecast",
         )
     if spec.prior:
         raise InputError("prior", "has no effect: an external model's forecast is its prior")

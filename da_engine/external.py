@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from da_engine.arrays import Floats, Ints
-from da_engine.beliefs import Ensemble
+from da_engine.beliefs import Ensemble, Gaussian
 from da_engine.checkpoint import Checkpoint
 from da_engine.confounding import confounding
 from da_engine.cycling import checkpoint_of, cycle, resume
@@ -20,6 +20,7 @@ from da_engine.observations import Observations
 from da_engine.plan import Plan
 from da_engine.record import Progress, Record
 from da_engine.screening import Verdict
+from da_engine.spec.methods import VariationalSpec
 
 
 class AlreadyRun(Model):
@@ -49,6 +50,9 @@ def analyse_forecast(
     """`forecast` (K, n) is overwritten; `predicted` (K, q) holds the client's own predictions."""
     count, n = forecast.shape
     predicted = np.empty((count, 0)) if predicted is None else predicted
+    if isinstance(plan.spec.method, VariationalSpec):
+        _check_single(forecast, predicted)
+        return _analyse_single(plan, checkpoint, forecast, observations, progress)
     sound = np.array([np.isfinite(member).all() for member in forecast])
     sound &= np.isfinite(predicted).all(axis=1)
     _check_members(plan, forecast, sound)
@@ -71,6 +75,12 @@ def analyse_forecast(
         belief.disturb(plan.analysis_noise)
         system.constrain(belief.members)
         record.note("analysis", belief)
+    if checkpoint is None and plan.estimated:
+        # The members have yet to run with the values drawn here, so any update is sampling noise.
+        for term in plan.estimated:
+            if term.block:
+                belief.members[:, term.block.start] = carried[sound, term.block.start - n]
+        record.amend("analysis", belief)
     record.findings += _findings(record, np.flatnonzero(~sound)) + confounding(belief)
 
     if belief.members is not forecast:
@@ -87,6 +97,50 @@ def analyse_forecast(
     return ExternalCycle(
         forecast, parameters, np.flatnonzero(~sound), record, checkpoint_of(method)
     )
+
+
+def _analyse_single(
+    plan: Plan,
+    checkpoint: Checkpoint | None,
+    forecast: Floats,
+    observations: Observations,
+    progress: Progress,
+) -> ExternalCycle:
+    """Between cycles only the means of the biases and parameters are held: B never changes."""
+    method, n = resume(plan, checkpoint, AlreadyRun()), plan.n
+    assert isinstance(method.belief, Gaussian)
+    held = method.belief.mean if checkpoint else method.belief.mean[:, n:]
+    method.belief.mean = np.hstack([forecast, held])
+    step = method.belief.step + 1
+    record = cycle(method, observations.at_step(step), progress=progress)
+    belief = method.belief
+    if belief.step < step:
+        method.coast(step, record)
+        method.system.constrain(belief.mean)
+        record.note("analysis", belief)
+    record.findings += confounding(belief)
+    forecast[:] = belief.mean[:, :n]
+    parameters = {term.name: term.natural(belief.mean[0, term.block]) for term in plan.estimated}
+    belief.mean, belief.root = belief.mean[:, n:], None
+    return ExternalCycle(
+        forecast, parameters, np.empty(0, dtype=np.int64), record, checkpoint_of(method)
+    )
+
+
+def _check_single(forecast: Floats, predicted: Floats) -> None:
+    if len(forecast) != 1:
+        raise InputError(
+            "forecast",
+            f"has {len(forecast)} members, and 3dvar analyses one forecast; send their mean, or "
+            "use etkf or letkf",
+        )
+    if not np.isfinite(forecast).all():
+        raise InputError("forecast", f"is not finite at variable {np.isfinite(forecast).argmin()}")
+    if predicted.size:
+        raise InputError(
+            "observations",
+            "3dvar cannot use predicted, which has no derivative; give a sensor, index or location",
+        )
 
 
 def _check_members(plan: Plan, forecast: Floats, sound: np.ndarray) -> None:

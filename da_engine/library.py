@@ -24,6 +24,8 @@ from da_engine.spec.clock import Time
 from da_engine.spec.experiment import ExperimentSpec
 from da_engine.spec.observations import Observation
 from da_engine.spec.system import SystemSpec
+from da_engine.variational.checks import refuse_twin_options
+from da_engine.windows import WindowReport, summarise
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,8 @@ class Analyses(Series):
     """Of each observation, as are the innovations."""
     innovations: Floats
     log_likelihood: float
+    windows: list[WindowReport]
+    """One for each analysis of a variational method."""
     findings: list[Finding]
     checkpoint: Checkpoint
 
@@ -59,6 +63,7 @@ def assimilate(
     ledger of repeats.
     """
     plan = Plan(SystemSpec.model_validate(system))
+    refuse_twin_options(plan.spec)
     rows = admit(plan, [Observation.model_validate(row) for row in observations])
     cycle_of = plan.spec.method.cycle_of
     if checkpoint and (early := cycle_of(rows.step) <= cycle_of(checkpoint.step)).any():
@@ -70,6 +75,7 @@ def assimilate(
     record = cycle(method, rows)
     track, clock = record.track("analysis"), plan.spec.clock
     mean, sd = track.mean, report_sd(plan, track.variance)
+    summary = summarise(record.windows)
     return Analyses(
         mean=mean[:, : plan.n],
         sd=sd[:, : plan.n],
@@ -80,7 +86,10 @@ def assimilate(
         statuses=[Verdict(verdict).status for verdict in record.fits.verdict],
         innovations=np.asarray(record.fits.innovation),
         log_likelihood=record.log_likelihood,
-        findings=record.findings + confounding(method.belief),
+        windows=record.windows,
+        findings=record.findings
+        + confounding(method.belief)
+        + (summary.findings() if summary else []),
         checkpoint=checkpoint_of(method),
     )
 

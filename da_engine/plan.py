@@ -9,14 +9,17 @@ from da_engine.compatibility import check_compatibility
 from da_engine.covariance import Covariance, Noise
 from da_engine.errors import InputError, blaming, unknown_name
 from da_engine.layout import Layout
+from da_engine.periodic import PeriodicBias
 from da_engine.places import NO_GRID
 from da_engine.sensors import Sensors
+from da_engine.spec.methods import VariationalSpec
 from da_engine.spec.models import External
 from da_engine.spec.system import SystemSpec
 from da_engine.spec.uncertainty import Timing
 from da_engine.terms import BiasTerm, ParameterTerm, Term, bias_term, parameter_term
 from da_engine.uncertainties import covariance_of, spread_out
 from da_engine.variables import Variables
+from da_engine.variational.checks import check_sizes, refuse_twin_options
 
 MAX_KALMAN_SIZE = 5000
 MAX_ENSEMBLE_VALUES = 10**9
@@ -53,6 +56,8 @@ class Plan:
         for entry, bias in enumerate(spec.bias):
             with blaming(f"bias.{entry}"):
                 self.biases.append(bias_term(bias, self.size, layout, self.sensors))
+            if bias.period:
+                self.biases[-1] = PeriodicBias.of(self.biases[-1], self.size)
             self._reserve(self.biases[-1])
         for name, parameter in estimated.items():
             slot, usual = list(self.parameters).index(parameter), self.parameters[parameter]
@@ -165,6 +170,8 @@ class Plan:
                 raise InputError(
                     "method.localization.vertical_radius", "has no effect: no field has levels"
                 )
+        if isinstance(method, VariationalSpec):
+            check_sizes(self, method)
         if method.kind == "kf" and self.size > MAX_KALMAN_SIZE:
             raise InputError(
                 "method.kind",
@@ -188,6 +195,7 @@ class Plan:
 
 def check(spec: SystemSpec) -> None:
     """Raise InputError unless the system can work, as far as is known before any forecast."""
+    refuse_twin_options(spec)
     model = spec.model
     if not isinstance(model, External):
         Plan(spec)

@@ -45,6 +45,12 @@ class Record:
         if role in self._tracks:
             self._tracks[role].append((step, mean, variance))
 
+    def amend(self, role: Role, belief: Belief) -> None:
+        """Replace the last note."""
+        if role in self._tracks:
+            self._tracks[role].pop()
+            self.note(role, belief)
+
     def passing(self, belief: Belief) -> None:
         self.note("between", belief)
         self.progress(belief.step)

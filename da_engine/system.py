@@ -9,6 +9,7 @@ from da_engine.errors import BlowUp
 from da_engine.known import Known
 from da_engine.models import build_model
 from da_engine.models.base import Drive, Model
+from da_engine.periodic import PeriodicBias
 from da_engine.plan import Plan
 from da_engine.spec.unknowns import Entry
 
@@ -29,13 +30,12 @@ class System:
             for entry in get_args(Entry)
         }
         self._fading = [bias for bias in plan.biases if bias.spec.persistence != 1]
-        self._stepwise = bool(self._fading or self._entering["state"])
+        self._turning = [bias for bias in plan.biases if isinstance(bias, PeriodicBias)]
+        self._stepwise = bool(self._fading or self._turning or self._entering["state"])
         self._no_forcing = np.empty((0, plan.n))
-        self.is_affine = (
-            plan.spec.model.is_linear
-            and not plan.estimated
-            and all(bias.block for bias in self._fading)
-        )
+        self.is_linear = plan.spec.model.is_linear and not plan.estimated
+        """Whether the tangent is the same about every state."""
+        self.is_affine = self.is_linear and all(bias.block for bias in self._fading)
         """Whether every step is the same map z <- z F + c."""
 
     def time(self, step: int) -> float:
@@ -45,7 +45,7 @@ class System:
         """Take Z from `step` through `steps` more, in place; with dZ, Z is one state."""
         n, end = self.n, step + steps
         while step < end:
-            stretch = self._stretch(step, end)
+            stretch = self.stretch(step, end)
             drive, time = self._drive(Z, step), self.time(step)
             if dZ is None:
                 finite = self.model.advance(Z[:, :n], drive, time, stretch)
@@ -64,7 +64,7 @@ class System:
     def adjoint(self, z: Floats, step: int, steps: int, W: Floats) -> None:
         """Take the gradients W (K, N) back from `steps` after z to z itself, in place."""
         starts, end = [(step, z)], step + steps
-        while (stop := step + self._stretch(step, end)) < end:
+        while (stop := step + self.stretch(step, end)) < end:
             z = z.copy()
             self.advance(z, step, stop - step)
             starts.append((step := stop, z))
@@ -72,6 +72,8 @@ class System:
             for bias in self._fading:
                 if bias.block:
                     W[:, bias.block] *= bias.spec.persistence
+            for swinging in self._turning:
+                swinging.turn(W[:, swinging.block], -1)
             self.add_bias_gradient("state", W[:, : self.n], W)
             drive, time = self._drive(z, step), self.time(step)
             gradient = self.model.adjoint(z[:, : self.n], drive, time, end - step, W[:, : self.n])
@@ -119,7 +121,7 @@ class System:
         for term in self.plan.estimated:
             W[:, term.block] += term.slope(z[:, term.block]) * gradient[:, [term.slot]]
 
-    def _stretch(self, step: int, end: int) -> int:
+    def stretch(self, step: int, end: int) -> int:
         """How far the model can run in one call."""
         return 1 if self._stepwise else self.known.steady_for(step, end - step)
 
@@ -135,3 +137,5 @@ class System:
         for bias in self._fading:
             if bias.block:
                 Z[:, bias.block] *= bias.spec.persistence
+        for swinging in self._turning:
+            swinging.turn(Z[:, swinging.block], 1)

@@ -11,6 +11,7 @@ from da_engine.estimates import Moments
 from da_engine.experiments.points import Point
 from da_engine.experiments.results import Comparison, Replicate, RunResult, Scores, VariableScores
 from da_engine.findings import Finding
+from da_engine.windows import summarise
 
 _AVERAGED = (
     "analysis_rmse",
@@ -50,10 +51,14 @@ def _rank(scores: Scores) -> float | None:
 def _pool(point: Point, replicates: list[Replicate]) -> RunResult:
     finished = [r for r in replicates if not r.diverged or r.scores.innovation_rms is not None]
     steps = [r.diverged_step for r in replicates if r.diverged_step is not None]
+    # What the windows show is judged afresh on all of them together.
+    windows = summarise([replicate.windows for replicate in finished])
+    of_windows = {f.code for r in finished if r.windows for f in r.windows.findings()}
+    findings = [finding for finding in _findings(replicates) if finding.code not in of_windows]
     return RunResult(
         name=point.name,
         sweep=point.sweep,
-        diverged=bool(steps),
+        diverged=any(replicate.diverged for replicate in replicates),
         diverged_step=min(steps, default=None),
         scores=_scores([replicate.scores for replicate in finished]),
         estimates={
@@ -63,7 +68,8 @@ def _pool(point: Point, replicates: list[Replicate]) -> RunResult:
             )
             for name in (finished[0].estimates if finished else ())
         },
-        findings=_findings(replicates),
+        windows=windows,
+        findings=findings + (windows.findings() if windows else []),
         replicates=replicates,
     )
 

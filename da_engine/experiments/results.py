@@ -5,6 +5,7 @@ from pydantic import BaseModel, ConfigDict, JsonValue
 from da_engine.arrays import Number
 from da_engine.estimates import Moments
 from da_engine.findings import Finding
+from da_engine.windows import WindowSummary
 
 
 class _Result(BaseModel):
@@ -44,17 +45,24 @@ class Scores(_Result):
     per_variable: VariableScores = VariableScores()
 
 
-class Replicate(_Result):
+class _Outcome(_Result):
     diverged: bool = False
     """Whether it blew up or lost the truth."""
     diverged_step: int | None = None
     scores: Scores = Scores()
     estimates: dict[str, Moments] = {}
     """At the last analysis."""
+    windows: WindowSummary | None = None
+    """Of a variational method: costs, iterations, convergence and consistency."""
     findings: list[Finding] = []
 
 
-class RunResult(Replicate):
+class Replicate(_Outcome):
+    drawn: dict[str, float] = {}
+    """The values of `truth.draw` in this replicate."""
+
+
+class RunResult(_Outcome):
     """Over the replicates that did not blow up. It has diverged if any of them has."""
 
     name: str

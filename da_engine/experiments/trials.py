@@ -6,26 +6,28 @@ from typing import get_args
 
 import numpy as np
 
-from da_engine import places
 from da_engine.arrays import Ints, number
 from da_engine.confounding import confounding
 from da_engine.cycling import cycle, resume
 from da_engine.diagnostics import Sums
-from da_engine.errors import BlowUp
+from da_engine.errors import BlowUp, InputError
 from da_engine.estimates import estimates_in
 from da_engine.experiments.points import Point, points_of
 from da_engine.experiments.results import Replicate, Scores
+from da_engine.experiments.samples import observations_of, perturbed_start, sampled_history
 from da_engine.experiments.scoring import Scorer
 from da_engine.experiments.truth import TrueRun, run_truth
 from da_engine.experiments.twin import Twin, with_mean
 from da_engine.findings import Finding
 from da_engine.methods.base import Method
+from da_engine.methods.variational import Variational
 from da_engine.observations import Observations, runs
 from da_engine.plan import Plan
 from da_engine.record import Progress, Record, Role
 from da_engine.spec.experiment import ExperimentSpec
 from da_engine.spec.system import SystemSpec
 from da_engine.views import Report
+from da_engine.windows import WindowSummary, summarise
 
 _STRETCH_VALUES = 500_000
 
@@ -41,7 +43,7 @@ def run_trials(
     `observations` is asked only where there is no truth.
     """
     points = points_of(spec)
-    latest: tuple[object, Twin, TrueRun] | None = None
+    latest: tuple[object, Twin, TrueRun | InputError] | None = None
     for done, trial in enumerate(numbers):
         replicate, point = trial // len(points), points[trial % len(points)]
 
@@ -54,17 +56,33 @@ def run_trials(
                 outcome = _on_observations(plan, observations(plan), spec.burn_in, report)
             else:
                 if latest is None or latest[0] != (replicate, point.truth):
-                    twin, seed = (
-                        Twin(spec, point.truth),
-                        np.random.SeedSequence([spec.seed, replicate, 1]),
-                    )
-                    latest = (
-                        (replicate, point.truth),
-                        twin,
-                        run_truth(twin, seed, lambda _: report(0)),
-                    )
-                outcome = _on_twin(point, replicate, *latest[1:], report)
+                    latest = (replicate, point.truth), *_true_run(spec, point, replicate, report)
+                _, twin, truth = latest
+                if isinstance(truth, InputError):
+                    outcome = _failed(str(truth))
+                else:
+                    outcome = _on_twin(point, replicate, twin, truth, report)
+                    outcome.drawn = truth.drawn
         yield outcome
+
+
+def _true_run(
+    spec: ExperimentSpec, point: Point, replicate: int, report: Callable[[float], None]
+) -> tuple[Twin, TrueRun | InputError]:
+    """A truth that blows up fails the experiment; if it is swept, only its own point."""
+    assert point.truth
+    twin, seed = Twin(spec, point.truth), np.random.SeedSequence([spec.seed, replicate, 1])
+    try:
+        return twin, run_truth(twin, seed, lambda _: report(0))
+    except InputError as error:
+        if not any(path.split(".")[0] == "truth" for path in point.sweep):
+            raise
+        return twin, error
+
+
+def _failed(message: str, step: int | None = None) -> Replicate:
+    finding = Finding(code="diverged", message=message)
+    return Replicate(diverged=True, diverged_step=step, findings=[finding])
 
 
 def _seeded(system: SystemSpec, replicate: int) -> SystemSpec:
@@ -87,28 +105,18 @@ def _on_twin(
 ) -> Replicate:
     system, experiment = _seeded(point.system, replicate), twin.experiment
     plan = Plan(with_mean(system, 0.0))
-    variables, sensors = twin.variables_of(plan), twin.sensors_of(plan)
     rng = np.random.default_rng([experiment.seed, replicate, 3])
-    plan = Plan(
-        with_mean(system, truth.start[variables] + plan.prior.sources[0][1].sample(rng, 1)[0])
-    )
-
-    def observations(part: slice) -> Observations:
-        steps, m = truth.observed_steps[part], len(sensors)
-        return Observations.of(
-            len(steps) * m,
-            places.dimensions(plan.layout),
-            step=steps.repeat(m),
-            time=np.zeros(1),
-            sensor=np.tile(np.arange(m), len(steps)),
-            value=truth.values[part][:, sensors].ravel(),
-            variance=np.tile(plan.sensors.variance, len(steps)),
-        )
-
-    burn_in = experiment.burn_in
-    stretches = map(observations, _stretches(plan, truth.observed_steps, burn_in))
-    scorer = Scorer(truth.path[:, variables], burn_in, twin.truth.steps)
-    return _assimilate(resume(plan), stretches, burn_in, scorer, lambda s: report(s / twin.steps))
+    plan = Plan(with_mean(system, perturbed_start(twin, truth, plan, rng)))
+    method, burn_in = resume(plan), experiment.burn_in
+    if isinstance(method, Variational) and method.history:
+        try:
+            method.history.load(sampled_history(twin, point.system, lambda: report(0)))
+        except BlowUp as blow_up:
+            return _failed(str(blow_up), blow_up.step)
+    parts = _stretches(plan, truth.observed_steps, burn_in)
+    stretches = (observations_of(twin, truth, plan, part) for part in parts)
+    scorer = Scorer(truth.path[:, twin.variables_of(plan)], burn_in, twin.truth.steps)
+    return _assimilate(method, stretches, burn_in, scorer, lambda s: report(s / twin.steps))
 
 
 def _stretches(plan: Plan, steps: Ints, burn_in: int) -> list[slice]:
@@ -129,6 +137,7 @@ def _assimilate(
 ) -> Replicate:
     plan, roles = method.system.plan, get_args(Role) if scorer else ()
     sums, log_likelihood, findings = Sums.empty(), 0.0, dict[str, Finding]()
+    windows: WindowSummary | None = None
     try:
         for rows in stretches:
             record = cycle(method, rows, roles, progress)
@@ -136,6 +145,8 @@ def _assimilate(
             sums = sums.plus(rows[scored], record.fits[scored])
             log_likelihood += record.log_likelihood if scored.all() else 0
             findings |= {finding.code: finding for finding in record.findings}
+            counted = [window for window in record.windows if window.last > burn_in or not burn_in]
+            windows = summarise([windows, *counted])
             if scorer:
                 scorer.add(record)
         estimates = estimates_in(plan, *method.belief.moments(Report(method.system)))
@@ -146,8 +157,7 @@ def _assimilate(
             record.note("between", method.belief)
             scorer.add(record)
     except BlowUp as blow_up:
-        finding = Finding(code="diverged", message=str(blow_up))
-        return Replicate(diverged=True, diverged_step=blow_up.step, findings=[finding])
+        return _failed(str(blow_up), blow_up.step)
 
     statistics, scores = sums.statistics(), scorer.scores() if scorer else Scores()
     scores.innovation_rms, scores.chi2_ratio = statistics.innovation_rms, statistics.chi2_ratio
@@ -164,5 +174,6 @@ def _assimilate(
         diverged_step=lost,
         scores=scores,
         estimates=estimates,
-        findings=found,
+        windows=windows,
+        findings=found + (windows.findings() if windows else []),
     )

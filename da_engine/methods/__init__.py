@@ -7,21 +7,23 @@ from da_engine.methods.ensemble import Enkf, Etkf
 from da_engine.methods.filter import Filter, FreeRun
 from da_engine.methods.kalman import KalmanFilter
 from da_engine.methods.local import Letkf, LocalizedEnkf
-from da_engine.methods.separate import SeparateBias
+from da_engine.methods.separate import in_stages
+from da_engine.methods.variational import Variational
 from da_engine.spec import methods as specs
 from da_engine.system import System
 
+_FilterSpec = specs.FreeRun | specs.KalmanFilter | specs.Enkf | specs.Etkf | specs.Letkf
+
 
 def build_method(system: System, rng: np.random.Generator) -> Method:
-    method = _filter(system, rng)
-    for term in system.plan.biases:
-        if term.spec.separate:
-            return SeparateBias(method, term)
-    return method
+    spec = system.plan.spec.method
+    if isinstance(spec, specs.ThreeDVar | specs.FourDVar):
+        return Variational(system, rng, spec)
+    return in_stages(_filter(system, rng, spec))
 
 
-def _filter(system: System, rng: np.random.Generator) -> Filter:
-    match spec := system.plan.spec.method:
+def _filter(system: System, rng: np.random.Generator, spec: _FilterSpec) -> Filter:
+    match spec:
         case specs.FreeRun():
             return FreeRun(system, rng, spec.members)
         case specs.KalmanFilter():

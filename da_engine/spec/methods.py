@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from da_engine.arrays import Ints
 from da_engine.errors import InputError
 from da_engine.spec.base import NonNegative, Positive, Spec
+from da_engine.spec.variational import Background, Minimizer
 
 Step = TypeVar("Step", int, Ints)
 Members = Annotated[int, Field(ge=2, le=100_000)]
@@ -49,6 +50,24 @@ class BaseMethodSpec(Spec):
     def cycle_of(self, step: Step) -> Step:
         """The cycle that a step is in. The observations of a cycle are analysed together."""
         return step
+
+    def start_of(self, step: int) -> int:
+        """The first step that the analysis of this step's cycle may change."""
+        return step
+
+
+class WindowedSpec(BaseMethodSpec):
+    """A method that analyses the observations of many steps at once."""
+
+    window: Annotated[int, Field(ge=1, le=10_000_000)]
+    """In steps. Windows are (start, end], end to end from `clock.start`; the first has step 0."""
+
+    def cycle_of(self, step: Step) -> Step:
+        before: Step = step - 1 + (step == 0)
+        return before // self.window
+
+    def start_of(self, step: int) -> int:
+        return self.cycle_of(step) * self.window
 
 
 class FreeRun(BaseMethodSpec):
@@ -111,4 +130,56 @@ class Letkf(EnsembleMethodSpec):
     """Tapers the observations' precision."""
 
 
-MethodSpec = Annotated[FreeRun | KalmanFilter | Enkf | Etkf | Letkf, Field(discriminator="kind")]
+class VariationalSpec(BaseMethodSpec):
+    background: Background | None = None
+    """B after step 0, where the prior holds. If omitted, the prior's covariance is used again."""
+    minimizer: Minimizer | None = None
+    """If omitted: incremental for a linear problem; else trust_region, or lbfgs if it is large."""
+    samples: Annotated[int, Field(ge=2, le=10_000)] = 100
+    """Of the randomised H M B M' H', in a window that is too large for the exact one."""
+
+
+class ThreeDVar(VariationalSpec):
+    """3D-Var: an analysis at each observed step. It needs no ensemble, and no adjoint."""
+
+    takes_forecasts = True
+
+    kind: Literal["3dvar"]
+
+
+class FourDVar(VariationalSpec, WindowedSpec):
+    """4D-Var: fits the start of each window, and any biases and parameters, by the adjoint."""
+
+    kind: Literal["4dvar"]
+    constraint: Literal["strong", "weak"] = "strong"
+    """`weak` estimates the model's error at each step as well."""
+    observation_error: Literal[
+        "given", "combined", "combined_diagonal", "estimated", "estimated_full"
+    ] = "given"
+    """R; or R*, which adds the model's error: from `model_error`, or from past innovations."""
+    twin_samples: Annotated[int, Field(ge=0, le=100_000)] | None = None
+    """In a twin, the extra truths whose first window starts an estimated R*; 1,000 if omitted."""
+    grow_window: bool = False
+    """Fits ever longer parts of each window, to keep a nonlinear model out of false minima."""
+
+    @property
+    def estimates_errors(self) -> bool:
+        return self.observation_error.startswith("estimated")
+
+    @model_validator(mode="after")
+    def _has_options_that_apply(self) -> Self:
+        if self.constraint == "weak" and self.observation_error != "given":
+            raise InputError(
+                "observation_error",
+                "would count the model's error twice beside the constraint weak; keep one of them",
+            )
+        if self.twin_samples is not None and not self.estimates_errors:
+            raise InputError("twin_samples", "has no effect unless observation_error is estimated")
+        if self.grow_window and self.window == 1:
+            raise InputError("grow_window", "has no effect on a window of one step")
+        return self
+
+
+MethodSpec = Annotated[
+    FreeRun | KalmanFilter | Enkf | Etkf | Letkf | ThreeDVar | FourDVar, Field(discriminator="kind")
+]

@@ -1,0 +1,5 @@
+"""The parts of 3D-Var and 4D-Var, after Howes (2016). `methods/variational.py` joins them.
+
+The control v is whitened: the state at the window's start is the background plus B^1/2 v, and each
+model error is Q^1/2 times a further part of v. So neither B nor Q is ever inverted.
+"""

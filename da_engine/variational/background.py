@@ -1,0 +1,148 @@
+"""The covariance B of a static background: stated, or taken from the model's climate."""
+
+import dataclasses
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from da_engine.arrays import Floats, Ints
+from da_engine.covariance import Covariance, Dense, Noise
+from da_engine.errors import BlowUp, InputError
+from da_engine.layout import Layout
+from da_engine.plan import Plan
+from da_engine.space import Ring
+from da_engine.spec.variational import ClimatologicalBackground, FixedBackground
+from da_engine.system import System
+from da_engine.uncertainties import covariance_of, falloff
+from da_engine.variational.checks import DENSE_BACKGROUND, field_errors
+from da_engine.variational.neighbours import NeighbourRoot
+
+_APART = 1e3
+"""In lengths: far enough for any correlation to vanish."""
+_BATCH_VALUES = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Patchwork(Covariance):
+    """Independent fields, each correlated in its own way. Only a root is known, not an inverse."""
+
+    patches: tuple[tuple[Ints, Covariance | NeighbourRoot], ...] = ()
+
+    def color(self, white: Floats) -> Floats:
+        rows = white.copy()
+        for variables, root in self.patches:
+            rows[:, variables] = root.color(white[:, variables])
+        return rows * self.sd
+
+    def color_adjoint(self, rows: Floats) -> Floats:
+        white = rows * self.sd
+        for variables, root in self.patches:
+            white[:, variables] = root.color_adjoint(white[:, variables])
+        return white
+
+    def _correlate(self, rows: Floats, exponent: float) -> Floats:
+        raise NotImplementedError
+
+
+def static_background(plan: Plan, stated: FixedBackground | ClimatologicalBackground) -> Noise:
+    """The prior, with B in place of the state's own covariance."""
+    if isinstance(stated, ClimatologicalBackground):
+        B = _climatology(_Known(plan.spec.model_dump_json(), plan))
+    else:
+        B = _fixed(stated, plan.layout)
+    terms = [source for source in plan.prior.sources if source[0].start >= plan.n]
+    return Noise(((slice(0, plan.n), B), *terms), plan.size)
+
+
+def _fixed(stated: FixedBackground, layout: Layout) -> Covariance:
+    if not stated.fields and (not stated.correlation or isinstance(layout.space, Ring)):
+        return covariance_of(stated, layout.size, layout)
+    sd, patches = np.empty(layout.size), list[tuple[Ints, Covariance | NeighbourRoot]]()
+    for field, error, variance in field_errors(stated, layout):
+        sheet, point = np.nonzero(field.variables >= 0)
+        variables = field.variables[sheet, point]
+        sd[variables] = np.sqrt(variance[variables])
+        if not error.correlation or not sd[variables].any():
+            continue
+        assert layout.space is not None
+        height = _APART * sheet
+        if error.vertical_length and field.levels is not None:
+            height = layout.positions[variables, -1] / error.vertical_length
+        across = layout.space.embed(field.points[point]) / error.correlation.length
+        points, unit = (
+            np.column_stack([across, height]),
+            error.correlation.model_copy(update={"length": 1.0}),
+        )
+        if len(points) > DENSE_BACKGROUND:
+            patches.append((variables, NeighbourRoot(unit, points)))
+        else:
+            correlation = Dense(falloff(unit, cdist(points, points)))
+            patches.append((variables, Covariance(np.ones(len(points)), correlation)))
+    return Patchwork(sd, patches=tuple(patches))
+
+
+@dataclass(frozen=True)
+class _Known:
+    """A plan that a cache can recognise by its spec."""
+
+    text: str
+    plan: Plan = dataclasses.field(compare=False)
+
+
+@lru_cache(maxsize=4)
+def _climatology(known: _Known) -> Covariance:
+    """It depends on the spec alone, so no checkpoint has to hold it."""
+    plan = known.plan
+    stated = getattr(plan.spec.method, "background", None)
+    assert isinstance(stated, ClimatologicalBackground)
+    try:
+        covariance = stated.factor * _free_run_covariance(plan, stated)
+    except BlowUp as blow_up:
+        raise InputError(
+            "method.background",
+            f"the model has no climate: its free run overflowed at step {blow_up.step}. Use the "
+            "kind fixed",
+        ) from None
+    variances = covariance if stated.correlation else covariance.diagonal()
+    scale = plan.prior.sources[0][1].variances + plan.prior_mean[: plan.n] ** 2
+    if not np.isfinite(variances).all() or (variances <= 1e-16 * scale).all():
+        raise InputError(
+            "method.background",
+            "the model has no climate: its free run comes to rest, or grows without limit. Give "
+            "it model_error, or use the kind fixed",
+        )
+    if stated.correlation is None:
+        return Covariance.from_matrix(covariance)
+    shaped = FixedBackground(
+        kind="fixed", variance=variances.tolist(), correlation=stated.correlation
+    )
+    return _fixed(shaped, plan.layout)
+
+
+def _free_run_covariance(plan: Plan, stated: ClimatologicalBackground) -> Floats:
+    """Of one run from a draw of the prior; only the diagonal, if a correlation is given."""
+    system, rng, n = System(plan), np.random.default_rng([plan.spec.seed, 4]), plan.n
+    z = plan.prior_mean[None].copy()
+    z[:, :n] += plan.prior.sources[0][1].sample(rng, 1)
+    error = Noise(tuple(s for s in plan.step_noise.sources if s[0].start < n), plan.size)
+
+    def advance(step: int) -> Floats:
+        system.advance(z, step, 1)
+        error.add(z, rng.standard_normal((1, error.rank)))
+        system.constrain(z)
+        return np.array(z[0, :n])
+
+    for step in range(stated.spin_up):
+        advance(step)
+    # Sums are taken about a state of the run, so that a large mean costs no digits.
+    origin, total = z[0, :n].copy(), np.zeros(n)
+    squares = np.zeros(n if stated.correlation else (n, n))
+    steps, batch = range(stated.spin_up, stated.spin_up + stated.steps), max(_BATCH_VALUES // n, 1)
+    for first in range(0, len(steps), batch):
+        X = np.array([advance(step) for step in steps[first : first + batch]]) - origin
+        total += X.sum(axis=0)
+        squares += (X * X).sum(axis=0) if stated.correlation else X.T @ X
+    of_mean = total**2 if stated.correlation else np.outer(total, total)
+    return (squares - of_mean / len(steps)) / (len(steps) - 1)

@@ -1,0 +1,166 @@
+"""Whether a variational method suits its system. Nothing here is compiled or costly."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from da_engine.arrays import Floats
+from da_engine.errors import InputError, blaming, unknown_name
+from da_engine.expressions import Node, Operation, Symbol
+from da_engine.layout import Field, Layout
+from da_engine.places import NO_GRID
+from da_engine.spec.methods import FourDVar, VariationalSpec
+from da_engine.spec.models import External
+from da_engine.spec.system import SystemSpec
+from da_engine.spec.variational import (
+    SMALL_CONTROL,
+    CarriedBackground,
+    ClimatologicalBackground,
+    FieldBackground,
+    FixedBackground,
+)
+from da_engine.uncertainties import covariance_of, spread_out
+
+if TYPE_CHECKING:
+    from da_engine.plan import Plan
+
+DENSE_BACKGROUND = 2000
+"""Up to this many variables, B may be a matrix."""
+
+
+def check_combination(spec: SystemSpec, method: VariationalSpec) -> None:
+    """What can be told without the size of the state."""
+    if isinstance(spec.model, External) and not isinstance(method.background, FixedBackground):
+        raise InputError(
+            "method.background",
+            'must say how wrong the one forecast may be, as in {"kind": "fixed", "variance": 1, '
+            '"correlation": {"kind": "soar", "length": 100}}',
+        )
+    if isinstance(method, FourDVar):
+        if not spec.model.has_adjoint:
+            adaptive = getattr(spec.model, "integrator", None) == "rk45"
+            raise InputError(
+                "model.integrator" if adaptive else "method.kind",
+                "4dvar needs an adjoint, and this model has none; use "
+                f"{'rk4, or ' * adaptive}the ensemble smoother ienks, or the filter etkf",
+            )
+    elif not isinstance(method.background, CarriedBackground):
+        # A static B links nothing to the state, so only what a sensor reads can be learnt.
+        remedy = "use 4dvar, an ensemble filter, or the method.background carried"
+        if isinstance(spec.model, External):
+            remedy = "use an ensemble filter"
+        for entry, bias in enumerate(spec.bias):
+            is_uncertain = np.any(bias.variance or bias.covariance or 0)
+            if bias.enters in ("tendency", "state") and is_uncertain:
+                raise InputError(
+                    f"bias.{entry}.enters",
+                    f"3dvar can learn only an output or sensor bias; for this one {remedy}",
+                )
+
+
+def check_sizes(plan: "Plan", method: VariationalSpec) -> None:
+    with blaming("method.background"):
+        _check_background(plan, method)
+    is_carried = isinstance(method.background, CarriedBackground)
+    controls, noise = plan.size, plan.step_noise.rank + plan.analysis_noise.rank
+    if isinstance(method, FourDVar):
+        _check_model_error(method, bool(noise))
+        controls += method.window * noise * (method.constraint == "weak")
+    elif not is_carried:
+        _check_parameters_are_read(plan)
+    minimizer = method.minimizer.kind if method.minimizer else None
+    if controls > SMALL_CONTROL and (is_carried or minimizer == "trust_region"):
+        field, other = ("background", "fixed") if is_carried else ("minimizer", "lbfgs")
+        raise InputError(
+            f"method.{field}.kind",
+            f"forms the Hessian, of at most {SMALL_CONTROL} control variables, and a window may "
+            f"have {controls}; use {other}",
+        )
+    for term in plan.estimated:
+        if np.isfinite(term.limits).any() and (
+            is_carried or minimizer in ("incremental", "polak_ribiere")
+        ):
+            raise InputError(
+                f"estimate.{term.name}",
+                "lower and upper need a static background and the minimizer lbfgs or "
+                "trust_region; or give it the transform logit",
+            )
+
+
+def refuse_twin_options(spec: SystemSpec) -> None:
+    if getattr(spec.method, "twin_samples", None) is not None:
+        raise InputError(
+            "method.twin_samples", "has no effect without a truth: past windows are the sample"
+        )
+
+
+def field_errors(
+    stated: FixedBackground, layout: Layout
+) -> Iterator[tuple[Field, FixedBackground | FieldBackground, Floats]]:
+    """Each field, what is stated of it, and its variance at every variable of the state."""
+    for field in layout.fields:
+        error = stated.fields.get(field.name, stated)
+        if error.variance is None:
+            raise InputError(f"fields.{field.name}", "is required, or else a variance for the rest")
+        yield field, error, spread_out(error.variance, layout.size, "variance")
+
+
+def _check_background(plan: "Plan", method: VariationalSpec) -> None:
+    stated, layout = method.background, plan.layout
+    if isinstance(stated, ClimatologicalBackground):
+        if stated.correlation and layout.space is None:
+            raise InputError("correlation", NO_GRID)
+        if not stated.correlation and plan.n > DENSE_BACKGROUND:
+            raise InputError(
+                "correlation", f"is required for more than {DENSE_BACKGROUND} variables"
+            )
+    elif isinstance(stated, FixedBackground) and stated.covariance:
+        covariance_of(stated, plan.n, layout)
+    elif isinstance(stated, FixedBackground):
+        names = [field.name for field in layout.fields]
+        for name in sorted(stated.fields.keys() - names):
+            raise InputError(f"fields.{name}", unknown_name("field", name, names))
+        levelled: dict[str, bool] = {}
+        for field, error, _ in field_errors(stated, layout):
+            path = "" if error is stated else f"fields.{field.name}."
+            if error.correlation and layout.space is None:
+                raise InputError(f"{path}correlation", NO_GRID)
+            if error.vertical_length:
+                levelled[path] = levelled.get(path, False) or field.levels is not None
+        for path in (path for path, has_levels in levelled.items() if not has_levels):
+            raise InputError(f"{path}vertical_length", "has no effect: there are no levels")
+
+
+def _check_model_error(method: FourDVar, has_noise: bool) -> None:
+    if method.constraint == "weak" and not has_noise:
+        raise InputError("method.constraint", "weak has no effect without model_error; give one")
+    if method.observation_error.startswith("combined") and not has_noise:
+        raise InputError(
+            "method.observation_error",
+            f"{method.observation_error} has no effect without model_error; give one, or use "
+            "estimated, which needs none",
+        )
+    if isinstance(method.background, CarriedBackground) and (
+        method.estimates_errors or (has_noise and method.constraint == "strong")
+    ):
+        raise InputError(
+            "method.background.kind",
+            "carried would leave the model's error out of B; use it with the constraint weak",
+        )
+
+
+def _check_parameters_are_read(plan: "Plan") -> None:
+    for term in plan.estimated:
+        if not any(_reads(tree, term.slot) for tree in plan.sensors.formulas.trees):
+            raise InputError(
+                f"estimate.{term.name}",
+                "3dvar can learn only a parameter of an expression sensor; use 4dvar or an "
+                "ensemble filter",
+            )
+
+
+def _reads(node: Node, slot: int) -> bool:
+    if isinstance(node, Operation):
+        return any(_reads(operand, slot) for operand in node.operands)
+    return isinstance(node, Symbol) and node.source == "parameter" and node.index == slot

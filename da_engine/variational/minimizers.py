@@ -1,0 +1,203 @@
+"""Finding the minimum of a cost. Each minimiser shortens a trial step that overflows."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_solve
+from scipy.optimize import Bounds, least_squares, minimize
+from scipy.sparse.linalg import LinearOperator, cg
+
+from da_engine.arrays import Floats
+from da_engine.errors import BlowUp
+from da_engine.spec.variational import Descent, Incremental, Minimizer, TrustRegion
+from da_engine.variational.cost import Cost, Point
+from da_engine.variational.window import Window
+
+_FEW_CONTROLS = 100
+_HALVINGS = 40
+_INNER_ITERATIONS = 500
+_FLAT = 1e-9
+"""The Hessian is at least I, so a gradient this small is as few prior sds from the minimum."""
+_WILD = 1e6
+"""A trial that multiplies the cost by this tells a line search no more than an overflow."""
+
+
+class Minimum(NamedTuple):
+    point: Point
+    iterations: int
+    converged: bool
+
+
+def suited_to(window: Window) -> Minimizer:
+    if window.is_linear and window.box is None:
+        return Incremental(kind="incremental")
+    if window.size <= _FEW_CONTROLS and window.is_small:
+        return TrustRegion(kind="trust_region")
+    return Descent(kind="lbfgs")
+
+
+def minimise(cost: Cost, start: Point, spec: Minimizer) -> Minimum:
+    if not cost.window.size:
+        return Minimum(start, 0, True)
+    match spec:
+        case Incremental():
+            return _incremental(cost, start, spec)
+        case TrustRegion():
+            return _trust_region(cost, start, spec)
+        case Descent():
+            return _descend(cost, start, spec)
+
+
+def minimise_growing(cost: Cost, spec: Minimizer) -> Minimum:
+    """Double the observed steps from one, each time from the last minimum (Pires et al. 1996)."""
+    counts = [len(cost.window.cycle)]
+    while counts[-1] > 1:
+        counts.append((counts[-1] + 1) // 2)
+    v, iterations = np.empty(0), 0
+    for count in reversed(counts):
+        stage = cost if count == counts[0] else cost.head(count)
+        origin = np.zeros(stage.window.size)
+        start = _shortened(stage, origin, np.pad(v, (0, len(origin) - len(v))), np.inf)
+        if start is None:
+            raise BlowUp(stage.window.cycle[-1].step)
+        minimum = minimise(stage, start, spec)
+        v, iterations = minimum.point.path.v, iterations + minimum.iterations
+    return minimum._replace(iterations=iterations)
+
+
+def _shortened(cost: Cost, v: Floats, step: Floats, ceiling: float) -> Point | None:
+    for halvings in range(_HALVINGS):
+        point = cost.at(v + step / 2**halvings)
+        if point and point.value <= ceiling:
+            return point
+    return None
+
+
+def _incremental(cost: Cost, point: Point, spec: Incremental) -> Minimum:
+    """Howes (2016, 2.23). An exact solve counts as one iteration."""
+    window, gradient = cost.window, cost.gradient(point)
+    goal, iterations = max(spec.tolerance * _norm(gradient), _FLAT), 0
+    for _ in range(spec.outer_loops):
+        if not _norm(gradient) > goal:
+            break
+        if spec.inner_iterations is None and window.is_small:
+            root = cost.hessian_root(point), False
+            step, inner = cho_solve(root, -gradient, check_finite=False), 1
+        else:
+            # A linearisation that will be replaced is not worth solving to the end.
+            enough = max(goal / 2, 0 if window.is_linear else _norm(gradient) / 100)
+            most = spec.inner_iterations or _INNER_ITERATIONS
+            step, inner = _inner_loop(cost, point, gradient, enough, most)
+        iterations += inner
+        better = _shortened(cost, point.path.v, step, point.value * (1 + 1e-12))
+        if better is None:
+            break
+        point, gradient = better, cost.gradient(better)
+    return Minimum(point, iterations, _norm(gradient) <= goal)
+
+
+def _inner_loop(
+    cost: Cost, point: Point, gradient: Floats, enough: float, most: int
+) -> tuple[Floats, int]:
+    shape, done = (len(gradient),) * 2, list[None]()
+    hessian = LinearOperator(shape, lambda dv: cost.curvature(point, dv), dtype=float)
+    step, _ = cg(
+        hessian, -gradient, rtol=0, atol=enough, maxiter=most, callback=lambda _: done.append(None)
+    )
+    return step, len(done)
+
+
+def _trust_region(cost: Cost, start: Point, spec: TrustRegion) -> Minimum:
+    # SciPy takes its first radius from the norm of the start: one prior sd a control suits.
+    shift, latest = 1 - start.path.v, {np.ones(cost.window.size).tobytes(): start}
+    overflow = np.full(sum(map(len, start.residuals.values())), np.inf)
+
+    def at(x: Floats) -> Point | None:
+        if (key := x.tobytes()) not in latest:
+            if (point := cost.at(x - shift)) is None:
+                return None
+            latest.clear()
+            latest[key] = point
+        return latest[key]
+
+    def residuals(x: Floats) -> Floats:
+        point = at(x)
+        return np.concatenate(list(point.residuals.values())) if point else overflow
+
+    def jacobian(x: Floats) -> Floats:
+        return np.vstack([np.eye(len(x)), cost.jacobian(at(x) or start).T])
+
+    box = cost.window.box
+    found = least_squares(
+        residuals,
+        np.ones(cost.window.size),
+        jacobian,
+        bounds=(-np.inf, np.inf) if box is None else tuple(box + shift),
+        ftol=spec.tolerance,
+        xtol=spec.tolerance,
+        gtol=_FLAT,
+        max_nfev=spec.iterations + 1,
+    )
+    return Minimum(at(found.x) or start, found.nfev - 1, found.status > 0)
+
+
+class _Search:
+    """The cost as a line search sees it, which keeps the lowest point that it has met."""
+
+    def __init__(self, cost: Cost, start: Point) -> None:
+        self._cost, self.best, self.gradient = cost, start, cost.gradient(start)
+
+    def __call__(self, v: Floats) -> tuple[float, Floats]:
+        if np.array_equal(v, self.best.path.v):
+            return self.best.value, self.gradient.copy()
+        point = self._cost.at(v)
+        if point and point.value < _WILD * (1 + self.best.value):
+            gradient = self._cost.gradient(point)
+            if np.isfinite(_norm(gradient)):
+                if point.value <= self.best.value:
+                    self.best, self.gradient = point, gradient
+                return point.value, gradient.copy()
+        # Answer with a parabola whose minimum is a tenth of the way, and the search goes there.
+        step = v - self.best.path.v
+        fall = abs(float(self.gradient @ step))
+        return self.best.value + 4 * fall, 9 * fall * step / (step @ step)
+
+    @property
+    def slope(self) -> float:
+        """The gradient's norm, less any part that a bound holds back."""
+        v, box = self.best.path.v, self._cost.window.box
+        if box is None:
+            return _norm(self.gradient)
+        return _norm(self.gradient[v != np.where(self.gradient > 0, *box)])
+
+
+def _descend(cost: Cost, start: Point, spec: Descent) -> Minimum:
+    search, box = _Search(cost, start), cost.window.box
+    goal, iterations = max(spec.tolerance * search.slope, _FLAT), 0
+
+    def watch(intermediate_result: Any) -> None:
+        if search.slope <= goal:
+            raise StopIteration
+
+    # A line search that gives up is restarted downhill, for as long as that gains anything.
+    while search.slope > goal and iterations < spec.iterations:
+        before, options = search.best.value, {"maxiter": spec.iterations - iterations, "gtol": 0}
+        if spec.kind == "lbfgs":
+            options |= {"ftol": 0, "maxfun": 10**9, "maxls": _HALVINGS}
+        found = minimize(
+            search,
+            search.best.path.v,
+            method="L-BFGS-B" if spec.kind == "lbfgs" else "CG",
+            jac=True,
+            bounds=None if box is None else Bounds(*box),
+            callback=watch,
+            options=options,
+        )
+        iterations += max(found.nit, 1)
+        if not search.best.value < before:
+            break
+    return Minimum(search.best, iterations, search.slope <= goal < np.inf)
+
+
+def _norm(vector: Floats) -> float:
+    return float(np.sqrt(vector @ vector))

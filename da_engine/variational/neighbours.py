@@ -1,0 +1,90 @@
+"""A root of a correlation between any points, in time and memory proportional to their number.
+
+Vecchia (1988): take the points in turn, and draw each given only its nearest forerunners. In a
+shuffled order the first points span the domain and later ones fill it in, so long ranges are kept.
+"""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from da_engine.arrays import Floats, Ints
+from da_engine.models.kernels import compiled
+from da_engine.spec.uncertainty import Correlation
+from da_engine.uncertainties import falloff
+
+NEIGHBOURS = 30
+_NUGGET = {"exponential": 1e-8, "soar": 1e-8, "gaussian": 1e-4}
+"""Keeps the regressions well posed where a smooth correlation is singular to rounding."""
+_BATCH = 1000
+
+
+class NeighbourRoot:
+    def __init__(self, stated: Correlation, points: Floats) -> None:
+        self._order = np.random.default_rng(0).permutation(len(points))
+        points = points[self._order]
+        self._neighbours = _forerunners(points)
+        self._weights, self._sd = np.empty(self._neighbours.shape), np.empty(len(points))
+        for first in range(0, len(points), _BATCH):
+            part = slice(first, first + _BATCH)
+            offsets = points[self._neighbours[part]] - points[part, None]
+            absent = self._neighbours[part] < 0
+            self._weights[part], self._sd[part] = _regression(stated, offsets, absent)
+        np.maximum(self._neighbours, 0, out=self._neighbours)
+
+    def color(self, white: Floats) -> Floats:
+        X = np.ascontiguousarray((white * self._sd).T)
+        _substitute(self._neighbours, self._weights, X)
+        rows = np.empty_like(white)
+        rows[:, self._order] = X.T
+        return rows
+
+    def color_adjoint(self, rows: Floats) -> Floats:
+        X = np.ascontiguousarray(rows[:, self._order].T)
+        _substitute_back(self._neighbours, self._weights, X)
+        return np.asarray(X.T * self._sd)
+
+
+def _forerunners(points: Floats) -> Ints:
+    """(n, NEIGHBOURS) the nearest of the points before each, padded with -1."""
+    found, first = np.full((len(points), NEIGHBOURS), -1), 1
+    while first < len(points):
+        # The tree also holds a few later points; asking for half as many again makes up for them.
+        stop = min(first + max(first // 5, 1), len(points))
+        count = min(NEIGHBOURS * 3 // 2, stop)
+        near = KDTree(points[:stop]).query(points[first:stop], count)[1]
+        near[near >= np.arange(first, stop)[:, None]] = -1
+        earlier_first = np.argsort(near < 0, axis=1, kind="stable")[:, :NEIGHBOURS]
+        found[first:stop, :count] = np.take_along_axis(near, earlier_first, axis=1)
+        first = stop
+    return found
+
+
+def _regression(stated: Correlation, offsets: Floats, absent: np.ndarray) -> tuple[Floats, Floats]:
+    """The weights of each point's neighbours, and the sd that they leave unexplained."""
+    squares = (offsets**2).sum(axis=2)
+    between = squares[:, :, None] + squares[:, None] - 2 * offsets @ offsets.transpose(0, 2, 1)
+    share = 1 - _NUGGET[stated.kind]
+    C = share * falloff(stated, np.sqrt(np.maximum(between, 0)))
+    c = share * falloff(stated, np.sqrt(squares))
+    C[absent[:, :, None] | absent[:, None]], c[absent] = 0, 0
+    C[:, range(NEIGHBOURS), range(NEIGHBOURS)] = 1
+    weights = np.asarray(np.linalg.solve(C, c[:, :, None])[:, :, 0], dtype=float)
+    return weights, np.sqrt(np.maximum(1 - (weights * c).sum(axis=1), 0))
+
+
+@compiled
+def _substitute(neighbours: Ints, weights: Floats, X: Floats) -> None:
+    for i in range(1, len(X)):
+        for slot in range(neighbours.shape[1]):
+            j, weight = neighbours[i, slot], weights[i, slot]
+            for k in range(X.shape[1]):
+                X[i, k] += weight * X[j, k]
+
+
+@compiled
+def _substitute_back(neighbours: Ints, weights: Floats, X: Floats) -> None:
+    for i in range(len(X) - 1, 0, -1):
+        for slot in range(neighbours.shape[1]):
+            j, weight = neighbours[i, slot], weights[i, slot]
+            for k in range(X.shape[1]):
+                X[j, k] += weight * X[i, k]
