@@ -18,6 +18,19 @@ class View(Protocol):
 
 
 @dataclass(frozen=True)
+class ModelState:
+    """The n variables that the model runs on."""
+
+    n: int
+
+    def apply(self, Z: Floats, step: int) -> Floats:
+        return Z[:, : self.n]
+
+    def tangent(self, z: Floats, step: int, dZ: Floats) -> Floats:
+        return dZ[:, : self.n]
+
+
+@dataclass(frozen=True)
 class Output:
     """The variables as they are observed, reported and scored: with any output bias."""
 
