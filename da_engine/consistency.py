@@ -57,7 +57,7 @@ class _Review:
         self.of_bias = np.where(self.biased, self.shift**2, 0)
         self.of_bias[0] = max(self.of_bias[0], self.of_bias[1:] @ totals.used[1:] / totals.used[0])
         rest = (np.minimum(sums.q.mean, self.chi2) - self.of_bias) / self.expected
-        least = np.maximum(_LEAST_RATIO, 1 + 2 * np.sqrt(2 / totals.used))
+        least = np.where(self.of_bias > 0, significance.chi2_by_chance(sums), 0).clip(_LEAST_RATIO)
         self.over = differs & self.has_spread & (rest > least)
 
     def divergence(self) -> Iterator[Finding]:
@@ -164,7 +164,7 @@ class _Review:
             ratio=self.ratio[row] if self.over[row] or self.under[row] else 1,
             correlation=self.rho[row] if self.correlated[row] else 0,
             background_share=totals.background_share[row] / totals.used[row],
-            implied_ratio=implied if given and implied > 0 and totals.moved[row] else None,
+            implied_ratio=implied if given and 0 < implied < np.inf and totals.moved[row] else None,
             assumed=totals.assumed[row] / totals.used[row] if row else None,
         )
         return remedies.for_variances(self.plan, symptoms)

@@ -4,7 +4,7 @@ Memory at long lags shows in the means of blocks. Block j holds the 2j + 1 value
 on, so blocks lengthen as a series grows, and yet only the open one has to be kept.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
@@ -26,12 +26,14 @@ class Series(Columns):
     last: Floats
     open_block: Floats
     """The sum of the latest block."""
-    closed_blocks: Floats
-    """Over the earlier blocks, the square of each one's sum over its length."""
+    block_squares: Floats
+    """Over the earlier blocks, the square of each one's sum."""
+    block_moments: Floats
+    """Likewise, each one's sum times its length."""
 
     @classmethod
     def zeros(cls, count: int) -> Self:
-        return cls(*np.zeros((8, count)))
+        return cls(*np.zeros((len(fields(cls)), count)))
 
     def extend(self, row: Ints, values: Floats) -> Floats:
         """Append values, in order of row and then time, in place. Gives each times the last."""
@@ -58,11 +60,11 @@ class Series(Columns):
         was_open, held = self.blocks[rows] - 1, self.open_block[rows]
         goes_on = block[firsts] == was_open
         sums[firsts] += np.where(goes_on, held, 0)
-        closed = sums**2 / (2 * block + 1)
-        closed[lasts] = 0
-        closed[firsts] += np.where(goes_on, 0, held**2 / (2 * was_open + 1))
-        self.closed_blocks[rows] += np.add.reduceat(closed, firsts)
         self.open_block[rows] = sums[lasts]
+        sums[lasts], closed = 0, np.where(goes_on, 0, held)
+        self.block_squares[rows] += np.add.reduceat(sums**2, firsts) + closed**2
+        self.block_moments[rows] += np.add.reduceat(sums * (2 * block + 1), firsts)
+        self.block_moments[rows] += closed * (2 * was_open + 1)
 
     @property
     def blocks(self) -> Floats:
@@ -85,19 +87,28 @@ class Series(Columns):
         return self.lagged - self.mean * ends + (self.length - 1) * self.mean**2
 
     @property
+    def long_run_variance(self) -> Floats:
+        """The variance of the mean, times the length, as the blocks' sums show it."""
+        n, closed = self.length, self.blocks - 1
+        open_length = n - closed**2
+        squared_lengths = closed * (4 * closed**2 - 1) / 3 + open_length**2
+        moments = self.block_moments + self.open_block * open_length
+        squares = self.block_squares + self.open_block**2
+        about_mean = squares - 2 * self.mean * moments + self.mean**2 * squared_lengths
+        return about_mean / (n - squared_lengths / n)
+
+    @property
     def effective_length(self) -> Floats:
         """The number of independent values whose mean would be as certain as this one's.
 
         It is never more than `length`. The estimate from blocks sees long lags but is noisy, so it
         counts only once either it or the lag-1 correlation shows that there is memory.
         """
-        n, scatter, freedom = self.length, self.scatter, self.blocks - 1
+        n, scatter = self.length, self.scatter
+        freedom = 0.75 * (self.blocks - 1)  # Satterthwaite's, for lengths that grow evenly
         varies = scatter > 0
         rho = np.where(varies, self.lagged_scatter / scatter, 0).clip(0, 1)
-        between = (
-            self.closed_blocks + self.open_block**2 / (n - freedom**2) - self.total * self.mean
-        )
-        by_blocks = np.where(varies, between / freedom / (scatter / (n - 1)), 1)
+        by_blocks = np.where(varies, self.long_run_variance / (scatter / (n - 1)), 1)
         evident = (rho > 2 / np.sqrt(n)) | (by_blocks > 1 + 2 * np.sqrt(2 / freedom))
         memory = np.maximum((1 + rho) / (1 - rho), np.where(evident, by_blocks, 1))
         return np.asarray(np.maximum(n / memory, 1))

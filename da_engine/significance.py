@@ -9,7 +9,7 @@ is a free run's error in its starting point. No length of record averages that o
 """
 
 import numpy as np
-from scipy.special import betainc, ndtr, stdtr
+from scipy.special import betainc, ndtr, ndtri, stdtr
 
 from da_engine.arrays import Floats, Ints
 from da_engine.diagnostics import FAR_SHARE, FAR_SIGMAS, RECENT_CYCLES, Sums
@@ -30,16 +30,29 @@ def variance_test(sums: Sums, ratio: Floats, rho: Floats, lasting: Floats) -> Fl
     """That `ratio`, the mean of q over its expectation, is 1. `rho` is the lag-1 correlation of z.
 
     The mean is taken as a scaled chi-squared, whose deviance is referred to Student's distribution.
-    It has one degree of freedom for each independent cycle, or more if the scatter of q shows that
-    a cycle's observations are worth more than one.
+    It has one degree of freedom for each independent cycle. Several observations a cycle give a
+    sharper test, if the scatter of q shows that they do not all move together.
     """
     q, rho2 = sums.q, np.nan_to_num(rho).clip(-1, 1) ** 2
-    cycles, measured_cycles = q.length * (1 - rho2) / (1 + rho2), q.effective_length
+    most = 1 / lasting**2
+    cycles = q.length * (1 - rho2) / (1 + rho2)
+    plain = np.minimum(cycles, most) * _deviance(ratio)
+
     per_cycle = np.fmin(2 * q.mean**2 / (q.scatter / (q.length - 1)), sums.totals.used / q.length)
-    measured = per_cycle * measured_cycles
-    nu = np.minimum(np.maximum(cycles, measured), 1 / lasting**2)
-    freedom = np.maximum(np.where(measured > cycles, measured_cycles, cycles) - 1, 0)
-    return _two_sided(np.sqrt(nu * (ratio - 1 - np.log(ratio))), freedom, q.length)
+    n, per_cycle = q.effective_length, np.maximum(per_cycle, 1)
+    # A low mean may be one error that all observations share, and that happened to be quiet. So
+    # the part of q that varies is judged as a single chi-squared, beside a part that does not.
+    varying = ratio / np.sqrt(per_cycle)
+    low = np.minimum(n, most) * _deviance(varying / (varying + 1 - ratio))
+    sharper = np.where(ratio < 1, low, np.minimum(n * per_cycle, most) * _deviance(ratio))
+    freedom = np.maximum(np.where(sharper > plain, n, cycles) - 1, 0)
+    return _two_sided(np.sqrt(np.maximum(plain, sharper)), freedom, q.length)
+
+
+def chi2_by_chance(sums: Sums) -> Floats:
+    """The mean square that noise gives some source once in 100 times (Wilson and Hilferty)."""
+    deviate = -ndtri(0.01 / (len(sums.source) - 1))
+    return np.asarray((1 + deviate * np.sqrt(2 / 9 / sums.totals.used)) ** 3)
 
 
 def correlation_test(sums: Sums) -> tuple[Floats, Floats]:
@@ -76,6 +89,11 @@ def expected_chi2(control: QualityControl | None) -> float:
     inside = 1 - 2 * ndtr(-k)
     squares = inside - 2 * k * np.exp(-(k**2) / 2) / np.sqrt(2 * np.pi)
     return float(squares / inside if control.action == "reject" else squares + k**2 * (1 - inside))
+
+
+def _deviance(ratio: Floats) -> Floats:
+    """Of a chi-squared at this multiple of its mean, for each degree of freedom."""
+    return np.asarray(ratio - 1 - np.log(ratio))
 
 
 def _two_sided(t: Floats, freedom: Floats, length: Floats) -> Floats:
