@@ -15,12 +15,15 @@ from da_engine.observed import by_step
 from da_engine.plan import Plan
 from da_engine.record import Progress, Record, Role
 from da_engine.screening import Verdict, screen
+from da_engine.spec.models import External
 from da_engine.system import System
 
 
 def resume(plan: Plan, checkpoint: Checkpoint | None = None, model: Model | None = None) -> Method:
     """The plan's method, at the prior or at a checkpoint, which it leaves as it is."""
-    method = build_method(System(plan, model), np.random.default_rng(plan.spec.seed))
+    # A client may well draw its own members from the same seed, and ours must not repeat them.
+    seed = [plan.spec.seed, 0x5A17] if isinstance(plan.spec.model, External) else plan.spec.seed
+    method = build_method(System(plan, model), np.random.default_rng(seed))
     if checkpoint:
         method.load(checkpoint.step, checkpoint.arrays)
     return method

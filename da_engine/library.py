@@ -10,7 +10,9 @@ from da_engine.admission import admit
 from da_engine.arrays import Floats
 from da_engine.checkpoint import Checkpoint
 from da_engine.confounding import confounding
+from da_engine.consistency import consistency_findings
 from da_engine.cycling import checkpoint_of, cycle, resume
+from da_engine.diagnostics import Sums
 from da_engine.errors import InputError
 from da_engine.estimates import report_sd
 from da_engine.experiments.points import check_experiment
@@ -75,7 +77,8 @@ def assimilate(
     record = cycle(method, rows)
     track, clock = record.track("analysis"), plan.spec.clock
     mean, sd = track.mean, report_sd(plan, track.variance)
-    summary = summarise(record.windows)
+    sums, summary = Sums.empty().plus(rows, record.fits, cycle_of), summarise(record.windows)
+    findings = record.findings + consistency_findings(plan, sums) + confounding(method.belief)
     return Analyses(
         mean=mean[:, : plan.n],
         sd=sd[:, : plan.n],
@@ -87,9 +90,7 @@ def assimilate(
         innovations=np.asarray(record.fits.innovation),
         log_likelihood=record.log_likelihood,
         windows=record.windows,
-        findings=record.findings
-        + confounding(method.belief)
-        + (summary.findings() if summary else []),
+        findings=findings + (summary.findings() if summary else []),
         checkpoint=checkpoint_of(method),
     )
 

@@ -1,6 +1,7 @@
 """Scoring one replicate against its truth, a stretch at a time."""
 
 from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
 from scipy.special import erf
@@ -12,6 +13,7 @@ from da_engine.record import Record
 
 _LOST_FOR = 50
 _FEWEST = 10
+"""Cycles. In fewer, a run may fit badly, but it cannot be said to have lost its way."""
 
 
 class Scorer:
@@ -58,13 +60,13 @@ class Scorer:
             per_variable=VariableScores(**by_variable),
         )
 
-    def lost_at(self, chi2_ratio: float) -> int | None:
+    def lost_at(self, chi2_ratio: float, cycle_of: Callable[[Ints], Ints]) -> int | None:
         """The step from which the error stayed far above the spread, and near the truth's own size.
 
         A run that still fits its observations, by its `chi2_ratio`, is not lost.
         """
         steps = np.concatenate(self._steps) if self._steps else np.empty(0, dtype=np.int64)
-        if len(steps) < _FEWEST or not chi2_ratio > 2:
+        if len(np.unique(cycle_of(steps))) < _FEWEST or not chi2_ratio > 2:
             return None
         error, variance = self._joined("analysis_rmse"), self._joined("analysis_spread")
         climate = self._truth[self._burn_in : self._last_step + 1].var(axis=0).mean()

@@ -8,6 +8,7 @@ import numpy as np
 
 from da_engine.arrays import Ints, number
 from da_engine.confounding import confounding
+from da_engine.consistency import consistency_findings
 from da_engine.cycling import cycle, resume
 from da_engine.diagnostics import Sums
 from da_engine.errors import BlowUp, InputError
@@ -142,7 +143,7 @@ def _assimilate(
         for rows in stretches:
             record = cycle(method, rows, roles, progress)
             scored = (rows.step > burn_in) | (burn_in == 0)
-            sums = sums.plus(rows[scored], record.fits[scored])
+            sums = sums.plus(rows[scored], record.fits[scored], plan.spec.method.cycle_of)
             log_likelihood += record.log_likelihood if scored.all() else 0
             findings |= {finding.code: finding for finding in record.findings}
             counted = [window for window in record.windows if window.last > burn_in or not burn_in]
@@ -150,7 +151,7 @@ def _assimilate(
             if scorer:
                 scorer.add(record)
         estimates = estimates_in(plan, *method.belief.moments(Report(method.system)))
-        found = [*findings.values(), *confounding(method.belief)]
+        found = [*findings.values(), *consistency_findings(plan, sums), *confounding(method.belief)]
         if scorer and method.belief.step < scorer.final_step:
             record = Record(np.empty(0, dtype=np.int8), roles, progress)
             method.coast(scorer.final_step, record)
@@ -162,11 +163,14 @@ def _assimilate(
     statistics, scores = sums.statistics(), scorer.scores() if scorer else Scores()
     scores.innovation_rms, scores.chi2_ratio = statistics.innovation_rms, statistics.chi2_ratio
     scores.log_likelihood = number(log_likelihood)
-    lost = scorer.lost_at(statistics.chi2_ratio or 0) if scorer else None
+    lost = scorer.lost_at(statistics.chi2_ratio or 0, plan.spec.method.cycle_of) if scorer else None
     if lost is not None:
+        remedy = "Add inflation, members, localisation or model_error"
+        if isinstance(method, Variational):
+            remedy = "Widen method.background, shorten or grow the window, allow for model error"
         message = (
             f"The run lost the truth at step {lost}: its error stayed above three times its "
-            "spread. Add inflation, members, localisation or model_error, or estimate a bias."
+            f"spread. {remedy}, or estimate a bias."
         )
         found.insert(0, Finding(code="diverged", message=message))
     return Replicate(
