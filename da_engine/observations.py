@@ -11,6 +11,9 @@ from da_engine.arrays import Floats, Ints, Mask
 
 Rows = slice | Ints | Mask
 
+_LENGTH = "#"
+"""No column can have this name."""
+
 
 @dataclass(frozen=True, eq=False)
 class Columns:
@@ -37,11 +40,11 @@ class Columns:
             prefix + name: column[:1] if _is_constant(column) else column
             for name, column in vars(self).items()
         }
-        return packed | {prefix + "count": np.array([len(self)])}
+        return packed | {prefix + _LENGTH: np.array([len(self)])}
 
     @classmethod
     def unpack(cls, arrays: Mapping[str, NDArray[Any]], prefix: str) -> Self:
-        count = int(arrays[prefix + "count"][0])
+        count = int(arrays[prefix + _LENGTH][0])
         return cls(**{f.name: _repeat(arrays[prefix + f.name], count) for f in fields(cls)})
 
 

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from typing import Self
 
 import numpy as np
 
 from da_engine.admission import predictions
 from da_engine.arrays import Floats
+from da_engine.checkpoint import Arrays, prefixed, within
 from da_engine.errors import InputError
 from da_engine.layout import Layout
 from da_engine.plan import Plan
@@ -28,6 +30,42 @@ class Submission:
     """None if the forecast came inline."""
     intake: Intake
     predicted: Floats
+
+
+@dataclass(frozen=True)
+class Template:
+    """What a stream's first forecast was like, and so all must be."""
+
+    layout: Layout
+    members: int
+
+    @classmethod
+    def of(cls, submission: Submission) -> Self:
+        return cls(submission.plan.layout, len(submission.members))
+
+    def pack(self) -> Arrays:
+        return prefixed(ensembles.pack_layout(self.layout), "layout.") | {
+            "members": np.array(self.members)
+        }
+
+    @classmethod
+    def unpack(cls, arrays: Arrays) -> Self:
+        return cls(ensembles.unpack_layout(within(arrays, "layout.")), int(arrays["members"]))
+
+    def layout_for(self, members: int, layout: Layout, field: str) -> Layout:
+        """A forecast that says nothing of its grid has the first one's."""
+        if members != self.members:
+            raise InputError(
+                field,
+                f"has {members} members, and the stream's earlier forecasts had {self.members}; "
+                "send a member that failed as missing values",
+            )
+        is_bare = layout.space is None and [field.name for field in layout.fields] == ["x"]
+        if not is_bare and ensembles.fingerprint(layout) != ensembles.fingerprint(self.layout):
+            raise InputError(
+                field, "has other fields, coordinates or land than the stream's first forecast had"
+            )
+        return self.layout
 
 
 def system_of(request: AnalysisRequest) -> SystemSpec:
@@ -59,9 +97,9 @@ def read_submission(
     uploads: Uploads,
     instant: float = 0.0,
     table: Table | None = None,
-    usual_layout: Layout | None = None,
+    template: Template | None = None,
 ) -> Submission:
-    """`instant` is when the forecast is valid; `usual_layout` is that of a stream's first."""
+    """`instant` is when the forecast is valid."""
     assert isinstance(spec.model, External)
     grid, file = request.grid or spec.model.grid, None
     if request.forecast_file is not None:
@@ -79,15 +117,15 @@ def read_submission(
     else:
         raise InputError("forecast", "is required, or else forecast_file")
 
-    sizes = spec.model.size, len(spec.model.variables or ()), usual_layout and usual_layout.size
+    sizes = (
+        spec.model.size,
+        len(spec.model.variables or ()),
+        template.layout.size if template else 0,
+    )
     if wrong := [size for size in sizes if size and size != layout.size]:
         raise InputError(field, f"has {layout.size} variables, and the stream has {wrong[0]}")
-    if usual_layout and layout.space is None and len(layout.fields) == 1:
-        layout = usual_layout
-    elif usual_layout and ensembles.fingerprint(layout) != ensembles.fingerprint(usual_layout):
-        raise InputError(
-            field, "has other fields, coordinates or land than the stream's first forecast had"
-        )
+    if template:
+        layout = template.layout_for(len(members), layout, field)
     method = _sized(spec.method, len(members), field)
     plan = Plan(spec.model_copy(update={"method": method}), layout)
     intake = take_in(plan, request, uploads, table, instant)

@@ -7,7 +7,7 @@ import numpy as np
 
 from da_engine.experiments.points import points_of
 from da_engine.experiments.pooling import compare
-from da_engine.experiments.results import Comparison, Replicate, VariableScores
+from da_engine.experiments.results import Comparison, Replicate, RunResult, VariableScores
 from da_engine.experiments.trials import run_trials
 from da_engine.observations import Observations
 from da_engine.plan import Plan
@@ -86,7 +86,7 @@ def _shorten(comparison: Comparison) -> bool:
     return shortened
 
 
-def _lengths(entry: Replicate) -> list[int]:
+def _lengths(entry: Replicate | RunResult) -> list[int]:
     scores = [len(values or ()) for _, values in entry.scores.per_variable]
     return [*scores, *(len(moments.mean) for moments in entry.estimates.values())]
 

@@ -4,12 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from da_engine.errors import InputError
 from da_engine.findings import Finding
 from da_engine.outcomes import Fits
 from da_engine.screening import Verdict, Verdicts
-from service.ensembles import pack_layout
-from service.external import read_submission
+from service.external import Template, read_submission
 from service.intake import Uploads
 from service.requests import BatchRequest
 from service.results import BatchResult, Counts
@@ -29,11 +27,9 @@ def take_forecast(
     assert request.time is not None
     spec, archive, instant = stream.spec, stream.archive, stream.spec.clock.instant(request.time)
     submission = read_submission(
-        spec, request, Uploads(attempt.path), instant, spec.table, stream.layout
+        spec, request, Uploads(attempt.path), instant, spec.table, stream.template
     )
     previous, checkpoint = archive.last("tally"), archive.checkpoint()
-    if checkpoint and (members := checkpoint.arrays.get("belief.members")) is not None:
-        _check_count(len(submission.members), len(members), carries=members.size > 0)
     number = previous.last_cycle + 1 if previous else 1
     rewrite = Rewrite(attempt, archive, since=number)
     ledger = Ledger.of_batch(submission.intake, attempt.arrival).at_step(number).ordered()
@@ -56,8 +52,8 @@ def take_forecast(
         rewrite.note(record, [], record.findings)
         rewrite.add_segment(number, ledger, analysis.fits, (track, np.array([instant])))
         rewrite.put("checkpoint", pack_checkpoint(analysis.cycle.checkpoint))
-        if stream.layout is None:
-            rewrite.put("layout", pack_layout(submission.plan.layout))
+        if stream.template is None:
+            rewrite.put("template", Template.of(submission).pack())
         parameters = {name: values.tolist() for name, values in analysis.cycle.parameters.items()}
         summary = analysis.summary | {"parameters": parameters}
     summary["findings"] += [
@@ -72,16 +68,6 @@ def take_forecast(
         **summary,
     )
     return result, rewrite
-
-
-def _check_count(count: int, earlier: int, carries: bool) -> None:
-    if count != earlier:
-        why = "each carries its own estimates" if carries else "a stream has one size of ensemble"
-        raise InputError(
-            "forecast",
-            f"has {count} members, and the stream's earlier forecasts had {earlier}; {why}. Send "
-            "a member that failed as missing values",
-        )
 
 
 def _verdicts(stream: OpenStream, ledger: Ledger, previous: float | None, now: float) -> Verdicts:

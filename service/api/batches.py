@@ -121,7 +121,9 @@ def _read(
         checker.require_small(observations_file=request.observations_file)
         return stream.plan, stream.take_in(request, checker.uploads)
     instant = stream.spec.clock.instant(request.time)
-    submission = checker.submission(stream.spec, request, instant, stream.spec.table, stream.layout)
+    submission = checker.submission(
+        stream.spec, request, instant, stream.spec.table, stream.template
+    )
     return submission.plan, submission.intake
 
 

@@ -8,11 +8,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from da_engine.layout import Layout
 from da_engine.spec.system import SystemSpec
 from service.api.call import Post
 from service.errors import Refusal, TooLarge
-from service.external import Submission, check_header, read_submission
+from service.external import Submission, Template, check_header, read_submission
 from service.intake import Uploads
 from service.readers import Table
 from service.requests import WithForecast
@@ -45,7 +44,7 @@ class Checker:
         request: WithForecast,
         instant: float = 0.0,
         table: Table | None = None,
-        usual_layout: Layout | None = None,
+        template: Template | None = None,
     ) -> Submission:
         try:
             self.require_small(
@@ -56,7 +55,7 @@ class Checker:
             if request.forecast_file and self._post.store.files.is_local:
                 check_header(spec, request, self.uploads)
             raise
-        return read_submission(spec, request, self.uploads, instant, table, usual_layout)
+        return read_submission(spec, request, self.uploads, instant, table, template)
 
     def _size(self, field: str, file_id: str) -> int:
         if self._post.upload and self._post.upload.id == file_id:

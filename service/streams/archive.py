@@ -7,7 +7,7 @@ only what it needs:
 - `history`: the analyses, if there were any.
 - `tally`: the totals from the start of the stream to the end of the segment.
 - `checkpoint`: what the method needs to go on.
-- `layout`: for an external model, the grid of its first forecast.
+- `template`: for an external model, the grid and size of its first forecast.
 """
 
 import io
@@ -21,6 +21,7 @@ from sqlalchemy import ColumnElement, Select, and_, delete, select
 
 from da_engine.arrays import Floats
 from da_engine.checkpoint import Arrays, Checkpoint, prefixed, within
+from da_engine.consistency import consistency_findings
 from da_engine.diagnostics import Sums
 from da_engine.findings import Finding
 from da_engine.outcomes import Fits, Track
@@ -32,7 +33,7 @@ from service.store.resources import delete_files
 from service.store.tables import Batch, File, Segment
 from service.streams.ledger import Ledger
 
-Aspect = Literal["ledger", "history", "tally", "checkpoint", "layout"]
+Aspect = Literal["ledger", "history", "tally", "checkpoint", "template"]
 
 _SEGMENTS_AT_ONCE = 100
 _WORDS = TypeAdapter(tuple[Counts, list[Finding], list[Finding], WindowSummary | None])
@@ -51,7 +52,7 @@ class Tally:
 
     def all_findings(self, plan: Plan) -> list[Finding]:
         of_windows = self.windows.findings() if self.windows else []
-        return [*self.events, *of_windows, *self.findings]
+        return [*self.events, *of_windows, *self.findings, *consistency_findings(plan, self.sums)]
 
     def pack(self) -> Arrays:
         words = _WORDS.dump_json((self.counts, self.events, self.findings, self.windows))

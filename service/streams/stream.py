@@ -6,12 +6,11 @@ import numpy as np
 from pydantic_core import to_json
 
 from da_engine.errors import InputError
-from da_engine.layout import Layout
 from da_engine.plan import Plan
 from da_engine.spec.clock import Time
 from da_engine.spec.models import External
-from service.ensembles.layouts import unpack_layout
 from service.errors import Refusal
+from service.external import Template
 from service.intake import Intake, Uploads, check_reach, take_in
 from service.requests import BatchRequest, StreamSpec, WithForecast, WithObservations
 from service.store import Store
@@ -32,19 +31,21 @@ class OpenStream:
         self.is_external = isinstance(self.spec.model, External)
 
     @cached_property
-    def layout(self) -> Layout | None:
+    def template(self) -> Template | None:
         """Of an external model's first forecast."""
-        segment = self.archive.last("layout")
-        return unpack_layout(self.archive.arrays(segment)) if segment else None
+        segment = self.archive.last("template")
+        return Template.unpack(self.archive.arrays(segment)) if segment else None
 
     @cached_property
     def plan(self) -> Plan:
-        return Plan(self.spec, self.layout) if self.is_external else _plan(self._text)
+        if self.is_external and self.template:
+            return Plan(self.spec, self.template.layout)
+        return _plan(self._text)
 
     @property
     def has_plan(self) -> bool:
         """An external model has one only after its first batch."""
-        return not self.is_external or self.layout is not None
+        return not self.is_external or self.template is not None
 
     def time(self, instant: float | None) -> Time | None:
         return None if instant is None else self.spec.clock.time(instant)

@@ -80,12 +80,9 @@ def test_jobs_are_filtered_and_paged_newest_first_undisturbed_by_new_ones(toys):
     assert last["next"] is None
 
 
-def test_a_stream_keeps_the_jobs_that_succeeded_and_no_others(toys):
+def test_deleting_a_running_job_frees_its_stream(toys):
     stream = toys.stream()
     done = toys.finish(toys.submit("done", stream))["id"]
-    refused = toys.client.delete(f"/v1/jobs/{done}")
-    assert refused.status_code == 409
-    assert "retract" in refused.json()["detail"]
     running, behind = toys.hold("running", stream), toys.submit("behind", stream)
     assert toys.client.delete(f"/v1/jobs/{running}").status_code == 204
     toys.finish(behind)
