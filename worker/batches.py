@@ -47,7 +47,7 @@ def run_retraction(attempt: Attempt) -> Outcome:
         batch = session.scalar(select(Batch).where(Batch.job_id == job_id))
     if batch is None:
         raise InputError("", f"The stream does not hold {job_id}: it failed, or was retracted.")
-    rewrite = Rewrite(attempt, stream.archive, batch.first_cycle)
+    rewrite = Rewrite(attempt, stream, batch.first_cycle)
     if stream.is_external:
         stream.check_is_latest(batch)
     elif parts := [
@@ -71,7 +71,7 @@ def _take_observations(
 ) -> tuple[BatchResult, Rewrite]:
     intake = stream.take_in(request, Uploads(attempt.path))
     since = int(stream.spec.method.cycle_of(intake.rows.step).min(initial=_NEVER))
-    rewrite, earlier = Rewrite(attempt, stream.archive, since), list(stream.archive.ledgers(since))
+    rewrite, earlier = Rewrite(attempt, stream, since), list(stream.archive.ledgers(since))
     parts = [*(rows for rows, _ in earlier), Ledger.of_batch(intake, attempt.arrival)]
     ledger = Ledger.join(parts).ordered()
     verdicts = replay(attempt, stream, rewrite, ledger)

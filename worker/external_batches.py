@@ -31,7 +31,7 @@ def take_forecast(
     )
     previous, checkpoint = archive.last("tally"), archive.checkpoint()
     number = previous.last_cycle + 1 if previous else 1
-    rewrite = Rewrite(attempt, archive, since=number)
+    rewrite = Rewrite(attempt, stream, since=number)
     ledger = Ledger.of_batch(submission.intake, attempt.arrival).at_step(number).ordered()
     verdicts = _verdicts(stream, ledger, rewrite.time, instant)
 

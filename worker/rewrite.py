@@ -13,8 +13,9 @@ from da_engine.record import Record
 from da_engine.windows import summarise
 from service.store import Transaction
 from service.store.tables import File, Segment
-from service.streams.archive import Archive, Aspect, History, drop_segments, pack_ledger
+from service.streams.archive import Aspect, History, drop_segments, pack_ledger
 from service.streams.ledger import Ledger
+from service.streams.stream import OpenStream
 from worker.attempt import Attempt
 
 _INLINE_BYTES = 2**18
@@ -23,7 +24,8 @@ _INLINE_BYTES = 2**18
 class Rewrite:
     """Replaces the segments that end at the cycle `since` or later."""
 
-    def __init__(self, attempt: Attempt, archive: Archive, since: int) -> None:
+    def __init__(self, attempt: Attempt, stream: OpenStream, since: int) -> None:
+        archive, self._cycle_of = stream.archive, stream.spec.method.cycle_of
         self._attempt, self._archive, self.since = attempt, archive, since
         self._rows: list[Segment | File] = []
         self._written: History | None = None
@@ -48,7 +50,8 @@ class Rewrite:
             history = History(**vars(analyses[0]), time=analyses[1])
             self._written, self.time = history[-1:], float(history.time[-1])
             self.put("history", history.pack(""))
-        counts, sums = self.tally.counts.plus(fits.verdict), self.tally.sums.plus(ledger, fits)
+        counts = self.tally.counts.plus(fits.verdict)
+        sums = self.tally.sums.plus(ledger, fits, self._cycle_of)
         self.tally = replace(self.tally, counts=counts, sums=sums)
         self.put("tally", self.tally.pack())
         self.put("ledger", pack_ledger(ledger, fits))
