@@ -4,15 +4,16 @@ import ast
 import math
 import operator
 import re
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Literal, NoReturn
 
 from da_engine.errors import InputError, unknown_name
 
 MAX_LENGTH = 4000
-MAX_TOTAL_LENGTH = 100_000
+MAX_TOTAL_LENGTH = 40_000
+"""Of formulas that are compiled together, which takes some ten seconds at this length."""
 MAX_DEPTH = 100
 MAX_EXPONENT = 100
 
@@ -26,8 +27,12 @@ FUNCTIONS: dict[str, Callable[..., float]] = {
     "max": max,
 }
 _BINARY = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "truediv", ast.Pow: "pow"}
+_TOO_DEEP = (
+    f"the formula is nested more than {MAX_DEPTH} deep; each operator in a row counts, so group a "
+    "long sum in brackets"
+)
 _TOKEN = re.compile(
-    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)(?![\w.])"
+    r"(?P<number>(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)(?![\w.])"
     r"|(?P<name>[^\W\d]\w*)|(?P<space>\s)|(?P<symbol>[-+*/(),])"
 )
 
@@ -58,12 +63,21 @@ class Formulas:
         cls, texts: Mapping[str, str], variables: Mapping[str, int], parameters: Sequence[str]
     ) -> "Formulas":
         """`texts` is keyed by the field to blame. Users' names hide the built-in `t` and `pi`."""
-        if sum(map(len, texts.values())) > MAX_TOTAL_LENGTH:
-            raise InputError("", f"the formulas exceed {MAX_TOTAL_LENGTH} characters in all")
+        check_total_length(texts)
         names: dict[str, Node] = {"t": Symbol("time"), "pi": math.pi}
         names |= {name: Symbol("parameter", index) for index, name in enumerate(parameters)}
-        names |= {name: Symbol("variable", index) for name, index in variables.items()}
-        return cls(tuple(_Parser(field, text, names).tree() for field, text in texts.items()))
+        return cls(
+            tuple(_Parser(field, text, variables, names).tree() for field, text in texts.items())
+        )
+
+
+def check_total_length(texts: Mapping[str, str]) -> None:
+    total = 0
+    for field, text in texts.items():
+        if len(text) > MAX_LENGTH:
+            raise InputError(field, f"is longer than {MAX_LENGTH:,} characters")
+        if (total := total + len(text)) > MAX_TOTAL_LENGTH:
+            raise InputError(field, f"takes the formulas past {MAX_TOTAL_LENGTH:,} characters")
 
 
 def variables_in(node: Node) -> Iterator[int]:
@@ -78,21 +92,22 @@ def variables_in(node: Node) -> Iterator[int]:
 class _Parser:
     field: str
     text: str
+    variables: Mapping[str, int]
+    """Only looked up, never copied: there may be millions."""
     names: Mapping[str, Node]
 
     def tree(self) -> Node:
-        if len(self.text) > MAX_LENGTH:
-            raise InputError(self.field, f"is longer than {MAX_LENGTH} characters")
         masked = self._masked()
         self.indent = len(masked) - len(masked.lstrip())
         try:
-            with warnings.catch_warnings(action="ignore"):
-                body = ast.parse(masked.lstrip(), mode="eval").body
+            body = ast.parse(masked.lstrip(), mode="eval").body
         except SyntaxError as error:
             position = self.indent + error.offset - 1 if error.offset else len(masked)
+            if "nested" in error.msg:
+                self._fail(position, _TOO_DEEP)
             self._fail(position, "this is not a formula; check its operators and brackets")
         except (RecursionError, MemoryError):
-            self._fail(0, f"the formula is nested more than {MAX_DEPTH} deep")
+            self._fail(0, _TOO_DEEP)
         return self._node(body, depth=0)
 
     def _masked(self) -> str:
@@ -114,7 +129,7 @@ class _Parser:
     def _node(self, node: ast.expr, depth: int) -> Node:
         position = self.indent + node.col_offset
         if depth > MAX_DEPTH:
-            self._fail(position, f"the formula is nested more than {MAX_DEPTH} deep")
+            self._fail(position, _TOO_DEEP)
         match node:
             case ast.Name():
                 return self._leaf(position)
@@ -125,8 +140,10 @@ class _Parser:
             case ast.BinOp(left, op, right) if type(op) in _BINARY:
                 name, children = _BINARY[type(op)], [left, right]
             case ast.Call(ast.Name() as function, children, []):
-                name = self.tokens[self.indent + function.col_offset][0]
-                if name not in FUNCTIONS:
+                token = self.tokens[self.indent + function.col_offset]
+                if (name := token[0]) not in FUNCTIONS:
+                    if token["number"] or name in self.variables or name in self.names:
+                        self._fail(position, f"{name[:80]} is no function; multiply with *")
                     self._fail(position, unknown_name("function", name, FUNCTIONS))
                 if len(children) != (wanted := 2 if name in ("min", "max") else 1):
                     self._fail(position, f"{name} takes {wanted} argument(s)")
@@ -140,9 +157,14 @@ class _Parser:
             if math.isinf(number := float(token[0])):
                 self._fail(position, "this number is too large")
             return number
-        if token[0] not in self.names:
-            self._fail(position, unknown_name("name", token[0], self.names))
-        return self.names[token[0]]
+        if (name := token[0]) in self.variables:
+            return Symbol("variable", self.variables[name])
+        if name not in self.names:
+            if name in FUNCTIONS:
+                self._fail(position, f"{name} is a function; give it an argument in brackets")
+            known = [*self.names, *islice(self.variables, 2000)]
+            self._fail(position, unknown_name("name", name, known))
+        return self.names[name]
 
     def _apply(self, name: str, operands: list[Node], position: int) -> Node:
         last = operands[-1]
@@ -161,4 +183,5 @@ class _Parser:
         return value
 
     def _fail(self, position: int, reason: str) -> NoReturn:
+        position = min(position, len(self.text))
         raise InputError(self.field, f"at position {position + 1}: {reason}") from None

@@ -15,6 +15,8 @@ from da_engine.models.kernels import Kernels, call, compiled, inlined
 
 TOLERANCE = 1e-7
 MAX_SUBSTEPS = 100_000
+_SHORTEST = 1e-14
+"""As a share of dt, a substep that no longer moves the time on."""
 _B, _C, _E = -3, -2, -1
 
 
@@ -60,14 +62,20 @@ class RungeKutta(Model):
         self, x: Floats, drive: Drive, time: float, steps: int, dX: Floats, change: Drive
     ) -> int:
         f, df = self.kernels.value, self.kernels.tangent
-        return _integrate(f, df, *self._stepping(), time, steps, x, *drive, dX, *change)
+        # Packed, because numba would take seconds to compile again for each other layout.
+        X, moved = np.ascontiguousarray(x), np.ascontiguousarray(dX)
+        finite = _integrate(f, df, *self._stepping(), time, steps, X, *drive, moved, *change)
+        x[:], dX[:] = X, moved
+        return finite
 
     def adjoint(self, x: Floats, drive: Drive, time: float, steps: int, W: Floats) -> Drive:
         if self.integrator == "rk45":
             raise NotImplementedError("an adaptive step has no adjoint")
         gradient = Drive(np.zeros((len(W), drive.parameters.shape[1])), np.zeros(W.shape))
         f, back = self.kernels.value, self.kernels.adjoint
-        _reverse(f, back, *self._stepping(), time, steps, x, *drive, W, *gradient)
+        x, packed = np.ascontiguousarray(x), np.ascontiguousarray(W)
+        _reverse(f, back, *self._stepping(), time, steps, x, *drive, packed, *gradient)
+        W[:] = packed
         return gradient
 
     def _stepping(self) -> tuple[Floats, bool, float]:
@@ -94,6 +102,15 @@ def _add_row(out: Floats, rows: Floats, member: int) -> None:
             out[i] += rows[row, i]
 
 
+@inlined
+def _relative_error(estimate: Floats, before: Floats, after: Floats) -> float:
+    """Squared, in units of the tolerance. A perturbation has no scale but its own size."""
+    error, size = 0.0, 0.0
+    for i in range(len(estimate)):
+        error, size = max(error, abs(estimate[i])), max(size, abs(before[i]), abs(after[i]))
+    return (error / size / TOLERANCE) ** 2 if 1e-290 < size < np.inf else 0.0
+
+
 @compiled
 def _integrate(
     f: int, df: int, scheme: Floats, is_map: bool, dt: float, time: float, steps: int,
@@ -104,7 +121,7 @@ def _integrate(
     adaptive = scheme[_E, 0] != 0
     x, dx, point, zero = np.empty(n), np.empty(n), np.empty(n), np.zeros(n)
     points, slopes, changes = np.empty((stages, n)), np.empty((stages, n)), np.empty((stages, n))
-    finite_steps = steps
+    moved, finite_steps = np.empty(dX.shape), steps
     for member in range(len(X)):
         p = P[min(member, len(P) - 1)]
         x[:] = X[member]
@@ -121,17 +138,24 @@ def _integrate(
                     _combine(point, zero, h, scheme[_E], slopes)
                     for i in range(n):
                         error += (point[i] / (TOLERANCE * (1 + abs(x[i])))) ** 2 / n
+                length = 1.0 if is_map else h
+                for k in range(len(dX) if error <= 1 else 0):
+                    dx[:] = dX[k]
+                    for s in range(stages):
+                        _combine(point, dx, h, scheme[s], changes)
+                        arrays = (points[s], p, point, dP[k], changes[s])
+                        call(df, n, t + scheme[_C, s] * h, arrays)
+                        _add_row(changes[s], dF, k)
+                    _combine(moved[k], zero if is_map else dx, length, scheme[_B], changes)
+                    # A state at rest would allow any step, so the perturbations have a say too;
+                    # but not for ever, as one that sets in at a kink has no small relative error.
+                    if adaptive and h * MAX_SUBSTEPS > dt:
+                        _combine(point, zero, h, scheme[_E], changes)
+                        error = max(error, _relative_error(point, dx, moved[k]))
                 if error <= 1:
-                    length = 1.0 if is_map else h
                     for k in range(len(dX)):
-                        dx[:] = dX[k]
-                        for s in range(stages):
-                            _combine(point, dx, h, scheme[s], changes)
-                            arrays = (points[s], p, point, dP[k], changes[s])
-                            call(df, n, t + scheme[_C, s] * h, arrays)
-                            _add_row(changes[s], dF, k)
-                        _combine(point, zero if is_map else dx, length, scheme[_B], changes)
-                        dX[k] = point
+                        for i in range(n):
+                            dX[k, i] = moved[k, i]
                     _combine(point, zero if is_map else x, length, scheme[_B], slopes)
                     finite = True
                     for i in range(n):
@@ -142,6 +166,8 @@ def _integrate(
                         break
                 growth = 0.9 * max(error, 1e-10) ** -0.2 if np.isfinite(error) else 0.0
                 h = min(left, h * min(5.0, max(0.2, growth)))
+                if h < _SHORTEST * dt and h < left:
+                    break
             if left > 0 or not finite:
                 finite_steps = step
                 break

@@ -6,7 +6,7 @@ grows in proportion to the formulas, and no text of the user's is ever part of i
 
 import operator
 from collections.abc import Callable
-from functools import cache, lru_cache, reduce
+from functools import cache, lru_cache, partial, reduce
 from typing import Any
 
 import sympy
@@ -20,6 +20,10 @@ _ZERO = ir.Constant(_DOUBLE, 0.0)
 _OPERANDS = sympy.symbols("a b", real=True)
 _INSTRUCTIONS = {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv", "neg": "fneg"}
 _IN_SYMPY = {"abs": sympy.Abs, "min": sympy.Min, "max": sympy.Max}
+_MOST_OPTIMISED = 3000
+"""Instructions in a module. LLVM's optimiser takes a time that grows with their square."""
+_LONGEST_BLOCK = 50
+"""Instructions in a basic block, for the same reason: it holds there even without the optimiser."""
 
 Value = Any
 """An LLVM value."""
@@ -28,16 +32,42 @@ Value = Any
 @lru_cache(maxsize=64)
 def compile_formulas(formulas: Formulas) -> Kernels:
     module = ir.Module()
+    _define_helpers(module)
     _Function(module, "value", pointers=3).value(formulas)
     _Function(module, "tangent", pointers=5).tangent(formulas)
     _Function(module, "adjoint", pointers=5).adjoint(formulas)
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
-    machine = binding.Target.from_default_triple().create_target_machine(opt=1, jit=True)
+    size = sum(len(block.instructions) for code in module.functions for block in code.blocks)
+    target = binding.Target.from_default_triple()
+    machine = target.create_target_machine(opt=int(size <= _MOST_OPTIMISED), jit=True)
     engine = binding.create_mcjit_compiler(binding.parse_assembly(str(module)), machine)
     engine.finalize_object()
     value, tangent, adjoint = map(engine.get_function_address, ("value", "tangent", "adjoint"))
     return Kernels(value, tangent, adjoint, engine)
+
+
+def _define_helpers(module: Any) -> None:
+    """Whatever chooses is a function of its own: many choices in one are slow to compile."""
+
+    def define(name: str, arity: int) -> tuple[Any, Any]:
+        function = ir.Function(module, ir.FunctionType(_DOUBLE, [_DOUBLE] * arity), name)
+        function.linkage = "internal"
+        return ir.IRBuilder(function.append_basic_block()), function.args
+
+    # A product in which zero wins over infinity, such as the slope of sqrt at 0.
+    code, (a, b) = define("times", 2)
+    vanishes = code.or_(code.fcmp_ordered("==", a, _ZERO), code.fcmp_ordered("==", b, _ZERO))
+    code.ret(code.select(vanishes, _ZERO, code.fmul(a, b)))
+    for name, comparison in ("min", "<"), ("max", ">"):
+        code, (a, b) = define(name, 2)
+        chosen = code.select(code.fcmp_ordered(comparison, a, b), a, b)
+        # A NaN must reach the state, to be reported.
+        code.ret(code.select(code.fcmp_unordered("uno", a, b), code.fadd(a, b), chosen))
+    for name, below, at_zero in ("sign", -1.0, 0.0), ("heaviside", 0.0, 0.5):
+        code, (a,) = define(name, 1)
+        rest = code.select(code.fcmp_ordered("<", a, _ZERO), _DOUBLE(below), _DOUBLE(at_zero))
+        code.ret(code.select(code.fcmp_ordered(">", a, _ZERO), _DOUBLE(1.0), rest))
 
 
 @cache
@@ -94,8 +124,8 @@ class _Function:
     def _push(self, node: Node) -> Value:
         """The change of a node, given those of the variables and parameters."""
         if isinstance(node, Operation):
-            terms = [self._chain(slope, self._push(child)) for child, slope in self._slopes(node)]
-            return reduce(self._code.fadd, terms)
+            terms = [self._times(slope, self._push(child)) for child, slope in self._slopes(node)]
+            return reduce(partial(self._apply, "add"), terms)
         if isinstance(node, Symbol) and node.source != "time":
             return self._code.load(self._at(self._rest[node.source == "parameter"], node.index))
         return _ZERO
@@ -104,10 +134,10 @@ class _Function:
         """Pass a node's gradient down to the variables and parameters."""
         if isinstance(node, Operation):
             for child, slope in self._slopes(node):
-                self._pull(child, self._chain(slope, gradient))
+                self._pull(child, self._times(slope, gradient))
         elif isinstance(node, Symbol) and node.source != "time":
             total = self._at(self._rest[1 + (node.source == "parameter")], node.index)
-            self._code.store(self._code.fadd(self._code.load(total), gradient), total)
+            self._code.store(self._apply("add", self._code.load(total), gradient), total)
 
     def _slopes(self, node: Operation) -> list[tuple[Node, Value]]:
         operands = dict(zip(_OPERANDS, map(self._evaluate, node.operands), strict=False))
@@ -117,10 +147,10 @@ class _Function:
             if not isinstance(child, float)
         ]
 
-    def _chain(self, slope: Value, change: Value) -> Value:
-        """slope * change, where a zero wins over the infinite slope of, say, sqrt at 0."""
-        zeros = [self._code.fcmp_ordered("==", factor, _ZERO) for factor in (slope, change)]
-        return self._code.select(self._code.or_(*zeros), _ZERO, self._code.fmul(slope, change))
+    def _times(self, slope: Value, change: Value) -> Value:
+        if constant := getattr(slope, "constant", None):
+            return change if constant == 1 else self._apply("mul", slope, change)
+        return self._apply("times", slope, change)
 
     def _translate(self, expression: Any, operands: dict[Any, Value]) -> Value:
         if expression.is_number:
@@ -130,34 +160,26 @@ class _Function:
         parts = [self._translate(part, operands) for part in expression.args]
         name = type(expression).__name__.lower()
         if name in ("add", "mul"):
-            return reduce(getattr(self._code, _INSTRUCTIONS[name]), parts)
-        if name in ("sign", "heaviside"):
-            below, at_zero = (-1.0, 0.0) if name == "sign" else (0.0, 0.5)
-            rest = self._choose("<", parts[0], _ZERO, _DOUBLE(below), _DOUBLE(at_zero))
-            return self._choose(">", parts[0], _ZERO, _DOUBLE(1.0), rest)
-        return self._apply(name, *parts)
+            return reduce(self._code.fadd if name == "add" else self._times, parts)
+        # SymPy's Heaviside carries its value at zero as a second argument.
+        return self._apply(name, *parts[: 1 if name == "heaviside" else None])
 
     def _apply(self, name: str, *operands: Value) -> Value:
+        if len(self._code.block.instructions) > _LONGEST_BLOCK:
+            self._code.branch(block := self._code.append_basic_block())
+            self._code.position_at_end(block)
         if name in _INSTRUCTIONS:
             instruction: Callable[..., Value] = getattr(self._code, _INSTRUCTIONS[name])
             return instruction(*operands)
-        if name in ("min", "max"):
-            chosen = self._choose("<" if name == "min" else ">", *operands, *operands)
-            # A NaN must reach the state, to be reported.
-            spoilt = self._code.fcmp_unordered("uno", *operands)
-            return self._code.select(spoilt, self._code.fadd(*operands), chosen)
         if name == "pow" and getattr(operands[1], "constant", None) in (2, 3, 4):
             return reduce(self._code.fmul, [operands[0]] * int(operands[1].constant))
-        in_libm = "fabs" if name == "abs" else name
+        # What is not one of our helpers is in the C library.
+        name = "fabs" if name == "abs" else name
         module = self._code.module
         kind = ir.FunctionType(_DOUBLE, [_DOUBLE] * len(operands))
         return self._code.call(
-            module.globals.get(in_libm) or ir.Function(module, kind, in_libm), operands
+            module.globals.get(name) or ir.Function(module, kind, name), operands
         )
-
-    def _choose(self, comparison: str, *values: Value) -> Value:
-        left, right, if_so, if_not = values
-        return self._code.select(self._code.fcmp_ordered(comparison, left, right), if_so, if_not)
 
     def _at(self, pointer: Value, index: int) -> Value:
         return self._code.gep(pointer, [ir.Constant(_INTEGER, index)])
