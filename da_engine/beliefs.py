@@ -18,6 +18,7 @@ from da_engine.views import View
 
 _LONGEST_STRETCH = 1000
 """Steps between two chances to report progress."""
+_SHORTEST_LEAP = 64
 
 
 class Belief(ABC):
@@ -148,12 +149,17 @@ class Gaussian(Belief):
         return self.mean
 
     def _move(self, steps: int) -> int:
-        if self.root is not None and self.system.is_affine and steps > 64 and self._leap(steps):
-            return steps
+        while self.root is not None and self.system.is_affine and steps > _SHORTEST_LEAP:
+            if self._leap(steps):
+                return steps
+            # Close in on the step that overflows.
+            steps //= 2
         noise = self.system.plan.step_noise
         steps = 1 if noise and self.root is not None else min(steps, _LONGEST_STRETCH)
         self.system.advance(self.mean, self.step, steps, self.root)
         self.disturb(noise)
+        if self.root is not None and not np.isfinite(self.root).all():
+            raise BlowUp(self.step + steps)
         return steps
 
     def _leap(self, steps: int) -> bool:
@@ -169,8 +175,6 @@ class Gaussian(Belief):
             F, c, Q = F @ F, c @ F + c, _compressed(Q @ F, Q)
             steps //= 2
         if not (np.isfinite(mean).all() and np.isfinite(root).all()):
-            # Step by step from here, which finds the step that overflows.
-            self.system.is_affine = False
             return False
         self.mean, self.root = mean, root
         return True
@@ -178,8 +182,6 @@ class Gaussian(Belief):
     def disturb(self, noise: Noise) -> None:
         if self.root is not None and noise:
             self.root = _compressed(self.root, noise.root)
-            if not np.isfinite(self.root).all():
-                raise BlowUp(self.step + 1)
 
     def inflate(self, factor: float) -> None:
         if self.root is not None:

@@ -61,6 +61,14 @@ class Covariance:
 
     sd: Floats
     correlation: Correlation | None = None
+    stated: Floats | None = None
+    """The variances as they were given, since squaring `sd` changes their last digit."""
+
+    @classmethod
+    def from_variances(
+        cls, variances: Floats, correlation: Correlation | None = None
+    ) -> "Covariance":
+        return cls(np.sqrt(variances), correlation, variances)
 
     @classmethod
     def from_matrix(cls, matrix: Floats) -> "Covariance":
@@ -68,7 +76,7 @@ class Covariance:
         scale = np.where(sd > 0, sd, 1)
         correlation = matrix / scale / scale[:, None]
         np.fill_diagonal(correlation, 1)
-        return cls(sd, Dense(correlation))
+        return cls(sd, Dense(correlation), np.diag(matrix))
 
     @property
     def size(self) -> int:
@@ -76,7 +84,7 @@ class Covariance:
 
     @cached_property
     def variances(self) -> Floats:
-        return self.sd**2
+        return self.sd**2 if self.stated is None else self.stated
 
     @cached_property
     def log_determinant(self) -> float:

@@ -7,12 +7,12 @@ from scipy.special import ndtri
 
 from da_engine import places
 from da_engine.arrays import Floats
-from da_engine.beliefs import Belief, Ensemble, centred
+from da_engine.beliefs import Belief, Ensemble, centred, sample_moments
 from da_engine.errors import BlowUp
 from da_engine.horizon import Horizon
 from da_engine.methods.base import Method
 from da_engine.network import Network
-from da_engine.observations import Observations
+from da_engine.observations import Observations, runs
 from da_engine.observed import Observed
 from da_engine.record import Progress
 from da_engine.views import Report, View
@@ -29,54 +29,80 @@ class Outlook:
 
 def forecast(method: Method, horizon: Horizon, levels: list[float], progress: Progress) -> Outlook:
     """Uses the method up."""
-    system, plan = method.system, method.system.plan
-    steps = horizon.start + np.arange(horizon.count)
+    system, plan, m = method.system, method.system.plan, len(method.system.plan.sensors)
     for number, values in horizon.inputs.items():
-        method.set_inputs(steps, np.full(horizon.count, number), values)
-    sensors, m = plan.sensors, len(plan.sensors)
+        changes = runs(values)[:-1]
+        system.known.forget_inputs(horizon.start, np.array([number]))
+        method.set_inputs(horizon.start + changes, np.full(len(changes), number), values[changes])
     rows = Observations.of(m, places.dimensions(plan.layout), sensor=np.arange(m))
     # With no value to take a share of, a prediction that has no logarithm counts as nearly zero.
-    tiny = np.full(m, np.log(1e-9))
+    tiny = np.full(m, np.log(1e-30))
     network = Network(system, rows) if m else None
-    reports, readings = [], []
+    reports, readings = [], np.empty((len(horizon.steps), 2 + len(levels), m))
     with np.errstate(all="ignore"):
-        for step in horizon.steps.tolist():
+        for row, step in enumerate(horizon.steps.tolist()):
             method.belief.advance(step, lambda belief: progress(belief.step))
-            belief = method.belief
-            if plan.analysis_noise:
-                # An analysis at this step would find one dose of it, however long the wait.
-                belief = belief.copy()
-                belief.disturb(plan.analysis_noise)
-            reports.append(_summary(belief, Report(system), levels, np.zeros(1)))
-            if not np.isfinite(reports[-1][0]).all():
+            belief = _as_an_analysis_would_find(method.belief)
+            reports.append(_summary(belief, Report(system), levels))
+            if not np.isfinite(reports[-1][0]).all() or np.isinf(reports[-1][1]).any():
                 raise BlowUp(step)
-            readings.append(np.empty((2 + len(levels), 0)))
             if network:
                 offset = np.zeros(m)
                 for number, values in horizon.offsets.items():
                     offset[number] = values[step - horizon.start - 1]
                 view = Observed(network, step, rows.sensor, tiny, offset)
-                readings[-1] = _summary(belief, view, levels, sensors.variance)
-                _undo_logarithm(readings[-1], network.logged)
+                readings[row] = _readings(belief, view, levels)
             progress(step)
-    return Outlook(np.array(reports), np.array(readings))
+    return Outlook(np.array(reports), readings)
 
 
-def _summary(belief: Belief, view: View, levels: list[float], error: Floats) -> Floats:
+def _as_an_analysis_would_find(belief: Belief) -> Belief:
+    """With one dose of the noise that comes at each analysis, however long the wait."""
+    if noise := belief.system.plan.analysis_noise:
+        belief = belief.copy()
+        if isinstance(belief, Ensemble):
+            belief.rng = _aside(belief, 0)
+        belief.disturb(noise)
+    return belief
+
+
+def _aside(belief: Belief, purpose: int) -> np.random.Generator:
+    """A generator of its own, so that what is reported does not change what is run."""
+    return np.random.default_rng([belief.system.plan.spec.seed, belief.step, purpose])
+
+
+def _summary(belief: Belief, view: View, levels: list[float]) -> Floats:
     mean, variance = belief.moments(view)
-    sd = np.sqrt(variance + error)
     if isinstance(belief, Ensemble) and levels:
+        quantiles = np.quantile(view.apply(belief.members, belief.step), levels, axis=0)
+    else:
+        quantiles = mean + np.outer(ndtri(levels), np.sqrt(variance))
+    return np.vstack([mean, np.sqrt(variance), quantiles])
+
+
+def _readings(belief: Belief, view: Observed, levels: list[float]) -> Floats:
+    """A log sensor reads its prediction times a log-normal error.
+
+    The prediction's moments are taken in natural units: on the logarithm, one member near zero
+    would make up the whole variance.
+    """
+    error, logged = belief.system.plan.sensors.variance, view.network.logged
+    if isinstance(belief, Ensemble):
         values = view.apply(belief.members, belief.step)
-        if error.any():
-            # A generator of its own, so that what is reported does not change what is run.
-            values = values + np.sqrt(error) * centred(np.random.default_rng(0), *values.shape)
-        return np.vstack([mean, sd, np.quantile(values, levels, axis=0)])
-    return np.vstack([mean, sd, mean + np.outer(ndtri(levels), sd)])
-
-
-def _undo_logarithm(summary: Floats, logged: np.ndarray) -> None:
-    """The moments are those of a log-normal value; without a spread, the mean is the median."""
-    variance = summary[1, logged] ** 2
-    summary[0, logged] = np.exp(summary[0, logged] + np.nan_to_num(variance) / 2)
-    summary[1, logged] = summary[0, logged] * np.sqrt(np.expm1(variance))
-    summary[2:, logged] = np.exp(summary[2:, logged])
+        noisy = values + np.sqrt(error) * centred(_aside(belief, 1), *values.shape)
+        noisy[:, logged], values[:, logged] = np.exp(noisy[:, logged]), np.exp(values[:, logged])
+        mean, variance = sample_moments(values)
+        quantiles = np.quantile(noisy, levels, axis=0)
+    else:
+        mean, variance = belief.moments(view)
+        quantiles = mean + np.outer(ndtri(levels), np.sqrt(variance + error))
+        # For a log sensor, those of the log-normal value that has the same moments.
+        widening = np.log1p(variance[logged])
+        spread = np.outer(ndtri(levels), np.sqrt(widening + error[logged]))
+        quantiles[:, logged] = np.exp(mean[logged] - widening / 2 + spread)
+        mean[logged] = np.exp(mean[logged])
+        variance[logged] *= mean[logged] ** 2
+    total, growth = variance + error, np.exp(error[logged])
+    total[logged] = growth * (growth * variance[logged] + (growth - 1) * mean[logged] ** 2)
+    mean[logged] *= np.sqrt(growth)
+    return np.vstack([mean, np.sqrt(total), quantiles])

@@ -51,5 +51,6 @@ class Horizon:
             field = f"{'inputs' if what == 'input' else 'offsets'}.{name}"
             if name not in names:
                 raise InputError(field, unknown_name(what, name, names))
-            series[names.index(name)] = spread_out(values, self.count, field)
+            size = self.count if isinstance(values, list) else 1
+            series[names.index(name)] = np.broadcast_to(spread_out(values, size, field), self.count)
         return series

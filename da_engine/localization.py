@@ -1,6 +1,6 @@
 """How much each observation may say about each part of the state."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
@@ -13,6 +13,8 @@ from da_engine.plan import Plan
 from da_engine.spec.methods import Localization
 
 _BLOCK_PAIRS = 2_000_000
+_BLOCK_SITES = 200_000
+"""Even where no observation is near: the next block may reach into a dense network."""
 
 
 def taper(kind: str, ratio: Floats) -> Floats:
@@ -76,21 +78,32 @@ class Localizer:
         self, network: Network, footprints: "_Footprints"
     ) -> Iterator[tuple[Ints, Ints, csr_array]]:
         count, p = len(self._sites), len(network.rows)
-        total, start, size = np.zeros(p), 0, max(_BLOCK_PAIRS // p, 1)
-        while start < count:
-            stop = min(start + size, count)
-            weights = footprints.seen_from(self._sites[start:stop])
+        total = np.zeros(p)
+        for at, weights in _in_blocks(count, p, lambda at: footprints.seen_from(self._sites[at])):
             total += weights.sum(axis=0)
-            yield self._columns, self._starts[start : stop + 1], weights
-            start, size = stop, min(4 * size, size * _BLOCK_PAIRS // max(weights.nnz, 1) + 1)
+            yield self._columns, self._starts[at.start : at.stop + 1], weights
         if self._starts[-1] > self._starts[-2]:
             # A formula of parameters alone is nowhere, and speaks of the global site only.
             mean = np.where(footprints.is_nowhere, 1, total / count)
             yield self._columns, self._starts[-2:], csr_array(mean[None])
-        if len(own := np.flatnonzero(network.rows.predicted >= 0)):
-            # The client's predictions ride behind the state, each a site of its own.
-            columns = self._plan.size + network.rows.predicted[own]
-            yield columns, np.arange(len(own) + 1), footprints.mutual[own]
+        # The client's predictions ride behind the state, each a site of its own.
+        own = np.flatnonzero(network.rows.predicted >= 0)
+        columns = self._plan.size + network.rows.predicted[own]
+        for at, weights in _in_blocks(len(own), p, lambda at: footprints.among(own[at])):
+            yield columns, np.arange(at.start, at.stop + 1), weights
+
+
+def _in_blocks(
+    count: int, p: int, weigh: Callable[[slice], csr_array]
+) -> Iterator[tuple[slice, csr_array]]:
+    """Sizes each block by how full the one before was."""
+    start, size = 0, max(_BLOCK_PAIRS // p, 1)
+    while start < count:
+        at = slice(start, min(start + size, count))
+        weights = weigh(at)
+        yield at, weights
+        start = at.stop
+        size = min(4 * size, size * _BLOCK_PAIRS // max(weights.nnz, 1) + 1, _BLOCK_SITES)
 
 
 class _Footprints:
@@ -104,6 +117,11 @@ class _Footprints:
         for number, position in plan.sensors.positions.items():
             exact[(rows.sensor == number) & np.isnan(exact[:, 0])] = position
         has_place = ~np.isnan(exact[:, 0])
+        if spec.vertical_radius:
+            # A field with one level is read without naming it, and is still at that level.
+            bare = has_place & np.isnan(exact[:, -1]) & (np.diff(network.weights.indptr) > 0)
+            first = network.weights.indices[network.weights.indptr[:-1][bare]]
+            exact[bare, -1] = plan.layout.positions[first, -1]
         looks = diags_array(1.0 * ~has_place) @ abs(network.weights)
         looks.eliminate_zeros()
         variables = np.unique(looks.indices)
@@ -116,15 +134,23 @@ class _Footprints:
             overlap = (shares @ self._taper(self._points)).multiply(shares).sum(axis=1)
         else:
             overlap = shares.sum(axis=1) ** 2
-        self._shares = diags_array(np.where(self.is_nowhere, 1, overlap) ** -0.5) @ shares
+        scale = diags_array(np.where(self.is_nowhere, 1, overlap) ** -0.5)
+        self._shares = csr_array(scale @ shares)
+        self._by_point = self._shares.T.tocsr()
 
     def seen_from(self, positions: Floats) -> csr_array:
-        return csr_array(self._taper(positions) @ self._shares.T)
+        return csr_array(self._taper(positions) @ self._by_point)
+
+    def among(self, rows: Ints) -> csr_array:
+        """(rows, p) the taper from some of the observations to all."""
+        shares = self._shares[rows]
+        used = np.unique(shares.indices)
+        return csr_array(shares[:, used] @ self.seen_from(self._points[used]))
 
     @cached_property
     def mutual(self) -> csr_array:
         itself = diags_array(1.0 * self.is_nowhere)
-        return csr_array(self._shares @ self.seen_from(self._points) + itself)
+        return csr_array(self.among(np.arange(len(self.is_nowhere))) + itself)
 
     def _taper(self, positions: Floats) -> csr_array:
         assert self._space is not None

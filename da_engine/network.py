@@ -8,10 +8,12 @@ from scipy.sparse import csr_array, vstack
 from da_engine import places
 from da_engine.arrays import Floats, Ints
 from da_engine.covariance import Covariance, Dense
+from da_engine.errors import InputError
 from da_engine.models.formulas import Functions
 from da_engine.observations import Observations
 from da_engine.sensors import selection
 from da_engine.system import System
+from da_engine.uncertainties import MAX_DENSE_CORRELATION
 from da_engine.views import Output
 
 _SMALL_MATRIX = 20_000
@@ -115,7 +117,7 @@ def _weights(system: System, rows: Observations) -> csr_array:
 
 def _error_covariance(system: System, rows: Observations) -> Covariance:
     """A row's own variance rescales its sensor's correlations. Repeats are independent."""
-    sd, matrix = np.sqrt(rows.variance), None
+    matrix = None
     for group in system.plan.sensors.groups:
         correlation, first = group.error.correlation, group.numbers.start
         members = np.flatnonzero((rows.sensor >= first) & (rows.sensor < group.numbers.stop))
@@ -123,9 +125,15 @@ def _error_covariance(system: System, rows: Observations) -> Covariance:
             continue
         numbers = rows.sensor[members] - first
         if len(members) == len(rows) and np.array_equal(numbers, np.arange(group.error.size)):
-            return Covariance(sd, correlation)
+            return Covariance.from_variances(rows.variance, correlation)
+        if max(len(rows) ** 2, len(members) * group.error.size) > MAX_DENSE_CORRELATION**2:
+            raise InputError(
+                "observations",
+                f"step {rows.step[0]} has {len(rows):,}, too many to correlate unless they are "
+                "exactly one from each sensor on a ring; thin them, or remove the correlation",
+            )
         block = correlation.power(selection(numbers, group.error.size).toarray(), 1)[:, numbers]
         earlier_repeats = np.tril(numbers == numbers[:, None], -1).sum(axis=1)
         matrix = np.eye(len(rows)) if matrix is None else matrix
         matrix[np.ix_(members, members)] = block * (earlier_repeats == earlier_repeats[:, None])
-    return Covariance(sd, None if matrix is None else Dense(matrix))
+    return Covariance.from_variances(rows.variance, None if matrix is None else Dense(matrix))

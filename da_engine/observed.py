@@ -68,7 +68,11 @@ class Observed:
 
     def _through_logarithm(self, rows: Floats, z: Floats, step: int) -> None:
         if len(logged := self.network.logged):
-            rows[:, logged] /= self._positive(self.network.read(z, step) + self.offset)
+            value = (self.network.read(z, step) + self.offset)[0, logged]
+            # Where there is no logarithm, take the secant to the observed value: the slope at the
+            # floor would hardly move the state, yet make it seem certain.
+            secant = (np.exp(self.y[logged]) - value) / -np.log(_FLOOR)
+            rows[:, logged] /= np.where(value <= 0, secant, value)
 
     def _plus(self, Y: Floats, by_sensor: Floats | None) -> Floats:
         if by_sensor is not None:

@@ -1,8 +1,10 @@
 """Reading a field at a place that a user has named."""
 
 from collections.abc import Sequence
+from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array, vstack
 
 from da_engine.arrays import Floats, Ints
@@ -12,6 +14,9 @@ from da_engine.layout import Layout
 from da_engine.space import Sphere
 
 NO_GRID = "needs distances, and these variables have no positions; give a grid"
+
+_LATEST: WeakKeyDictionary[Layout, tuple[NDArray[np.void], csr_array]] = WeakKeyDictionary()
+"""For each layout, the places that were last interpolated, sorted, and their rows."""
 
 
 def dimensions(layout: Layout) -> int:
@@ -45,7 +50,25 @@ def position(layout: Layout, location: float | Sequence[float], field: int) -> l
 
 
 def readers(layout: Layout, fields: Ints, positions: Floats) -> csr_array:
-    """(p, n) interpolation of each field to each position; rows are empty on land or off grid."""
+    """(p, n) interpolation of each field to each position; rows are empty on land or off grid.
+
+    Searching a mesh is costly, so the latest search is remembered. Screening asks about a whole
+    batch, and each step's network then finds its places among those.
+    """
+    columns = np.ascontiguousarray(np.column_stack([fields, positions]))
+    keys = columns.view(f"V{columns.shape[1] * columns.itemsize}").ravel()
+    if latest := _LATEST.get(layout):
+        known, rows = latest
+        found = np.searchsorted(known, keys).clip(max=len(known) - 1)
+        if (known[found] == keys).all():
+            return rows[found]
+    known, first, found = np.unique(keys, return_index=True, return_inverse=True)
+    rows = _interpolate(layout, fields[first], positions[first])
+    _LATEST[layout] = known, rows
+    return rows[found]
+
+
+def _interpolate(layout: Layout, fields: Ints, positions: Floats) -> csr_array:
     assert layout.space is not None
     groups = [np.flatnonzero(fields == number) for number in np.unique(fields)]
     blocks = [

@@ -93,12 +93,11 @@ def _ranges(plan: Plan, rows: Observations) -> Floats:
     control = plan.spec.quality_control
     assert control is not None
     ends = np.tile(control.ends, (len(rows), 1))
-    variable = rows.index
-    if len(plan.sensors):
-        direct = np.full(len(plan.row_names) + 1, -1)
-        seen = np.flatnonzero(plan.sensors.direct >= 0)
-        direct[plan.sensors.direct[seen]] = seen
-        variable = np.where(rows.index >= 0, rows.index, direct[rows.sensor])
+    anchors = np.full(len(plan.row_names) + 1, -1)
+    if control.ranges:
+        sensors = plan.sensors
+        anchors[: len(sensors)] = np.where(sensors.reads_one_field, sensors.anchors, -1)
+    variable = np.where(rows.index >= 0, rows.index, anchors[rows.sensor])
     for number, field in enumerate(plan.layout.fields):
         if field.name in control.ranges and field.name not in plan.sensors.numbers:
             inside = (rows.field == number) | ((variable >= 0) & np.isin(variable, field.variables))

@@ -12,7 +12,7 @@ from da_engine import places
 from da_engine.arrays import Floats, Ints
 from da_engine.covariance import Covariance
 from da_engine.errors import InputError, blaming
-from da_engine.expressions import Formulas, Node, variables_in
+from da_engine.expressions import Formulas, Node, check_total_length, variables_in
 from da_engine.layout import Layout
 from da_engine.spec import sensors as specs
 from da_engine.uncertainties import covariance_of, spread_out
@@ -45,6 +45,14 @@ class Sensors:
         """Of the point sensors."""
         self.direct = np.full(len(variables), -1)
         """For each variable, the sensor that reads it as it is, or -1."""
+        check_total_length(
+            {
+                f"sensors.{entry}.expression": spec.expression
+                for entry, spec in enumerate(stated)
+                if isinstance(spec, specs.ExpressionSensor)
+            }
+        )
+        self._search_once(stated)
         blocks = [csr_array((0, len(variables)))]
         for entry, spec in enumerate(stated):
             with blaming(f"sensors.{entry}"):
@@ -54,6 +62,10 @@ class Sensors:
         counts = [group.error.size for group in self.groups]
         self.variance: Floats = np.concatenate([[], *(g.error.variances for g in self.groups)])
         self.is_log = np.repeat([spec.transform == "log" for spec in stated], counts).astype(bool)
+        self.reads_one_field = np.repeat(
+            [spec.kind in ("direct", "point") for spec in stated], counts
+        ).astype(bool)
+        """Whether the value is that of a field at a place: the field of the sensor's anchor."""
         self.formulas = Formulas(tuple(self._trees.values()))
         self.formula = np.full(len(self.names), -1)
         """The sensor's place among `formulas`, or -1."""
@@ -74,6 +86,21 @@ class Sensors:
         """The variable that each sensor reads most of, or -1 if it reads none."""
         heaviest = abs(self.weights).argmax(axis=1) if self.names else 0
         return np.where(np.diff(self.weights.indptr) > 0, heaviest, -1)
+
+    def _search_once(self, stated: Sequence[specs.SensorSpec]) -> None:
+        """Place all point sensors in one search of the grid, which `places` remembers."""
+        located = []
+        for entry, spec in enumerate(stated):
+            if isinstance(spec, specs.PointSensor):
+                with blaming(f"sensors.{entry}"):
+                    located.append(self._locate(spec))
+        if located:
+            fields, positions = zip(*located, strict=True)
+            places.readers(self._layout, np.array(fields), np.array(positions))
+
+    def _locate(self, spec: specs.PointSensor) -> tuple[int, list[float]]:
+        field = places.field_number(self._layout, spec.field)
+        return field, places.position(self._layout, spec.location, field)
 
     def _add(self, spec: specs.SensorSpec) -> csr_array:
         first = len(self.names)
@@ -110,8 +137,8 @@ class Sensors:
         row = np.zeros(len(self._variables))
         match spec:
             case specs.PointSensor():
-                field = places.field_number(self._layout, spec.field)
-                at = self.positions[number] = places.position(self._layout, spec.location, field)
+                field, at = self._locate(spec)
+                self.positions[number] = at
                 weights = places.readers(self._layout, np.array([field]), np.array([at]))
                 if not weights.nnz:
                     raise InputError("location", "is on land or outside the grid")

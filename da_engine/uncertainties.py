@@ -30,10 +30,10 @@ def covariance_of(
     """The covariance of `size` quantities, which sit at `variables` (by default, at all)."""
     if stated.covariance is not None:
         return _full(stated.covariance, size)
-    sd = np.sqrt(spread_out(stated.variance or 0.0, size, "variance"))
+    variances = spread_out(stated.variance or 0.0, size, "variance")
     if stated.correlation is None:
-        return Covariance(sd)
-    return Covariance(sd, _correlation(stated.correlation, layout, variables))
+        return Covariance.from_variances(variances)
+    return Covariance.from_variances(variances, _correlation(stated.correlation, layout, variables))
 
 
 def falloff(correlation: specs.Correlation, distance: Floats) -> Floats:

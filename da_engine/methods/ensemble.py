@@ -12,7 +12,7 @@ from da_engine.beliefs import Belief, Ensemble, centred
 from da_engine.checkpoint import Arrays, prefixed, within
 from da_engine.methods.filter import Departures, Filter
 from da_engine.methods.inflation import Inflator
-from da_engine.methods.mixing import mix, random_rotation
+from da_engine.methods.mixing import mix, rotate
 from da_engine.spec.methods import EnsembleMethodSpec
 from da_engine.system import System
 
@@ -31,7 +31,7 @@ class EnsembleFilter(Filter):
         with self._inflator.around(self.belief, departures.d, departures.Y):
             misfit = self.update(self.belief, departures)
         if self._rotate:
-            mix(self.belief.members, random_rotation(self.rng, len(self.belief.members)))
+            rotate(self.belief.members, self.rng)
         return misfit
 
     def update(self, belief: Belief, departures: Departures) -> float:

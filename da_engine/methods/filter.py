@@ -15,6 +15,17 @@ from da_engine.record import Record
 from da_engine.system import System
 
 
+class Unreadable(BlowUp):
+    """A sensor's formula is undefined where the belief has put the state."""
+
+    def __init__(self, step: int, sensor: str) -> None:
+        super().__init__(step)
+        self.args = (
+            f"The sensor {sensor!r} has no value at step {step}: the state has "
+            "left the domain of its formula. Guard the formula, as in sqrt(max(x, 0)).",
+        )
+
+
 class Departures(NamedTuple):
     """Observations against a belief, whitened by the observation error."""
 
@@ -54,11 +65,19 @@ class Filter(Method):
         record.note("background", self.belief)
         predicted, spread = self.belief.spread(observed)
         variance = (spread * spread).sum(axis=0)
+        if len(plan.sensors.formulas.trees):
+            self._check_formulas(observed, predicted + variance)
         passed = record.confront(observed, predicted, variance, plan.spec.quality_control)
         if passed is not observed:
             kept = np.isin(observed.rows, passed.rows)
             predicted, spread = predicted[kept], np.ascontiguousarray(spread[:, kept])
         return Departures.of(passed, predicted, spread) if len(passed.y) else None
+
+    def _check_formulas(self, observed: Observed, moments: Floats) -> None:
+        sensors = self.system.plan.sensors
+        for number in observed.network.rows.sensor[np.isnan(moments)]:
+            if number >= 0 and sensors.formula[number] >= 0:
+                raise Unreadable(observed.step, sensors.names[number])
 
     def analyse(self, departures: Departures) -> float:
         """The update, and whatever the filter does around it."""

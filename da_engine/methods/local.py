@@ -1,4 +1,4 @@
-"""The localised ensemble filters. Their cost is linear in the size of the state."""
+"""The localised ensemble filters. Nothing in them is dense between variables and observations."""
 
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
@@ -14,6 +14,8 @@ from da_engine.spec import methods as specs
 from da_engine.system import System
 
 _DENSE_OBSERVATIONS = 1000
+_SHARP = 1e6
+"""Above this ratio of spread to error variance, squaring Y would cost more than six digits."""
 
 
 class _LocalFilter(EnsembleFilter):
@@ -120,7 +122,8 @@ def _transform_sites(
 ) -> None:
     """With L the local Y, tapered: the anomalies a become (I + LL')^-1/2 a, and the mean moves.
 
-    Both come from B (K, r) with orthogonal columns and BB' = LL', by the smaller eigenproblem.
+    Both come from B (K, r) with orthogonal columns and BB' = LL', by the smaller eigenproblem
+    or, if the observations are very sharp, by the slower SVD.
     """
     K = len(E)
     for site in range(len(starts) - 1):
@@ -129,7 +132,11 @@ def _transform_sites(
             continue
         scale = np.sqrt(rho[ends[site] : ends[site + 1]])
         Lt, innovation = Yt[local] * scale.reshape(-1, 1), d[local] * scale
-        if len(local) < K:
+        if (Lt * Lt).sum() > _SHARP:
+            V, s, Ut = np.linalg.svd(Lt, full_matrices=False)
+            Bt, root = np.ascontiguousarray(Ut), np.sqrt(1 + s**2)
+            shrink, seen = 1 / root - 1, s * (innovation @ V)
+        elif len(local) < K:
             values, V = np.linalg.eigh(Lt @ Lt.T)
             Bt, root = V.T @ Lt, np.sqrt(1 + np.maximum(values, 0))
             shrink, seen = -1 / (root * (1 + root)), V.T @ innovation

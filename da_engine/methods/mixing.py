@@ -3,6 +3,7 @@
 import numpy as np
 
 from da_engine.arrays import Floats
+from da_engine.beliefs import centred
 
 _BLOCK_VALUES = 200_000
 
@@ -16,6 +17,18 @@ def mix(E: Floats, left: Floats, right: Floats | None = None) -> None:
         block = E[:, start : start + width]
         anomalies = block - block.sum(axis=0) / len(E)
         block += left @ (anomalies if right is None else right @ anomalies)
+
+
+def rotate(E: Floats, rng: np.random.Generator) -> None:
+    """Turn the members at random, in place, keeping their mean and covariance."""
+    count, size = E.shape
+    if count <= size + 1:
+        mix(E, random_rotation(rng, count))
+        return
+    # The anomalies span few directions, and only those need a new frame: nothing is K by K.
+    mean = E.mean(axis=0)
+    frame, R = np.linalg.qr(centred(rng, count, size))
+    E[:] = mean + frame * np.sign(R.diagonal()) @ np.linalg.qr(E - mean, mode="r")
 
 
 def random_rotation(rng: np.random.Generator, count: int) -> Floats:

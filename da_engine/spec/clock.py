@@ -92,7 +92,8 @@ class Clock(Spec):
         """The nearest step to each instant; halfway counts as the later."""
         with np.errstate(over="ignore"):
             exact = (instants - self.instant(self.start)) / (dt * self._scale)
-        return np.floor(exact + 0.5).clip(-_FURTHEST_STEP, _FURTHEST_STEP).astype(np.int64)
+        # The margin keeps 0.15 / 0.1, which is 1.4999..., halfway.
+        return np.floor(exact + (0.5 + 1e-9)).clip(-_FURTHEST_STEP, _FURTHEST_STEP).astype(np.int64)
 
     def instants(self, steps: Ints, dt: float) -> Floats:
         instants = self.instant(self.start) + steps * (dt * self._scale)
