@@ -23,7 +23,7 @@ lint: $(INSTALLED)
 
 lock: | $(UV)
 	$(UV) pip compile -q --universal --python-version 3.11 --no-header --no-annotate \
-		--generate-hashes pyproject.toml --group dev -o requirements.lock
+		--generate-hashes pyproject.toml --all-extras --group dev -o requirements.lock
 
 install: $(INSTALLED)
 
