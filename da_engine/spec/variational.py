@@ -83,7 +83,7 @@ class TrustRegion(Spec):
     """Gauss-Newton steps within a trust region: the most robust, for small controls."""
 
     kind: Literal["trust_region"]
-    iterations: Iterations = 500
+    iterations: Iterations = 200
     """The most trial steps."""
     tolerance: Tolerance = 1e-8
     """It has converged when a step changes the cost, or the control, by less than this share."""

@@ -37,6 +37,8 @@ def check_combination(spec: SystemSpec, method: VariationalSpec) -> None:
             'must say how wrong the one forecast may be, as in {"kind": "fixed", "variance": 1, '
             '"correlation": {"kind": "soar", "length": 100}}',
         )
+    if isinstance(spec.model, External) and spec.model_error:
+        raise InputError("model_error", "has no effect: method.background is the forecast's error")
     if isinstance(method, FourDVar):
         if not spec.model.has_adjoint:
             adaptive = getattr(spec.model, "integrator", None) == "rk45"
@@ -69,6 +71,13 @@ def check_sizes(plan: "Plan", method: VariationalSpec) -> None:
         controls += method.window * noise * (method.constraint == "weak")
     elif not is_carried:
         _check_parameters_are_read(plan)
+    for entry, bias in enumerate(plan.biases):
+        drifts = is_carried or getattr(method, "constraint", None) == "weak"
+        if bias.noise.sd.any() and not bias.prior.sd.any() and not drifts:
+            raise InputError(
+                f"bias.{entry}.variance",
+                "is zero, so a static background would never let the bias move; give it one",
+            )
     minimizer = method.minimizer.kind if method.minimizer else None
     if controls > SMALL_CONTROL and (is_carried or minimizer == "trust_region"):
         field, other = ("background", "fixed") if is_carried else ("minimizer", "lbfgs")

@@ -87,12 +87,13 @@ def budget(d: Floats, spread: Spread, R: StepWeights) -> InnovationBudget:
     precision, variance = 1 / R.variances, np.nan
     if len(spread.Yq):
         # The variance of d' D d is 2 trace(D S D S).
-        Y = np.vstack([spread.Yb, spread.Yq]) / R.sd
+        Y = np.vstack([spread.Yb, spread.Yq])
+        Y /= R.sd
         gram = Y.T @ Y if spread.is_exact and len(Y) > len(d) else Y @ Y.T
         if not spread.is_exact:
             # A sample's product with itself would count the square of the trace as well.
             np.fill_diagonal(gram, 0)
-        mixed = np.vdot(Y / R.sd, R.multiply(Y / R.sd))
+        mixed = np.vdot(Y, Y) if R.is_diagonal else np.vdot(Y / R.sd, R.multiply(Y / R.sd))
         variance = 2 * (R.squared_correlations + 2 * mixed + np.vdot(gram, gram))
     return InnovationBudget(
         sampled=number((d**2 * precision).sum()),

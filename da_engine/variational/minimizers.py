@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_solve, solve_triangular
+from scipy.linalg import cho_solve
 from scipy.optimize import Bounds, least_squares, minimize
 from scipy.sparse.linalg import LinearOperator, cg
 
@@ -14,7 +14,6 @@ from da_engine.variational.cost import Cost, Point
 from da_engine.variational.window import Window
 
 _FEW_CONTROLS = 100
-_TURN = 30
 _HALVINGS = 40
 _INNER_ITERATIONS = 500
 _FLAT = 1e-9
@@ -108,40 +107,7 @@ def _inner_loop(
     return step, len(done)
 
 
-def _trust_region(cost: Cost, point: Point, spec: TrustRegion) -> Minimum:
-    """Gauss-Newton ignores the residuals' curvature, and so crawls where the model cannot fit.
-
-    BFGS, started from the Gauss-Newton Hessian, learns that curvature. They take turns.
-    """
-    iterations = 0
-    while (left := spec.iterations - iterations) > 0:
-        is_free = cost.window.box is None
-        point, trials, converged = _least_squares(
-            cost, point, spec.tolerance, min(left, _TURN) if is_free else left
-        )
-        iterations += max(trials, 1)
-        if converged:
-            return Minimum(point, iterations, True)
-        if is_free and iterations < spec.iterations:
-            point, steps = _quasi_newton(cost, point, spec.tolerance, spec.iterations - iterations)
-            iterations += steps
-    return Minimum(point, iterations, False)
-
-
-def _quasi_newton(cost: Cost, start: Point, tolerance: float, most: int) -> tuple[Point, int]:
-    search, U = _Search(cost, start), cost.hessian_root(start)
-
-    def preconditioned(w: Floats) -> tuple[float, Floats]:
-        value, gradient = search(start.path.v + solve_triangular(U, w, check_finite=False))
-        return value, solve_triangular(U, gradient, trans="T", check_finite=False)
-
-    # Half the square of this gradient is what a Gauss-Newton step would gain.
-    options = {"maxiter": most, "gtol": np.sqrt(tolerance * start.value) / 100, "norm": 2}
-    found = minimize(preconditioned, np.zeros(len(U)), method="BFGS", jac=True, options=options)
-    return search.best, found.nit
-
-
-def _least_squares(cost: Cost, start: Point, tolerance: float, most: int) -> Minimum:
+def _trust_region(cost: Cost, start: Point, spec: TrustRegion) -> Minimum:
     # SciPy takes its first radius from the norm of the start: one prior sd a control suits.
     shift, latest = 1 - start.path.v, {np.ones(cost.window.size).tobytes(): start}
     overflow = np.full(sum(map(len, start.residuals.values())), np.inf)
@@ -167,10 +133,10 @@ def _least_squares(cost: Cost, start: Point, tolerance: float, most: int) -> Min
         np.ones(cost.window.size),
         jacobian,
         bounds=(-np.inf, np.inf) if box is None else tuple(box + shift),
-        ftol=tolerance,
-        xtol=tolerance,
+        ftol=spec.tolerance,
+        xtol=spec.tolerance,
         gtol=_FLAT,
-        max_nfev=most + 1,
+        max_nfev=spec.iterations + 1,
     )
     return Minimum(at(found.x) or start, found.nfev - 1, found.status > 0)
 

@@ -12,9 +12,8 @@ from da_engine.models.kernels import compiled
 from da_engine.spec.uncertainty import Correlation
 from da_engine.uncertainties import falloff
 
-NEIGHBOURS = 30
-_NUGGET = {"exponential": 1e-8, "soar": 1e-8, "gaussian": 1e-4}
-"""Keeps the regressions well posed where a smooth correlation is singular to rounding."""
+_ACCURACY = {"exponential": (30, 1e-8), "soar": (30, 1e-8), "gaussian": (60, 1e-3)}
+"""The neighbours, and a share of uncorrelated variance that keeps the regressions well posed."""
 _BATCH = 1000
 
 
@@ -22,7 +21,7 @@ class NeighbourRoot:
     def __init__(self, stated: Correlation, points: Floats) -> None:
         self._order = np.random.default_rng(0).permutation(len(points))
         points = points[self._order]
-        self._neighbours = _forerunners(points)
+        self._neighbours = _forerunners(points, _ACCURACY[stated.kind][0])
         self._weights, self._sd = np.empty(self._neighbours.shape), np.empty(len(points))
         for first in range(0, len(points), _BATCH):
             part = slice(first, first + _BATCH)
@@ -44,16 +43,16 @@ class NeighbourRoot:
         return np.asarray(X.T * self._sd)
 
 
-def _forerunners(points: Floats) -> Ints:
-    """(n, NEIGHBOURS) the nearest of the points before each, padded with -1."""
-    found, first = np.full((len(points), NEIGHBOURS), -1), 1
+def _forerunners(points: Floats, wanted: int) -> Ints:
+    """(n, wanted) the nearest of the points before each, padded with -1."""
+    found, first = np.full((len(points), wanted), -1), 1
     while first < len(points):
         # The tree also holds a few later points; asking for half as many again makes up for them.
         stop = min(first + max(first // 5, 1), len(points))
-        count = min(NEIGHBOURS * 3 // 2, stop)
+        count = min(wanted * 3 // 2, stop)
         near = KDTree(points[:stop]).query(points[first:stop], count)[1]
         near[near >= np.arange(first, stop)[:, None]] = -1
-        earlier_first = np.argsort(near < 0, axis=1, kind="stable")[:, :NEIGHBOURS]
+        earlier_first = np.argsort(near < 0, axis=1, kind="stable")[:, :wanted]
         found[first:stop, :count] = np.take_along_axis(near, earlier_first, axis=1)
         first = stop
     return found
@@ -63,11 +62,12 @@ def _regression(stated: Correlation, offsets: Floats, absent: np.ndarray) -> tup
     """The weights of each point's neighbours, and the sd that they leave unexplained."""
     squares = (offsets**2).sum(axis=2)
     between = squares[:, :, None] + squares[:, None] - 2 * offsets @ offsets.transpose(0, 2, 1)
-    share = 1 - _NUGGET[stated.kind]
+    share = 1 - _ACCURACY[stated.kind][1]
     C = share * falloff(stated, np.sqrt(np.maximum(between, 0)))
     c = share * falloff(stated, np.sqrt(squares))
     C[absent[:, :, None] | absent[:, None]], c[absent] = 0, 0
-    C[:, range(NEIGHBOURS), range(NEIGHBOURS)] = 1
+    diagonal = np.arange(C.shape[1])
+    C[:, diagonal, diagonal] = 1
     weights = np.asarray(np.linalg.solve(C, c[:, :, None])[:, :, 0], dtype=float)
     return weights, np.sqrt(np.maximum(1 - (weights * c).sum(axis=1), 0))
 

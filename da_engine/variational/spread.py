@@ -10,7 +10,7 @@ from da_engine.errors import BlowUp
 from da_engine.spec.variational import SMALL_CONTROL
 from da_engine.variational.window import MAX_JACOBIAN, Path, Window
 
-_BATCH_VALUES = 4_000_000
+_BATCH_VALUES = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
