@@ -1,9 +1,11 @@
 """The broker carries two kinds of hint: "there is work" and "this job has ended".
 
 Neither needs to arrive. The sweeper repeats lost wake-ups, and waiting clients are also polled for.
+It also counts each owner's requests, and that count too may be lost.
 """
 
 import logging
+import math
 import time
 from collections.abc import Collection
 
@@ -57,9 +59,23 @@ class Broker:
             for _ in range(wake_ups):
                 self._celery.send_task(TASK, ignore_result=True)
         except (RedisError, KombuError, OSError) as error:
-            log.warning("The broker is not answering, so jobs will start late: %s", error)
-            # Otherwise every request would hold a thread for the whole timeout.
-            self._resting_until = time.monotonic() + _REST_SECONDS
+            self._rest(error)
+
+    def count(self, name: str, seconds: int) -> tuple[int, int]:
+        """Add one to a count that lasts `seconds`. Gives it and its time left, or else zeros."""
+        if time.monotonic() < self._resting_until:
+            return 0, 0
+        key = f"undrift.{name}"
+        try:
+            with self._redis.pipeline() as together:
+                together.set(key, 0, nx=True, ex=seconds)
+                together.incr(key)
+                together.pttl(key)
+                _, count, milliseconds = together.execute()
+        except (RedisError, OSError) as error:
+            self._rest(error)
+            return 0, 0
+        return count, max(math.ceil(milliseconds / 1000), 1)
 
     def backlog(self) -> int | None:
         """How many wake-ups await a worker, or None if the broker is not answering."""
@@ -71,3 +87,8 @@ class Broker:
     def close(self) -> None:
         self._celery.close()
         self._redis.close()
+
+    def _rest(self, error: Exception) -> None:
+        log.warning("The broker is not answering, so jobs will start late: %s", error)
+        # Otherwise every request would hold a thread for the whole timeout.
+        self._resting_until = time.monotonic() + _REST_SECONDS

@@ -1,27 +1,41 @@
 """The `undrift` command. Each subcommand imports what it needs, so that `--help` is instant."""
 
 import argparse
+import json
 import os
 import socket
 import sys
 from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from service.settings import Settings
     from service.store import Store
 
-_OPTIONS = {
-    "host": (str, "the address to listen on (default 127.0.0.1)"),
-    "port": (int, "the port to listen on; 0 takes any free one (default 8000)"),
-    "data_dir": (str, "the folder for the database and the files (default undrift-data)"),
-    "workers": (int, "how many jobs run at once (default one a core, up to 4)"),
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "host": {"help": "the address to listen on (default 127.0.0.1)"},
+    "port": {"type": int, "help": "the port to listen on; 0 takes any free one (default 8000)"},
+    "no_auth": {
+        "action": "store_const",
+        "const": True,
+        "help": "answer without keys, on any address and under any name",
+    },
+    "data_dir": {"help": "the folder for the database and the files (default undrift-data)"},
+    "workers": {"type": int, "help": "how many jobs run at once (default one a core, up to 4)"},
 }
-_COMMANDS = {
-    "serve": ("run everything: API, broker and workers", ["host", "port", "data_dir", "workers"]),
-    "api": ("run the HTTP API alone", ["host", "port"]),
+_LISTENING = ["host", "port", "no_auth"]
+_COMMANDS: dict[str, tuple[str, list[str]]] = {
+    "serve": ("run everything: API, broker and workers", [*_LISTENING, "data_dir", "workers"]),
+    "api": ("run the HTTP API alone", _LISTENING),
     "worker": ("run workers alone", ["workers"]),
     "migrate": ("create or upgrade the database's tables", ["data_dir"]),
+    "keys": ("create, list or revoke API keys", []),
+    "openapi": ("print the OpenAPI document", []),
+}
+_KEY_ACTIONS = {
+    "create": ("make a key, and print it", ["data_dir"]),
+    "list": ("show each key's id, owner, date, state and note", ["data_dir"]),
+    "revoke": ("make a key stop working at once", ["data_dir"]),
 }
 
 
@@ -31,15 +45,30 @@ def _parser() -> argparse.ArgumentParser:
         description="Data assimilation as a service, for models that are wrong.",
         epilog="Settings are UNDRIFT_* environment variables: see docs/operations.md.",
     )
-    commands = parser.add_subparsers(dest="command", required=True)
-    for name, (summary, options) in _COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=summary)
-        for option in options:
-            kind, meaning = _OPTIONS[option]
-            command.add_argument(f"--{option.replace('_', '-')}", type=kind, help=meaning)
-        if name == "api":  # how `serve` hands over its socket
-            command.add_argument("--fd", type=int, help=argparse.SUPPRESS)
+    commands = _add_commands(parser, "command", _COMMANDS)
+    # How `serve` hands over its socket.
+    commands["api"].add_argument("--fd", type=int, help=argparse.SUPPRESS)
+    actions = _add_commands(commands["keys"], "action", _KEY_ACTIONS)
+    actions["create"].add_argument(
+        "owner",
+        nargs="?",
+        default="default",
+        help="whose data it opens; if omitted, the owner of all that was made without keys",
+    )
+    actions["create"].add_argument("--note", help="a reminder of who or what holds it")
+    actions["revoke"].add_argument("id", help="as `undrift keys list` shows it")
     return parser
+
+
+def _add_commands(
+    parser: argparse.ArgumentParser, choice: str, commands: dict[str, tuple[str, list[str]]]
+) -> dict[str, argparse.ArgumentParser]:
+    subparsers = parser.add_subparsers(dest=choice, required=True)
+    for name, (summary, options) in commands.items():
+        command = subparsers.add_parser(name, help=summary, description=summary)
+        for option in options:
+            command.add_argument(f"--{option.replace('_', '-')}", **_OPTIONS[option])
+    return dict(subparsers.choices)
 
 
 def main() -> None:
@@ -52,7 +81,8 @@ def main() -> None:
     from sqlalchemy.exc import DBAPIError
 
     from service.errors import SetupError
-    from service.settings import load_settings, start_logging
+    from service.logs import start_logging
+    from service.settings import load_settings
 
     try:
         settings = load_settings()
@@ -73,11 +103,13 @@ def _run(arguments: argparse.Namespace, settings: "Settings") -> None:
 
             serve(settings)
         case "api":
+            from service.access import check_exposure
             from service.api import server
             from service.listener import address_of, listen
 
             store = _open_store(settings)
             if arguments.fd is None:
+                check_exposure(store)
                 listener = listen(settings.host, settings.port)
                 print(f"Undrift is listening at http://{address_of(listener)}", flush=True)
             else:
@@ -92,6 +124,14 @@ def _run(arguments: argparse.Namespace, settings: "Settings") -> None:
 
             migrate(connect(settings)[0])
             print("The database is up to date.")
+        case "keys":
+            from service.access import manage_keys
+
+            manage_keys(arguments, settings)
+        case "openapi":
+            from service.api.app import bare_app
+
+            print(json.dumps(bare_app().openapi(), indent=1))
 
 
 def _open_store(settings: "Settings") -> "Store":

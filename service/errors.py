@@ -1,5 +1,6 @@
 """What can go wrong in the service, and the documents that say so."""
 
+from collections.abc import Mapping
 from typing import Literal
 
 from pydantic import BaseModel, Field
@@ -10,9 +11,9 @@ from da_engine.errors import InputError
 class Refusal(Exception):
     """A request that is turned down. Its message is shown to the client, and names the remedy."""
 
-    def __init__(self, status: int, detail: str) -> None:
+    def __init__(self, status: int, detail: str, headers: Mapping[str, str] | None = None) -> None:
         super().__init__(detail)
-        self.status = status
+        self.status, self.headers = status, headers
 
 
 class TooLarge(InputError):
@@ -47,4 +48,4 @@ class Problem(BaseModel):
 class JobError(Problem):
     """Why a job failed. `status` is what a request that failed in this way would have got."""
 
-    code: Literal["invalid_input", "blow_up", "attempts_exhausted", "internal"]
+    code: Literal["invalid_input", "over_limit", "blow_up", "attempts_exhausted", "internal"]

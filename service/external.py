@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -17,9 +18,12 @@ from da_engine.spec.methods import MethodSpec
 from da_engine.spec.models import External
 from da_engine.spec.system import SystemSpec
 from service import ensembles
+from service.errors import TooLarge
 from service.intake import Intake, Uploads, take_in
+from service.limits import check_members, check_memory
 from service.readers import Table
 from service.requests import AnalysisRequest, WithForecast
+from service.settings import Limits
 
 
 @dataclass(frozen=True)
@@ -82,13 +86,21 @@ def system_of(request: AnalysisRequest) -> SystemSpec:
 def check_header(spec: SystemSpec, request: WithForecast, uploads: Uploads) -> None:
     """What can be checked of a forecast file without reading its values."""
     assert request.forecast_file is not None
+    _checked_bytes(spec, request, uploads.path(request.forecast_file), uploads.limits)
+
+
+def _checked_bytes(spec: SystemSpec, request: WithForecast, path: Path, limits: Limits) -> int:
+    """What the file's members will take in memory. A small compressed file can declare any size."""
     header = ensembles.describe_ensemble(
-        uploads.path(request.forecast_file),
+        path,
         member_dimension=request.member_dimension,
         fields=request.fields,
         single=_is_single(spec.method),
     )
+    check_members(limits, header.members, "forecast_file")
     _sized(spec.method, header.members, "forecast_file")
+    check_memory(limits, unpacked := 8 * (header.members + 1) * header.cells, "forecast_file")
+    return unpacked
 
 
 def read_submission(
@@ -103,8 +115,16 @@ def read_submission(
     assert isinstance(spec.model, External)
     grid, file = request.grid or spec.model.grid, None
     if request.forecast_file is not None:
+        path = uploads.path(request.forecast_file)
+        unpacked, most = (
+            _checked_bytes(spec, request, path, uploads.limits),
+            uploads.affordable_bytes,
+        )
+        if most and unpacked > most:
+            reason = f"unpacks to {unpacked:,} bytes, and a dry run takes {most:,}; send part"
+            raise TooLarge("forecast_file", reason)
         file = ensembles.open_ensemble(
-            uploads.path(request.forecast_file),
+            path,
             member_dimension=request.member_dimension,
             fields=request.fields,
             grid=grid,
@@ -112,6 +132,7 @@ def read_submission(
         )
         field, members, layout = "forecast_file", file.members, file.layout
     elif request.forecast is not None:
+        check_members(uploads.limits, len(request.forecast), "forecast")
         field, members = "forecast", np.array(request.forecast, dtype=float)
         layout = grid.layout(members.shape[1]) if grid else Layout.placeless(members.shape[1])
     else:

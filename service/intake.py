@@ -1,5 +1,6 @@
 """A request's observations, from JSON or from a file, as the engine's columns."""
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,9 +18,12 @@ from da_engine.plan import Plan
 from da_engine.screening import Verdict, screen
 from da_engine.space import Sphere
 from service import readers
+from service.errors import TooLarge
+from service.limits import OverLimit, check_memory, check_rows, estimated_bytes
 from service.readers import Reading, Table, UnreadableRow
 from service.requests import WithObservations
 from service.results import FileReport
+from service.settings import Limits
 
 _ROWS_LISTED = 100
 _YEAR_10000 = 253402300800
@@ -30,8 +34,9 @@ class Uploads:
     """A way to a client's files."""
 
     path: Callable[[str], Path]
-    max_bytes: int = 2**30
-    """The most that a file of observations may unpack to."""
+    limits: Limits = dataclasses.field(default_factory=Limits)
+    affordable_bytes: int | None = None
+    """For the API: a file that unpacks to more is `TooLarge`, and is left to a worker."""
 
 
 @dataclass(frozen=True)
@@ -57,30 +62,51 @@ def take_in(
 ) -> Intake:
     """`default_time` is the instant of observations that state none; else each must state one."""
     if request.observations_file is None:
-        rows = admit(plan, request.observations or [], default_time)
-        return Intake(rows, np.arange(len(rows)))
-    path, table = uploads.path(request.observations_file), request.table or table or Table()
+        source, stated = "observations", request.observations or []
+        check_rows(uploads.limits, len(stated), source)
+        intake = Intake(admit(plan, stated, default_time), np.arange(len(stated)))
+    else:
+        source, table = "file", request.table or table or Table()
+        reading = _read(plan, request.observations_file, uploads, table, default_time is None)
+        check_rows(uploads.limits, len(reading) + reading.unreadable_count, source)
+        intake = _placed(plan, reading, default_time)
+    check_memory(uploads.limits, estimated_bytes(plan, intake.rows), source)
+    return intake
+
+
+def _read(plan: Plan, file_id: str, uploads: Uploads, table: Table, needs_times: bool) -> Reading:
+    path, most = uploads.path(file_id), uploads.limits.max_unpacked_bytes
+    max_bytes = min(most, uploads.affordable_bytes or most)
 
     def read(timestamps: bool | None) -> Reading:
-        return readers.read_observations(
-            path,
-            table,
-            sensors=plan.sensors.names,
-            inputs=list(plan.inputs),
-            timestamps=timestamps,
-            max_bytes=uploads.max_bytes,
-        )
+        try:
+            return readers.read_observations(
+                path,
+                table,
+                sensors=plan.sensors.names,
+                inputs=list(plan.inputs),
+                timestamps=timestamps,
+                max_bytes=max_bytes,
+            )
+        except TooLarge:
+            if max_bytes < most:
+                raise
+            raise OverLimit(
+                "file",
+                f"unpacks to more than the limit of {most:,} bytes (UNDRIFT_MAX_UNPACKED_BYTES); "
+                "send it as several batches",
+            ) from None
 
     try:
         reading = read(plan.spec.clock.timestamps)
     except InputError as error:
-        if default_time is None or table.time or error.field != "table.time":
+        if needs_times or table.time or error.field != "table.time":
             raise
         reading = read(None)
         reading.how.notes.append(
             f"Every row was given the forecast's time. To read theirs: {error}"
         )
-    return _placed(plan, reading, default_time)
+    return reading
 
 
 def check_reach(plan: Plan, intake: Intake, latest_step: Callable[[], int]) -> None:

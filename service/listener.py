@@ -1,9 +1,18 @@
 """The API's listening socket."""
 
 import errno
+import ipaddress
 import socket
 
 from service.errors import SetupError
+
+
+def is_loopback(host: str) -> bool:
+    """No name is looked up: whoever owns a name can point it anywhere."""
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 def listen(host: str, port: int) -> socket.socket:

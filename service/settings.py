@@ -1,12 +1,11 @@
 """The settings, each read from an `UNDRIFT_*` environment variable."""
 
-import logging
 import os
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field, ValidationError, field_validator
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic_settings import BaseSettings, SettingsConfigDict, SettingsError
 
 from service.errors import SetupError
 
@@ -17,22 +16,44 @@ def _cores() -> int:
     return os.cpu_count() or 1
 
 
-class Settings(BaseSettings):
-    """Described one by one in docs/operations.md."""
+class Limits(BaseSettings):
+    """Described one by one in docs/limits.md."""
 
     model_config = SettingsConfigDict(env_prefix="UNDRIFT_", env_ignore_empty=True, frozen=True)
 
+    max_json_bytes: int = Field(64 * 2**20, ge=1)
+    max_json_depth: int = Field(32, ge=1, le=100)
+    max_json_containers: int = Field(2_000_000, ge=1)
+    max_file_bytes: int = Field(16 * 2**30, ge=1)
+    max_unpacked_bytes: int = Field(2 * 2**30, ge=1)
+    max_rows: int = Field(10_000_000, ge=1)
+    max_members: int = Field(20_000, ge=2)
+    max_sweep_points: int = Field(1000, ge=1)
+    max_queued_jobs: int = Field(10_000, ge=1)
+    max_requests_per_minute: int = Field(60_000, ge=1)
+    max_job_seconds: int = Field(86_400, ge=1, le=10**7)
+    max_job_bytes: int = Field(16 * 2**30, ge=1)
+
+
+class Settings(Limits):
+    """Described one by one in docs/operations.md."""
+
     host: str = "127.0.0.1"
     port: int = Field(8000, ge=0, le=65535)
+    no_auth: bool = False
     data_dir: Path = Path("undrift-data")
     database_url: str | None = None
     broker_url: str | None = None
     storage_url: str | None = None
+    storage_options: dict[str, Any] = Field(default_factory=dict)
     workers: int = Field(default_factory=lambda: min(_cores(), 4), ge=1)
     threads: int = Field(1, ge=1)
     lease_seconds: float = Field(30, ge=1, le=86400)
     max_attempts: int = Field(5, ge=1)
-    max_json_bytes: int = Field(64 * 2**20, ge=1)
+    keep_jobs_days: float = Field(30, gt=0, le=36_500)
+    keep_uploads_days: float | None = Field(None, gt=0, le=36_500)
+    keep_checkpoints: int = Field(100, ge=1)
+    log_format: Literal["text", "json"] = "text"
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     extension: str | None = None
 
@@ -62,10 +83,5 @@ def load_settings() -> Settings:
             for fault in error.errors()
         )
         raise SetupError("; ".join(faults)) from None
-
-
-def start_logging(settings: Settings) -> None:
-    """Log to standard error. Libraries speak only when something is wrong."""
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(name)s: %(message)s")
-    for name in ("service", "worker", "uvicorn.access"):
-        logging.getLogger(name).setLevel(settings.log_level.upper())
+    except SettingsError:
+        raise SetupError("UNDRIFT_STORAGE_OPTIONS: must be a JSON object") from None

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 
 from sqlalchemy.orm import Session
 
+from service.intake import Uploads
 from service.results import Result
 from service.store import Store, Transaction
 from service.store.files import CHUNK_BYTES
@@ -32,12 +33,22 @@ class Attempt:
         self.request: Json = job.request
         self.fraction = 0.0
         self.interrupted = False
+        self.pause: Callable[[], None] | None = None
+        """Set when other jobs are to run at the next call of `progress`."""
+        self.settings, self.uploads = store.settings, Uploads(self.path, store.settings)
         self.saved: list[File] = []
+        self.has_read_files = False
         self._store = store
         self._folder: TemporaryDirectory[str] | None = None
 
     def progress(self, fraction: float) -> None:
-        """Note how far the work is, from 0 to 1. Does no I/O, so it may be called at every step."""
+        """Note how far the work is, from 0 to 1. Cheap enough to call at every step.
+
+        A job that is not urgent may stand still in here, while urgent ones run in its process.
+        """
+        if pause := self.pause:
+            pause()
+            self.pause = None
         if self.interrupted:
             raise Interrupted
         self.fraction = fraction
@@ -58,6 +69,7 @@ class Attempt:
 
     def path(self, file_id: str) -> Path:
         """One of the owner's files as a local path, without a suffix, for reading only."""
+        self.has_read_files = True
         return self._store.files.local_path(self.file(file_id).id, self.scratch)
 
     @cached_property

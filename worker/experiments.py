@@ -12,7 +12,7 @@ from da_engine.experiments.trials import run_trials
 from da_engine.observations import Observations
 from da_engine.plan import Plan
 from da_engine.screening import Verdict
-from service.intake import Uploads, check_reach, take_in
+from service.intake import check_reach, take_in
 from service.requests import ExperimentRequest
 from service.results import MAX_INLINE_VALUES, ExperimentResult
 from service.store.tables import Json
@@ -37,7 +37,7 @@ def _run(attempt: Attempt, part: Json) -> Json:
 
     def observations(plan: Plan) -> Observations:
         nonlocal reading
-        intake = take_in(plan, request, Uploads(attempt.path))
+        intake = take_in(plan, request, attempt.uploads)
         check_reach(plan, intake, lambda: 0)
         ledger, reading = Ledger.of_batch(intake, 1).ordered(), intake.report
         return ledger[ledger.standing() == Verdict.USED]

@@ -1,47 +1,55 @@
 """Claim a job, run its handler, commit the outcome."""
 
 import logging
-import threading
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Callable, Mapping
+from contextlib import closing, suppress
+from functools import partial
 from typing import TypeAlias
 
-from sqlalchemy import select, update
+from sqlalchemy import select
 from sqlalchemy.orm import undefer
 
 from da_engine.errors import BlowUp, InputError
+from service import logs
 from service.errors import Fault, JobError, Refusal, StorageError
+from service.limits import OverLimit
 from service.results import FileLink
-from service.store import OUTAGES, Store, Transaction, jobs, leases, parts
+from service.store import DATABASE_OUTAGES, OUTAGES, Store, Transaction, jobs, leases, parts
 from service.store.leases import Lease
 from service.store.tables import Job, Json
 from worker.attempt import Attempt, FanOut, Handler, Interrupted, Outcome
+from worker.watch import Watch
 
 log = logging.getLogger(__name__)
 
-_REPORT_SECONDS = 0.4
-
+Handlers: TypeAlias = Mapping[str, Handler | FanOut]
 # What is left to do once the computing is over, given the locked job.
 Commit: TypeAlias = Callable[[Transaction, Job], None]
 
 
-def run_next(store: Store, handlers: Mapping[str, Handler | FanOut], holder: str) -> None:
-    """Run the most urgent job, if there is one."""
+def run_next(store: Store, handlers: Handlers, holder: str, only_urgent: bool = False) -> bool:
+    """Run the first job in the queue. False if there was none, or an outage stopped it."""
+    job = None
     try:
         with store.writing() as session:
-            job = leases.claim(session, holder, store.settings.lease_seconds)
+            job = leases.claim(session, holder, store.settings, only_urgent)
         if job is not None:
-            _run(store, handlers, job)
+            with logs.about(job_id=job.parent_id or job.id, owner=job.owner, attempt=job.attempt):
+                _run(store, handlers, job, holder)
     except OUTAGES as error:
-        log.warning("An outage stopped a job, which will be tried again: %s", error)
+        with logs.about(job_id=job and (job.parent_id or job.id)):
+            cause = getattr(error, "orig", error)
+            log.warning("An outage stopped a job, which will be tried again: %s", cause)
         # Otherwise the lease runs out and counts as a lost attempt, which bounds a job that fails
         # in this way on a healthy store.
-        if isinstance(error, StorageError) and not store.files.is_up():
+        if job and isinstance(error, StorageError) and not store.files.is_up():
             with suppress(*OUTAGES), store.writing() as session:
-                leases.release(session, [holder], delay=store.settings.lease_seconds / 6)
+                leases.release(session, [holder], store.settings.lease_seconds / 6, job.id)
+        return False
+    return job is not None
 
 
-def _run(store: Store, handlers: Mapping[str, Handler | FanOut], job: Job) -> None:
+def _run(store: Store, handlers: Handlers, job: Job, holder: str) -> None:
     lease = Lease(job.id, job.attempt)
     with store.reading() as session:
         wanted = Job.id.in_([job.id, job.parent_id or job.id])
@@ -52,22 +60,30 @@ def _run(store: Store, handlers: Mapping[str, Handler | FanOut], job: Job) -> No
     if job.id not in rows:
         return
     attempt = Attempt(store, rows[job.parent_id or job.id])
+    watch = Watch(store, job, attempt, partial(run_next, store, handlers, holder, only_urgent=True))
     try:
-        with closing(attempt), _reporting(store, lease, attempt, job):
-            commit = _compute(handlers[job.kind], attempt, rows[job.id])
+        with closing(attempt), watch.running():
+            commit = _compute(handlers[job.kind], attempt, rows[job.id], watch)
         if _commit(store, lease, commit) and job.parent_id is None:
-            log.info("Ran %s %s", job.kind, job.id)
+            with logs.about(seconds=round(watch.seconds, 4)):
+                log.info("Ran %s %s", job.kind, job.id)
     except Interrupted:
         log.info("Stopped %s %s", job.kind, attempt.job_id)
-    except OUTAGES:
+    except DATABASE_OUTAGES:
+        attempt.saved.clear()  # the commit may yet take effect, so the files are left to retention
+        raise
+    except StorageError:
         raise
     except Exception as error:
+        # A reader that is given a path takes a store that fails under it for a damaged file.
+        if attempt.has_read_files and not store.files.is_up():
+            raise StorageError(str(error)) from error
         _fail(store, lease, attempt, error)
     finally:
         store.discard_unrecorded([file.id for file in attempt.saved])
 
 
-def _compute(handler: Handler | FanOut, attempt: Attempt, job: Job) -> Commit:
+def _compute(handler: Handler | FanOut, attempt: Attempt, job: Job, watch: Watch) -> Commit:
     if not isinstance(handler, FanOut):
         return _succeeding(handler(attempt))
 
@@ -84,7 +100,11 @@ def _compute(handler: Handler | FanOut, attempt: Attempt, job: Job) -> Commit:
             for file in attempt.saved:
                 file.job_id = part.id
                 session.add(file)
-            parts.finish(session, part, jobs.root_of(session, part), output)
+            whole = jobs.root_of(session, part)
+            whole.seconds += watch.seconds
+            parts.finish(session, part, whole, output)
+            if whole.seconds > attempt.settings.max_job_seconds:
+                jobs.fail(session, part, jobs.out_of_time(attempt.settings))
 
         return finish_part
 
@@ -93,10 +113,8 @@ def _compute(handler: Handler | FanOut, attempt: Attempt, job: Job) -> Commit:
     outcome = handler.gather(attempt, outputs, complete)
     if complete:
         return _succeeding(outcome)
-    partial = outcome.result.model_dump(mode="json")
-    return lambda session, job: parts.show_partial(
-        session, job, jobs.root_of(session, job), partial
-    )
+    so_far = outcome.result.model_dump(mode="json")
+    return lambda session, job: parts.show_partial(session, job, jobs.root_of(session, job), so_far)
 
 
 def _succeeding(outcome: Outcome) -> Commit:
@@ -140,7 +158,7 @@ def _describe(error: Exception, job_id: str) -> JobError:
     if isinstance(error, InputError | Refusal):
         named = isinstance(error, InputError) and [Fault(field=error.field, reason=error.reason)]
         return JobError(
-            code="invalid_input",
+            code="over_limit" if isinstance(error, OverLimit) else "invalid_input",
             status=422,
             title="The input cannot be used",
             detail=str(error),
@@ -148,33 +166,3 @@ def _describe(error: Exception, job_id: str) -> JobError:
         )
     detail = f"The job met an unexpected error. The workers' log has the cause, under {job_id}."
     return JobError(code="internal", status=500, title="Internal error", detail=detail)
-
-
-@contextmanager
-def _reporting(store: Store, lease: Lease, attempt: Attempt, job: Job) -> Iterator[None]:
-    """Carry progress to SQL and cancellation back, in a thread, so that the handler never waits."""
-    over = threading.Event()
-
-    def report() -> None:
-        reported = 0.0
-        while not over.wait(_REPORT_SECONDS) and not attempt.interrupted:
-            with suppress(*OUTAGES):
-                if (fraction := min(float(attempt.fraction), 1.0)) > reported:
-                    _write_progress(store, lease, job, fraction)
-                    reported = fraction
-                with store.reading() as session:
-                    attempt.interrupted = session.scalar(select(Job.id).where(lease.holds)) is None
-
-    threading.Thread(target=report, daemon=True).start()
-    try:
-        yield
-    finally:
-        over.set()
-
-
-def _write_progress(store: Store, lease: Lease, job: Job, fraction: float) -> None:
-    with store.writing() as session:
-        session.execute(update(Job).where(lease.holds).values(progress=fraction))
-    if job.parent_id is not None:
-        with store.writing() as session:  # apart, as a parent must not be locked after its child
-            parts.update_progress(session, job.parent_id)

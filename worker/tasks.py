@@ -6,7 +6,8 @@ from importlib import import_module
 from celery import Task, shared_task, signals
 
 from service.broker import TASK
-from service.settings import load_settings, start_logging
+from service.logs import start_logging
+from service.settings import load_settings
 from service.store import Store
 from worker.attempt import FanOut, Handler
 from worker.runner import run_next

@@ -1,5 +1,6 @@
 """The first schema."""
 
+import secrets
 from typing import Any
 
 import sqlalchemy as sa
@@ -58,10 +59,14 @@ def upgrade() -> None:
         _reference("jobs", "stream_id", "streams.id", "CASCADE"),
         _reference("jobs", "parent_id", "jobs.id", "CASCADE"),
         _required("part", sa.Integer),
+        _required("turn", sa.BigInteger),
         _required("attempt", sa.Integer),
         _required("attempts_lost", sa.Integer),
         sa.Column("holder", sa.String),
         sa.Column("lease_until", TIME),
+        sa.Column("deadline", TIME),
+        _required("seconds", sa.Double),
+        _required("trimmed", sa.Boolean),
         sa.Column("error", sa.JSON),
         sa.Column("result", sa.JSON),
         _required("request", sa.JSON),
@@ -69,7 +74,9 @@ def upgrade() -> None:
         sa.UniqueConstraint("id", name="uq_jobs_id"),
     )
     _index("jobs", "owner", "arrival")
-    _index("jobs", "status", "part", "arrival")
+    _index("jobs", "owner", "status")
+    _index("jobs", "status", "part", "turn", "arrival")
+    _index("jobs", "trimmed", "finished_at")
     _index("jobs", "stream_id", "status", "arrival")
     _index("jobs", "parent_id", "status")
     op.create_index(
@@ -127,3 +134,29 @@ def upgrade() -> None:
         _required("created_at", TIME),
         sa.PrimaryKeyConstraint("owner", "key", name="pk_idempotency_keys"),
     )
+    _index("idempotency_keys", "created_at")
+
+    op.create_table(
+        "api_keys",
+        *_resource(),
+        _required("sha256", sa.String),
+        sa.Column("note", sa.String),
+        sa.Column("revoked_at", TIME),
+        sa.PrimaryKeyConstraint("id", name="pk_api_keys"),
+        sa.UniqueConstraint("sha256", name="uq_api_keys_sha256"),
+    )
+
+    op.create_table(
+        "totals",
+        _required("name", sa.String),
+        _required("value", sa.BigInteger),
+        sa.PrimaryKeyConstraint("name", name="pk_totals"),
+    )
+
+    installation = op.create_table(
+        "installation",
+        _required("id", sa.String),
+        sa.Column("tidied_at", TIME),
+        sa.PrimaryKeyConstraint("id", name="pk_installation"),
+    )
+    op.bulk_insert(installation, [{"id": secrets.token_hex(8)}])

@@ -15,7 +15,8 @@ from service.api.body_limit import STREAMED
 from service.api.faults import InvalidRequest, explain
 from service.api.problems import not_json
 from service.errors import Refusal
-from service.store import Store, Transaction
+from service.settings import Limits
+from service.store import DATABASE_OUTAGES, Store, Transaction
 from service.store.files import CHUNK_BYTES
 from service.store.resources import R, find, owned
 from service.store.tables import File, IdempotencyKey
@@ -27,9 +28,14 @@ M = TypeVar("M", bound=BaseModel)
 class Call:
     """One request. The store is blocking, so these methods run their work in a thread."""
 
-    def __init__(self, request: Request, owner: str) -> None:
-        self.request, self.owner = request, owner
+    def __init__(
+        self,
+        request: Request,
+    ) -> None:
+        self.request = request
+        self.owner: str = request.state.owner
         self.store: Store = request.app.state.store
+        self.limits: Limits = self.store.settings
 
     async def read(self, work: Callable[[Session], T]) -> T:
         def in_session() -> T:
@@ -52,8 +58,8 @@ class Call:
 class Post(Call):
     """A request that makes something, once for each Idempotency-Key."""
 
-    def __init__(self, request: Request, owner: str, key: str | None) -> None:
-        super().__init__(request, owner)
+    def __init__(self, request: Request, key: str | None) -> None:
+        super().__init__(request)
         self._key = key
         self.upload: File | None = None
 
@@ -154,12 +160,6 @@ class Post(Call):
         return await self.once(type(row), row.id, insert)
 
 
-async def current_owner() -> str:
-    """There are no keys yet, so every caller is the same owner."""
-    return "default"
-
-
-_Owner = Annotated[str, Depends(current_owner)]
 _Key = Annotated[
     str | None,
     Header(
@@ -171,16 +171,19 @@ _Key = Annotated[
 ]
 
 
-async def _call(request: Request, owner: _Owner) -> Call:
-    return Call(request, owner)
+async def _call(request: Request) -> Call:
+    return Call(request)
 
 
-async def _post(request: Request, owner: _Owner, key: _Key = None) -> AsyncIterator[Post]:
-    post = Post(request, owner, key)
+async def _post(request: Request, key: _Key = None) -> AsyncIterator[Post]:
+    post, in_doubt = Post(request, key), False
     try:
         yield post
+    except DATABASE_OUTAGES:
+        in_doubt = True
+        raise
     finally:
-        if post.upload is not None:
+        if post.upload is not None and not in_doubt:
             await run_in_threadpool(post.store.discard_unrecorded, [post.upload.id])
 
 

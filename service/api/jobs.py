@@ -1,6 +1,7 @@
 """Submitting jobs, and the routes that follow, stop and remove them."""
 
 import asyncio
+import logging
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime
@@ -11,6 +12,7 @@ from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel, ConfigDict, Field
 from pydantic_core import to_json
 
+from service import logs
 from service.api.call import Call, Caller, Post, Poster
 from service.api.endings import Endings
 from service.api.paging import Page, Paging
@@ -20,6 +22,7 @@ from service.store import OUTAGES, Transaction, jobs
 from service.store.resources import ID_PATTERN, owned
 from service.store.tables import UNFINISHED, Job, Json, Status
 
+log = logging.getLogger(__name__)
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
 
@@ -73,7 +76,7 @@ async def submit(
     new = Job(owner=post.owner, kind=kind, request=request, stream_id=stream_id)
 
     def insert(session: Transaction) -> Job:
-        jobs.enqueue(session, new)
+        jobs.enqueue(session, new, post.limits)
         if post.upload is not None:
             post.upload.job_id = new.id
             session.add(post.upload)
@@ -82,6 +85,8 @@ async def submit(
         return new
 
     job = await post.once(Job, new.id, insert)
+    with logs.about(job_id=job.id):
+        log.info("Accepted the %s%s", kind, "" if job is new else ", as before")
     if wait:
         with suppress(*OUTAGES):  # the job is accepted, and a 503 would say that it is not
             job = await _wait_for(post, job.id, wait)

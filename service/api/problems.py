@@ -4,7 +4,6 @@ import json
 import logging
 from collections.abc import Mapping, Sequence
 from http import HTTPStatus
-from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -24,33 +23,18 @@ _MOST_SHOWN = 10
 
 def install(app: FastAPI) -> None:
     expected = (Refusal, InputError, InvalidRequest, RequestValidationError, HTTPException)
-    for kind in (*expected, *OUTAGES, ClientDisconnect, Exception):
-        app.add_exception_handler(kind, _answer)
-
-
-def declare(app: FastAPI) -> None:
-    """Give problems their own media type in OpenAPI, where FastAPI knows only the route's."""
-    generate = app.openapi
-
-    def openapi() -> dict[str, Any]:
-        schema = generate()
-        content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
-        for operations in schema["paths"].values():
-            for operation in operations.values():
-                operation["responses"]["default"]["content"] = content
-        return schema
-
-    app.openapi = openapi  # type: ignore[method-assign]
+    for kind in (*expected, *OUTAGES, ClientDisconnect):
+        app.add_exception_handler(kind, answer)
 
 
 def not_json(error: Exception) -> Refusal:
     return Refusal(400, f"The body is not valid JSON: {error}. Correct it and send it again.")
 
 
-async def _answer(request: Request, error: Exception) -> Response:
+async def answer(request: Request, error: Exception) -> Response:
     match error:
         case Refusal():
-            return _problem(error.status, str(error))
+            return _problem(error.status, str(error), headers=error.headers)
         case InputError():
             return _invalid([Fault(field=error.field, reason=error.reason)])
         case InvalidRequest():
@@ -60,7 +44,7 @@ async def _answer(request: Request, error: Exception) -> Response:
             cause = error.__cause__
             if isinstance(cause, ValueError | RecursionError):
                 cause = not_json(cause)
-            return await _answer(request, cause if isinstance(cause, Exception) else Exception())
+            return await answer(request, cause if isinstance(cause, Exception) else Exception())
         case RequestValidationError():
             return _unvalidated(request, error)
         case HTTPException():
@@ -72,8 +56,10 @@ async def _answer(request: Request, error: Exception) -> Response:
             log.warning("The %s is unavailable: %s", what, getattr(error, "orig", error))
             detail = f"The {what} is unavailable. Try again shortly, with the same Idempotency-Key."
             return _problem(503, detail, headers={"Retry-After": "5"})
-        case _:  # the server logs the traceback
-            return _problem(500, "The service met an unexpected error. Its log has the cause.")
+        case _:
+            log.error("The request failed", exc_info=error)
+            detail = "The service met an unexpected error. Its log has the cause, by X-Request-Id."
+            return _problem(500, detail)
 
 
 def _http_detail(request: Request, error: HTTPException) -> str:

@@ -18,6 +18,6 @@ def run(store: Store, listener: socket.socket) -> None:
 
     # Idle connections outlast a load balancer's usual 60 s, so that it never reuses a closing one.
     config = uvicorn.Config(
-        app, log_config=None, timeout_keep_alive=75, timeout_graceful_shutdown=5
+        app, log_config=None, access_log=False, timeout_keep_alive=75, timeout_graceful_shutdown=5
     )
     Server(config).run([listener])

@@ -4,12 +4,11 @@ from datetime import datetime
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Response
-from fastapi.concurrency import run_in_threadpool
 from pydantic import ConfigDict
 
-from da_engine.plan import check
 from service.api.call import Caller, Poster
 from service.api.paging import Page, Paging
+from service.limits import check_stream
 from service.requests import StreamSpec
 from service.results import Document
 from service.store import resources
@@ -42,7 +41,7 @@ TheStream = Annotated[OpenStream, Depends(_open)]
 @router.post("", status_code=201, response_model_exclude_unset=True)
 async def create_stream(post: Poster, spec: StreamSpec, response: Response) -> StreamView:
     """Start an assimilation at its prior."""
-    await run_in_threadpool(check, spec)
+    await post.check(lambda: check_stream(post.limits, spec))
     stored = spec.model_dump(mode="json", exclude_unset=True)
     stream = await post.create(Stream(owner=post.owner, name=spec.name, spec=stored))
     response.headers["Location"] = f"{router.prefix}/{stream.id}"

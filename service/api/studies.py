@@ -1,5 +1,7 @@
 """The jobs that keep no state: single analyses and experiments."""
 
+import math
+
 from fastapi import APIRouter, Response
 
 from da_engine.compatibility import check_compatibility
@@ -12,6 +14,7 @@ from service.api.jobs import SUBMISSION, Wait, submit
 from service.errors import TooLarge
 from service.external import system_of
 from service.intake import check_reach, take_in
+from service.limits import check_point, require
 from service.requests import AnalysisRequest, ExperimentRequest
 
 router = APIRouter(prefix="/v1")
@@ -37,7 +40,14 @@ async def submit_experiment(post: Poster, request: ExperimentRequest, wait: Wait
     """Compare methods, on a twin or on given observations. Partial results show while it runs."""
 
     def check() -> None:
+        count, fix = _count_points(request), "divide them among experiments"
+        require(post.limits, "max_sweep_points", count, "sweep", "makes {} points", fix)
         points = check_experiment(request, request.has_observations)
+        for point in points:
+            try:
+                check_point(post.limits, point, request.forecast_steps)
+            except InputError as error:
+                raise located(request, point, error) from None
         with checking(post) as checker:
             checker.require_small(observations_file=request.observations_file)
             # One point of each run stands for the rest: a sweep seldom changes how rows are read.
@@ -52,3 +62,10 @@ async def submit_experiment(post: Poster, request: ExperimentRequest, wait: Wait
 
     await post.check(check)
     return await submit(post, "experiment", request, wait=wait)
+
+
+def _count_points(request: ExperimentRequest) -> int:
+    """Without spelling them out, which is the work that the limit is there to spare."""
+    own = [run.sweep or {} for run in request.runs if "sweep" in run.model_fields_set]
+    sweeps = own + [request.sweep] * (max(len(request.runs), 1) - len(own))
+    return sum(math.prod(map(len, sweep.values())) for sweep in sweeps)

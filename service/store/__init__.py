@@ -9,11 +9,12 @@ from sqlalchemy.orm import Session
 from service.broker import Broker
 from service.errors import SetupError, StorageError
 from service.settings import Settings
+from service.store.counters import add_up
 from service.store.database import Transaction, connect
 from service.store.files import FileStore
 from service.store.tables import File, Job
 
-__all__ = ["OUTAGES", "Store", "Transaction"]
+__all__ = ["DATABASE_OUTAGES", "OUTAGES", "Store", "Transaction"]
 
 DATABASE_OUTAGES = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError)
 # Failures that say nothing about the request, so that trying again may work.
@@ -43,11 +44,15 @@ class Store:
         """A transaction that commits at the end of the block, and then tells whom it concerns."""
         with Transaction(self.engine) as session, session.begin():
             yield session
+            add_up(session)
         self.broker.announce(session.wake_ups, session.ended_jobs)
         self.files.remove(session.deleted_files)
 
     def discard_unrecorded(self, file_ids: Collection[str]) -> None:
-        """Remove the bytes of those of these new files that never got a row."""
+        """Remove the bytes of those of these new files that never got a row.
+
+        Not after a commit that lost its connection: that may yet take effect.
+        """
         if not file_ids:
             return
         with suppress(*DATABASE_OUTAGES):

@@ -1,15 +1,23 @@
 """Connections, set up so that SQLite and PostgreSQL behave alike."""
 
 import sqlite3
+from collections import Counter
 from typing import Any
 
 from pydantic_core import from_json, to_json
 from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url
-from sqlalchemy.exc import ArgumentError
+from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy.engine import ExceptionContext
+from sqlalchemy.exc import ArgumentError, OperationalError
 from sqlalchemy.orm import Session
 
 from service.errors import SetupError
 from service.settings import Settings
+from service.store.tables import Base
+
+# So that a server that has dropped off the network is given up in seconds.
+_PATIENCE = {"connect_timeout": "5", "keepalives_idle": "10", "tcp_user_timeout": "15000"}
+_LEAST_IDLE_SECONDS = 5
 
 
 class Transaction(Session):
@@ -20,6 +28,13 @@ class Transaction(Session):
         self.wake_ups = 0
         self.ended_jobs: list[str] = []
         self.deleted_files: list[str] = []
+        self.counted: Counter[str] = Counter()
+
+
+def insert_into(session: Session, table: type[Base]) -> sqlite.Insert | postgresql.Insert:
+    """An INSERT that takes ON CONFLICT."""
+    is_sqlite = session.get_bind().dialect.name == "sqlite"
+    return sqlite.insert(table) if is_sqlite else postgresql.insert(table)
 
 
 def wal_is_safe(version: tuple[int, int, int]) -> bool:
@@ -31,19 +46,36 @@ def wal_is_safe(version: tuple[int, int, int]) -> bool:
 def connect(settings: Settings) -> tuple[Engine, Engine]:
     """An engine for writers and one for readers, who see a snapshot. They share one pool."""
     url = _url(settings)
-    json: dict[str, Any] = {
+    common: dict[str, Any] = {
         # SQLite would store NaN and PostgreSQL would refuse it.
         "json_serializer": lambda value: to_json(value, inf_nan_mode="null").decode(),
         "json_deserializer": from_json,
+        "hide_parameters": True,  # or a logged error would quote users' data
     }
     if url.get_backend_name() == "sqlite":
-        engine = create_engine(url, connect_args={"timeout": 30}, max_overflow=-1, **json)
+        engine = create_engine(url, connect_args={"timeout": 30}, max_overflow=-1, **common)
         event.listen(engine, "connect", _configure_sqlite)
         event.listen(engine, "begin", _begin_sqlite)
         return engine, engine.execution_options(reading=True)
-    url = url.set(drivername="postgresql+psycopg", query={"connect_timeout": "5", **url.query})
-    engine = create_engine(url, pool_size=10, pool_pre_ping=True, **json)
+    url = url.set(drivername="postgresql+psycopg", query={**_PATIENCE, **url.query})
+    engine = create_engine(url, pool_size=10, pool_pre_ping=True, **common)
+
+    @event.listens_for(engine, "connect")
+    def limit_idling(connection: Any, _record: object) -> None:
+        # A process that freezes in the middle of a commit would keep its locks for ever.
+        milliseconds = round(max(settings.lease_seconds, _LEAST_IDLE_SECONDS) * 1000)
+        connection.execute(f"SET idle_in_transaction_session_timeout = {milliseconds}")
+        connection.commit()
+
+    event.listen(engine, "handle_error", _as_outage)
     return engine, engine.execution_options(isolation_level="REPEATABLE READ")
+
+
+def _as_outage(context: ExceptionContext) -> Exception | None:
+    """The driver has several classes of error for a connection that the server has ended."""
+    if context.is_disconnect and not context.is_pre_ping:
+        return OperationalError(None, None, context.original_exception, connection_invalidated=True)
+    return None
 
 
 def _url(settings: Settings) -> URL:

@@ -1,12 +1,13 @@
 """The bytes of files, on any fsspec file system. A file is written once and never changed."""
 
 import hashlib
+import io
 import logging
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from fsspec import url_to_fs
 
@@ -17,6 +18,11 @@ from service.store.tables import File
 log = logging.getLogger(__name__)
 
 CHUNK_BYTES = 2**20
+# s3fs has retries of its own around these, and by default holds 50 MB for each open file.
+_S3_OPTIONS: dict[str, Any] = {
+    "config_kwargs": {"retries": {"total_max_attempts": 1}},
+    "default_block_size": 8 * 2**20,
+}
 
 
 @contextmanager
@@ -54,12 +60,40 @@ class FileWriter:
             self._target.close()
 
 
+class _Reader(io.RawIOBase):
+    """A remote store can fail at any read, long after the file was opened."""
+
+    def __init__(self, source: IO[bytes]) -> None:
+        self._source = source
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        with _as_storage_error():
+            piece = self._source.read(len(buffer))
+        buffer[: len(piece)] = piece
+        return len(piece)
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        return self._source.seek(offset, whence)
+
+    def close(self) -> None:
+        self._source.close()
+        super().close()
+
+
 class FileStore:
     def __init__(self, settings: Settings) -> None:
         url = settings.storage_url or str(settings.data_dir.resolve() / "files")
+        options = (_S3_OPTIONS if url.startswith("s3://") else {}) | settings.storage_options
         try:
-            self._fs, self._root = url_to_fs(url)
-        except (ImportError, ValueError) as error:
+            # A cached listing would hide the files that other processes have written since.
+            self._fs, self._root = url_to_fs(url, use_listings_cache=False, **options)
+        except (ImportError, TypeError, ValueError) as error:
             raise SetupError(f"UNDRIFT_STORAGE_URL cannot be used: {error}") from None
         self.is_local = getattr(self._fs, "local_file", False) is True
 
@@ -71,8 +105,12 @@ class FileStore:
 
     def open(self, file_id: str) -> IO[bytes]:
         with _as_storage_error():
-            source: IO[bytes] = self._fs.open(self._path(file_id), "rb")
-        return source
+            return io.BufferedReader(_Reader(self._fs.open(self._path(file_id), "rb")))
+
+    def names(self) -> list[str]:
+        """Of all that the store holds, whether or not a row names it."""
+        with _as_storage_error():
+            return [path.rpartition("/")[2] for path in self._fs.ls(self._root, detail=False)]
 
     def local_path(self, file_id: str, scratch: Path) -> Path:
         """A path for reading only: the stored file itself, or else a copy under `scratch`."""

@@ -4,16 +4,38 @@ Whoever changes a job locks its stream first, then its parent, then the job itse
 rules out deadlocks, and the stream's lock makes the order of `arrival` the order of commits.
 """
 
-from sqlalchemy import exists, select
+from sqlalchemy import exists, func, select
 from sqlalchemy.orm import Session
 
 from service.errors import JobError, Refusal
+from service.settings import Limits
+from service.store.counters import count_ending
 from service.store.database import Transaction
 from service.store.resources import delete_jobs, find
 from service.store.tables import UNFINISHED, Batch, Job, Json, Status, Stream, now
 
 
-def enqueue(session: Transaction, job: Job) -> None:
+def enqueue(session: Transaction, job: Job, limits: Limits) -> None:
+    """An owner's next turn follows its last, but is no earlier than the head of the queue.
+
+    So the owners alternate, and one that has been idle has saved nothing up.
+    """
+    is_queued, is_whole = Job.status == "queued", Job.parent_id.is_(None)
+    head = select(func.min(Job.turn)).where(is_queued, Job.part == 0, is_whole)
+    own = select(
+        func.count(), func.max(Job.turn).filter(is_queued), head.scalar_subquery().correlate(None)
+    )
+    count, last, first = session.execute(
+        own.where(Job.owner == job.owner, Job.status.in_(UNFINISHED), is_whole)
+    ).one()
+    if count >= limits.max_queued_jobs:
+        raise Refusal(
+            429,
+            f"You have {count:,} jobs that have not ended, and the limit is "
+            f"{limits.max_queued_jobs:,} (UNDRIFT_MAX_QUEUED_JOBS). Wait for some, or cancel them.",
+            {"Retry-After": "5"},
+        )
+    job.turn = max(0 if last is None else last + 1, first or 0)
     if job.stream_id is not None:
         find(session, Stream, job.owner, job.stream_id, lock=True)
     session.add(job)
@@ -54,6 +76,14 @@ def fail(session: Transaction, job: Job, error: JobError) -> None:
     _end(session, root, "failed")
 
 
+def out_of_time(limits: Limits) -> JobError:
+    detail = (
+        f"The job computed for more than {limits.max_job_seconds:,} s (UNDRIFT_MAX_JOB_SECONDS). "
+        "Divide it into smaller ones."
+    )
+    return JobError(code="over_limit", status=422, title="The job took too long", detail=detail)
+
+
 def cancel(session: Transaction, owner: str, job_id: str) -> Job:
     """The status is the flag: it stops the attempt under way, and bars it from committing."""
     job = _find_locked(session, owner, job_id)
@@ -81,6 +111,7 @@ def _find_locked(session: Session, owner: str, job_id: str) -> Job:
 
 def _end(session: Transaction, job: Job, status: Status) -> None:
     job.status, job.finished_at, job.holder, job.lease_until = status, now(), None, None
+    count_ending(session, job, job.finished_at)
     session.ended_jobs.append(job.id)
     if session.scalar(select(exists().where(Job.parent_id == job.id))):
         delete_jobs(session, Job.parent_id == job.id)

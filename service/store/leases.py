@@ -9,6 +9,7 @@ from sqlalchemy import ColumnElement, Select, and_, exists, func, select, update
 from sqlalchemy.orm import Session, aliased
 
 from service.errors import JobError
+from service.settings import Settings
 from service.store import Store, Transaction, jobs
 from service.store.tables import UNFINISHED, Job, now
 
@@ -16,6 +17,9 @@ log = logging.getLogger(__name__)
 
 # More wake-ups than workers would do nothing, and each job that ends can send another.
 MAX_WAKE_UPS = 64
+
+URGENT_KINDS = ("analysis", "batch", "forecast", "retraction")
+"""What a pipeline waits for. Jobs of the other kinds give way to these."""
 
 
 @dataclass(frozen=True)
@@ -35,8 +39,8 @@ class Lease:
         return job if job and job.attempt == self.attempt and job.holder else None
 
 
-def _runnable() -> Select[int]:
-    """Queued jobs with none ahead in their stream, most urgent first.
+def _runnable(only_urgent: bool = False) -> Select[int]:
+    """Queued jobs with none ahead in their stream, in the order in which to run them.
 
     Whole jobs are part 0, so they go before any part, and several split jobs take turns.
     """
@@ -44,14 +48,23 @@ def _runnable() -> Select[int]:
     blocked = exists().where(
         ahead.stream_id == Job.stream_id, ahead.status.in_(UNFINISHED), ahead.arrival < Job.arrival
     )
-    return (
-        select(Job.arrival).where(Job.status == "queued", ~blocked).order_by(Job.part, Job.arrival)
-    )
+    query = select(Job.arrival).where(Job.status == "queued", ~blocked)
+    if only_urgent:
+        query = query.where(Job.part == 0, Job.kind.in_(URGENT_KINDS))
+    return query.order_by(Job.part, Job.turn, Job.arrival)
 
 
-def claim(session: Transaction, holder: str, seconds: float) -> Job | None:
-    """Take the most urgent job that may run, as a new attempt."""
-    arrival = session.scalar(_runnable().limit(1).with_for_update(skip_locked=True, key_share=True))
+def next_urgent(session: Session) -> int | None:
+    """The arrival of an urgent job that lacks only a worker."""
+    return session.scalar(_runnable(only_urgent=True).limit(1))
+
+
+def claim(
+    session: Transaction, holder: str, settings: Settings, only_urgent: bool = False
+) -> Job | None:
+    """Take the first job that may run, as a new attempt."""
+    first = _runnable(only_urgent).limit(1)
+    arrival = session.scalar(first.with_for_update(skip_locked=True, key_share=True))
     if arrival is None:
         return None
     return session.scalar(
@@ -61,16 +74,22 @@ def claim(session: Transaction, holder: str, seconds: float) -> Job | None:
             status="running",
             attempt=Job.attempt + 1,
             holder=holder,
-            lease_until=now() + timedelta(seconds=seconds),
+            lease_until=now() + timedelta(seconds=settings.lease_seconds),
+            deadline=now() + timedelta(seconds=settings.max_job_seconds),
             started_at=func.coalesce(Job.started_at, now()),
         )
         .returning(Job)
     )
 
 
-def _change_held(session: Transaction, holders: Collection[str] | None, **values: object) -> None:
+def _change_held(
+    session: Transaction,
+    holders: Collection[str] | None,
+    *where: ColumnElement[bool],
+    **values: object,
+) -> None:
     whose = Job.holder.is_not(None) if holders is None else Job.holder.in_(holders)
-    held = select(Job.arrival).where(Job.status == "running", whose)
+    held = select(Job.arrival).where(Job.status == "running", whose, *where)
     # A locked job is being committed, and must not delay the others.
     unlocked = session.scalars(held.with_for_update(skip_locked=True, key_share=True)).all()
     if unlocked:
@@ -86,32 +105,61 @@ def expire(session: Transaction, holders: Collection[str] | None = None) -> None
     _change_held(session, holders, lease_until=now())
 
 
-def release(session: Transaction, holders: Collection[str], delay: float = 0) -> None:
+def release(
+    session: Transaction, holders: Collection[str], delay: float = 0, only: str | None = None
+) -> None:
     """Give jobs back through no fault of theirs, for the first sweep after `delay` seconds."""
-    _change_held(session, holders, holder=None, lease_until=now() + timedelta(seconds=delay))
+    which = [Job.id == only] if only else []
+    _change_held(
+        session, holders, *which, holder=None, lease_until=now() + timedelta(seconds=delay)
+    )
+
+
+def pause(session: Transaction, lease: Lease) -> None:
+    """Stop a job's clock, while its holder runs others."""
+    session.execute(update(Job).where(lease.holds).values(deadline=None))
+
+
+def resume(session: Transaction, lease: Lease, holder: str, seconds_left: float) -> None:
+    deadline = now() + timedelta(seconds=seconds_left)
+    session.execute(update(Job).where(lease.holds).values(deadline=deadline))
+    # An outage may have cut one of the others short. The holder must not go on renewing that.
+    others = and_(Job.status == "running", Job.holder == holder, Job.id != lease.job_id)
+    session.execute(update(Job).where(others).values(holder="nobody", lease_until=now()))
 
 
 def sweep(store: Store) -> None:
-    """Requeue jobs whose lease is over, and see that each runnable job has a wake-up."""
+    """Deal with attempts that are lost or overdue, and see that each runnable job has a wake-up."""
+    is_overdue = and_(Job.holder.is_not(None), Job.deadline <= now())
     with store.reading() as session:
-        expired = session.scalars(
-            select(Job.id).where(Job.status == "running", Job.lease_until <= now())
+        due = session.scalars(
+            select(Job.id).where(Job.status == "running", (Job.lease_until <= now()) | is_overdue)
         ).all()
-    for job_id in expired:
+    for job_id in due:
         with store.writing() as session:
-            _take_back(session, job_id, store.settings.max_attempts)
+            _settle(session, job_id, store.settings)
     with store.reading() as session:
         runnable = len(session.scalars(_runnable().limit(MAX_WAKE_UPS)).all())
     if runnable and (backlog := store.broker.backlog()) is not None:
         store.broker.announce(runnable - backlog)
 
 
-def _take_back(session: Transaction, job_id: str, max_attempts: int) -> None:
+def _settle(session: Transaction, job_id: str, settings: Settings) -> None:
     job = jobs.lock(session, job_id)
-    if job is None or job.lease_until is None or job.lease_until > now():
+    if job is None or job.lease_until is None:
         return
-    if job.holder is not None:
+    # Only a living attempt can be overdue: hours for which the service was down are not its own.
+    if job.lease_until <= now():
+        _take_back(session, job, settings.max_attempts)
+    elif job.holder and job.deadline and job.deadline <= now():
+        jobs.fail(session, job, jobs.out_of_time(settings))
+
+
+def _take_back(session: Transaction, job: Job, max_attempts: int) -> None:
+    # One that was standing still is not to blame for what the job that ran in its place did.
+    if job.holder is not None and job.deadline is not None:
         job.attempts_lost += 1
+        session.counted["lost"] += 1
         log.warning("Attempt %d at %s was lost", job.attempt, job.id)
     if job.attempts_lost < max_attempts:
         job.status, job.progress, job.holder, job.lease_until = "queued", 0.0, None, None

@@ -34,11 +34,19 @@ def migrate(engine: Engine) -> None:
             raise SetupError(f"The database may be from a newer Undrift: {error}") from None
 
 
+def is_blank(engine: Engine) -> bool:
+    return _revision(engine) is None
+
+
+def _revision(engine: Engine) -> str | None:
+    with engine.connect() as connection:
+        return MigrationContext.configure(connection).get_current_revision()
+
+
 def require_migrated(engine: Engine) -> None:
     """Refuse another version's schema. A database that is merely down may yet come up."""
     try:
-        with engine.connect() as connection:
-            current = MigrationContext.configure(connection).get_current_revision()
+        current = _revision(engine)
     except OperationalError:
         return
     if current != ScriptDirectory.from_config(_config()).get_current_head():

@@ -66,6 +66,11 @@ class Base(DeclarativeBase):
     }
 
 
+def id_at(noun: str, microseconds: int) -> str:
+    """How the ids begin that were made at this Unix time."""
+    return f"{noun}_{microseconds:014x}"
+
+
 class Resource(Base):
     """Something that a client owns, and names by its id."""
 
@@ -78,7 +83,7 @@ class Resource(Base):
 
     def __init__(self, **columns: Any) -> None:
         # Ids sort by age, so they serve as cursors, and they are known before the row is stored.
-        columns.setdefault("id", f"{self.noun}_{time.time_ns() // 1000:014x}{secrets.token_hex(8)}")
+        columns.setdefault("id", id_at(self.noun, time.time_ns() // 1000) + secrets.token_hex(8))
         super().__init__(**columns)
 
 
@@ -98,7 +103,9 @@ class Job(Resource):
     __tablename__ = "jobs"
     __table_args__ = (
         Index(None, "owner", "arrival"),
-        Index(None, "status", "part", "arrival"),
+        Index(None, "owner", "status"),
+        Index(None, "status", "part", "turn", "arrival"),
+        Index(None, "trimmed", "finished_at"),
         Index(None, "stream_id", "status", "arrival"),
         Index(None, "parent_id", "status"),
         Index(
@@ -127,10 +134,18 @@ class Job(Resource):
     parent_id: Mapped[str | None] = mapped_column(ForeignKey("jobs.id", ondelete="CASCADE"))
     part: Mapped[int] = mapped_column(default=0)
 
+    turn: Mapped[int] = mapped_column(BigInteger, default=0)
+    """Its place in the queue, in which the owners alternate."""
     attempt: Mapped[int] = mapped_column(default=0)
     attempts_lost: Mapped[int] = mapped_column(default=0)
     holder: Mapped[str | None]
     lease_until: Mapped[datetime | None]
+    deadline: Mapped[datetime | None]
+    """When the attempt will have run too long. None while it stands still for other jobs."""
+    seconds: Mapped[float] = mapped_column(default=0.0)
+    """The time that its finished parts took."""
+    trimmed: Mapped[bool] = mapped_column(default=False)
+    """An old batch that its stream still holds has lost its request and its files."""
 
     # The large columns come last, where SQLite need not read past them to reach the others.
     error: Mapped[Json | None]
@@ -191,4 +206,32 @@ class IdempotencyKey(Base):
     key: Mapped[str] = mapped_column(primary_key=True)
     fingerprint: Mapped[str]
     resource_id: Mapped[str]
-    created_at: Mapped[datetime] = mapped_column(default=now)
+    created_at: Mapped[datetime] = mapped_column(default=now, index=True)
+
+
+class Key(Resource):
+    __tablename__ = "api_keys"
+    noun = "key"
+
+    sha256: Mapped[str] = mapped_column(unique=True)
+    note: Mapped[str | None]
+    revoked_at: Mapped[datetime | None]
+
+
+class Total(Base):
+    """A count for the metrics, which only ever grows."""
+
+    __tablename__ = "totals"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+    value: Mapped[int] = mapped_column(BigInteger)
+
+
+class Installation(Base):
+    """One row, made with the tables."""
+
+    __tablename__ = "installation"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    """Random. It marks the file store as this database's."""
+    tidied_at: Mapped[datetime | None]

@@ -61,7 +61,8 @@ def test_a_job_reads_the_body_it_was_sent_and_its_files_go_with_it(toys):
 def test_an_upload_that_is_cut_off_leaves_nothing(toys):
     before, url = toys.stored_files(), toys.client.base_url
     with socket.create_connection((url.host, url.port)) as connection:
-        connection.sendall(b"POST /v1/files HTTP/1.1\r\nHost: x\r\nContent-Length: 9\r\n\r\nhalf")
+        connection.sendall(b"POST /v1/files HTTP/1.1\r\nHost: localhost\r\n")
+        connection.sendall(b"Content-Length: 9\r\n\r\nhalf")
         eventually(lambda: toys.stored_files() - before)
     eventually(lambda: toys.stored_files() <= before)
 

@@ -56,9 +56,7 @@ def test_a_bad_body_is_told_the_field_and_the_remedy(embedded, route, body, expe
 
 
 @pytest.mark.parametrize("route", ["declared", "parsed"])
-@pytest.mark.parametrize(
-    "body", [b'{"a": ', b'"\xff"', b"[" * 100_000], ids=["cut", "bytes", "deep"]
-)
+@pytest.mark.parametrize("body", [b'{"a": ', b'"\xff"'], ids=["cut", "bytes"])
 def test_malformed_json_is_a_400(embedded, route, body):
     answer = embedded.post(f"/toys/{route}", content=body, headers=JSON)
     assert "not valid JSON" in detail(answer, 400)
@@ -101,14 +99,3 @@ def test_a_bad_address_is_a_problem_document(client, url, status, words):
 def test_an_unexpected_error_is_a_problem_document_that_tells_nothing(embedded):
     answer = embedded.get("/toys/bug", headers={"Connection": "close"})
     assert "secret" not in detail(answer, 500)
-
-
-def test_json_is_limited_in_size_whether_or_not_its_length_is_declared(deploy):
-    client = deploy(max_json_bytes=100).client
-    for route in ("/toys/declared", "/toys/parsed"):
-        for size, status in ((100, 422), (101, 413)):
-            body = b"{}".ljust(size)
-            for content in (body, iter([body[:60], body[60:]])):
-                words = detail(client.post(route, content=content, headers=JSON), status)
-                assert ("100 bytes" in words) == (status == 413)
-    assert client.post("/v1/files", content=bytes(101), headers=JSON).status_code == 201

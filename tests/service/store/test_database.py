@@ -104,7 +104,7 @@ def test_racing_workers_claim_each_job_once(store):
 
     def claim(holder):
         with store.writing() as session:
-            return leases.claim(session, str(holder), 60)
+            return leases.claim(session, str(holder), store.settings)
 
     with ThreadPoolExecutor(4) as pool:
         assert sorted(job.id for job in pool.map(claim, range(20)) if job) == queued

@@ -1,0 +1,80 @@
+"""The limits on what a job may ask for. Each refusal names the setting that would lift it."""
+
+import numpy as np
+
+from da_engine.errors import InputError
+from da_engine.experiments.points import Point
+from da_engine.experiments.twin import with_mean
+from da_engine.observations import Observations
+from da_engine.plan import Plan, check
+from da_engine.space import Ring
+from da_engine.spec.models import External
+from da_engine.spec.system import SystemSpec
+from service.settings import Limits
+
+_DOUBLE = 8
+
+
+class OverLimit(InputError):
+    """More than a setting allows."""
+
+
+def require(limits: Limits, setting: str, amount: float, field: str, what: str, fix: str) -> None:
+    """Refuse an `amount` above the setting. `what` has a {} for it."""
+    if amount > (most := getattr(limits, setting)):
+        raise OverLimit(
+            field,
+            f"{what.format(f'{amount:,.0f}')}, and the limit is {most:,} "
+            f"(UNDRIFT_{setting.upper()}); {fix}",
+        )
+
+
+def check_stream(limits: Limits, spec: SystemSpec) -> None:
+    check_members(limits, spec.method.ensemble_size or 1, "method.members")
+    check(spec)
+    if not isinstance(spec.model, External):
+        check_memory(limits, estimated_bytes(Plan(spec)), "method")
+
+
+def check_point(limits: Limits, point: Point, forecast_steps: int) -> None:
+    """One point of an experiment, with the truth that it keeps."""
+    check_members(limits, point.system.method.ensemble_size or 1, "method.members")
+    plan = Plan(with_mean(point.system, 0.0) if point.truth else point.system)
+    steps = point.truth.steps + forecast_steps if point.truth else 0
+    truth = 2 * _DOUBLE * steps * (plan.n + len(plan.sensors))
+    needed = estimated_bytes(plan)
+    check_memory(limits, needed + truth, "truth.steps" if truth > needed else "method")
+
+
+def check_members(limits: Limits, members: int, field: str) -> None:
+    require(limits, "max_members", members, field, "has {} members", "use fewer")
+
+
+def check_rows(limits: Limits, rows: int, field: str) -> None:
+    require(limits, "max_rows", rows, field, "has {} rows", "send them as several batches")
+
+
+def check_memory(limits: Limits, needed: int, field: str) -> None:
+    fix = "use fewer members, variables or observations"
+    require(limits, "max_job_bytes", needed, field, "would need about {} bytes of memory", fix)
+
+
+def estimated_bytes(plan: Plan, rows: Observations | None = None) -> int:
+    """The peak of a job's arrays. Without `rows`, each sensor is taken to report once a cycle.
+
+    The factors count the copies that are alive at once. What a method holds beyond its belief and
+    one cycle's departures, such as the trajectory of a window, is not in it.
+    """
+    method = plan.spec.method
+    at_once = len(plan.sensors)
+    if rows is not None and len(rows):
+        at_once = int(np.unique(method.cycle_of(rows.step), return_counts=True)[1].max())
+    has_root = method.kind == "kf" or (method.kind == "none" and plan.has_exact_spread)
+    # A square root of the covariance is as large as an ensemble of one member a variable.
+    directions = method.ensemble_size or (2 * plan.size if has_root else 1)
+    values = directions * (4 * plan.size + 5 * at_once) + 40 * plan.size
+    values += 60 * (at_once if rows is None else len(rows))
+    stated = (plan.spec.prior, plan.spec.model_error)
+    if not isinstance(plan.layout.space, Ring):
+        values += 4 * plan.n**2 * sum(bool(each and each.correlation) for each in stated)
+    return _DOUBLE * values

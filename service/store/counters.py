@@ -1,0 +1,41 @@
+"""Totals for the metrics. They commit with what they count, and any API process can report them."""
+
+from collections import Counter
+from datetime import datetime
+from math import inf
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from service.store.database import Transaction, insert_into
+from service.store.tables import Job, Total
+
+BUCKETS = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000, 3000, 10_000, inf)
+"""Upper bounds of the histograms of durations, in seconds."""
+
+
+def count_ending(session: Transaction, job: Job, ended: datetime) -> None:
+    started = job.started_at or ended
+    _observe(session, f"waited {job.kind}", (started - job.created_at).total_seconds())
+    _observe(session, f"ran {job.kind} {job.status}", (ended - started).total_seconds())
+    if job.status == "succeeded" and job.kind in ("batch", "analysis") and job.result:
+        for status, count in job.result["counts"].items():
+            session.counted[f"observations {status}"] += count
+
+
+def _observe(session: Transaction, series: str, seconds: float) -> None:
+    session.counted[f"{series} {next(bound for bound in BUCKETS if seconds <= bound)}"] += 1
+    session.counted[f"{series} microseconds"] += max(round(seconds * 1e6), 0)
+
+
+def add_up(session: Transaction) -> None:
+    """The last act of a transaction, and in one order, as all workers lock these few rows."""
+    if rows := [{"name": name, "value": n} for name, n in sorted(session.counted.items()) if n]:
+        session.flush()
+        new = insert_into(session, Total)
+        raised = {"value": Total.value + new.excluded.value}
+        session.execute(new.on_conflict_do_update(index_elements=["name"], set_=raised), rows)
+
+
+def totals(session: Session) -> Counter[str]:
+    return Counter({total.name: total.value for total in session.scalars(select(Total))})
