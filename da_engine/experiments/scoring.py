@@ -1,7 +1,6 @@
 """Scoring one replicate against its truth, a stretch at a time."""
 
 from collections import defaultdict
-from collections.abc import Callable
 
 import numpy as np
 from scipy.special import erf
@@ -10,6 +9,7 @@ from da_engine.arrays import Floats, Ints, listed, number
 from da_engine.experiments.results import Scores, VariableScores
 from da_engine.outcomes import Track
 from da_engine.record import Record
+from da_engine.spec.methods import BaseMethodSpec, VariationalSpec
 
 _LOST_FOR = 50
 _FEWEST = 10
@@ -60,15 +60,18 @@ class Scorer:
             per_variable=VariableScores(**by_variable),
         )
 
-    def lost_at(self, chi2_ratio: float, cycle_of: Callable[[Ints], Ints]) -> int | None:
+    def lost_at(self, chi2_ratio: float, method: BaseMethodSpec) -> int | None:
         """The step from which the error stayed far above the spread, and near the truth's own size.
 
         A run that still fits its observations, by its `chi2_ratio`, is not lost.
         """
         steps = np.concatenate(self._steps) if self._steps else np.empty(0, dtype=np.int64)
-        if len(np.unique(cycle_of(steps))) < _FEWEST or not chi2_ratio > 2:
+        if len(np.unique(method.cycle_of(steps))) < _FEWEST or not chi2_ratio > 2:
             return None
         error, variance = self._joined("analysis_rmse"), self._joined("analysis_spread")
+        if isinstance(method, VariationalSpec):
+            # A large control has no spread; its misfit and the size of its error have to tell.
+            variance = np.nan_to_num(variance)
         climate = self._truth[self._burn_in : self._last_step + 1].var(axis=0).mean()
         is_lost = (error > 3**2 * variance) & (error > climate / 2**2)
         span = min(_LOST_FOR, len(steps))

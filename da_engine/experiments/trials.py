@@ -163,7 +163,7 @@ def _assimilate(
     statistics, scores = sums.statistics(), scorer.scores() if scorer else Scores()
     scores.innovation_rms, scores.chi2_ratio = statistics.innovation_rms, statistics.chi2_ratio
     scores.log_likelihood = number(log_likelihood)
-    lost = scorer.lost_at(statistics.chi2_ratio or 0, plan.spec.method.cycle_of) if scorer else None
+    lost = scorer.lost_at(statistics.chi2_ratio or 0, plan.spec.method) if scorer else None
     if lost is not None:
         remedy = "Add inflation, members, localisation or model_error"
         if isinstance(method, Variational):

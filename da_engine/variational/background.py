@@ -98,7 +98,8 @@ def _climatology(known: _Known) -> Covariance:
     stated = getattr(plan.spec.method, "background", None)
     assert isinstance(stated, ClimatologicalBackground)
     try:
-        covariance = stated.factor * _free_run_covariance(plan, stated)
+        with np.errstate(all="ignore"):
+            covariance = stated.factor * _free_run_covariance(plan, stated)
     except BlowUp as blow_up:
         raise InputError(
             "method.background",

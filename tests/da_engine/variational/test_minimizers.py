@@ -1,0 +1,108 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import minimize_scalar
+
+from da_engine import assimilate
+from da_engine.variational.cost import Cost
+from tests.support.conditioning import RandomProblem
+from tests.support.engine import walk
+from tests.support.windows import four
+
+MINIMIZERS = [
+    {"kind": "lbfgs"},
+    {"kind": "polak_ribiere"},
+    {"kind": "trust_region"},
+    {"kind": "incremental"},
+    {"kind": "incremental", "inner_iterations": 100},
+]
+each = pytest.mark.parametrize("minimizer", MINIMIZERS, ids=str)
+
+
+@each
+@pytest.mark.parametrize("grow", [False, True])
+def test_each_finds_the_gaussian_answer(minimizer, grow):
+    problem = RandomProblem(0, "step")
+    method = four(20, constraint="weak", minimizer=minimizer, grow_window=grow)
+    found = assimilate(problem.system(method), problem.rows)
+    assert found.windows[0].converged
+    assert_allclose(found.mean[-1], problem.solution(15)[0], atol=1e-4)
+
+
+@each
+def test_a_trial_step_that_overflows_is_shortened(minimizer, monkeypatch):
+    points, at = [], Cost.at
+    monkeypatch.setattr(Cost, "at", lambda *given: points.append(at(*given)) or points[-1])
+    # Twelve squarings: a start much above 1 overflows, and each first step goes far beyond it.
+    system = walk(
+        model={"kind": "equations", "map": {"x": "x * x"}},
+        prior={"mean": 0.998, "variance": 1},
+        method=four(12, minimizer=minimizer),
+    )
+    found = assimilate(system, [{"time": 12, "value": 20}])
+    assert None in points
+    best = minimize_scalar(
+        lambda end: (end ** (1 / 4096) - 0.998) ** 2 + (end - 20) ** 2, bounds=(1, 40)
+    )
+    assert found.mean.item() == pytest.approx(best.x, rel=1e-5)
+    assert found.windows[0].converged
+
+
+@pytest.mark.parametrize(
+    "minimizer",
+    [
+        {"kind": "lbfgs", "iterations": 2},
+        {"kind": "polak_ribiere", "iterations": 2},
+        {"kind": "incremental", "outer_loops": 1, "inner_iterations": 2},
+    ],
+    ids=str,
+)
+def test_stopping_short_is_a_finding(minimizer):
+    problem = RandomProblem(0, "step")
+    method = four(20, constraint="weak", minimizer=minimizer)
+    found = assimilate(problem.system(method), problem.rows)
+    (window,) = found.windows
+    assert (window.iterations, window.converged) == (2, False)
+    assert sum(dict(window.cost).values()) < window.initial_cost
+    assert "not_converged" in [finding.code for finding in found.findings]
+
+
+def test_one_outer_loop_is_the_linearised_analysis():
+    system = walk(
+        prior={"mean": 2, "variance": 1},
+        sensors=[{"kind": "expression", "name": "square", "expression": "level**2", "variance": 1}],
+        method={"kind": "3dvar", "minimizer": {"kind": "incremental", "outer_loops": 1}},
+    )
+    assert assimilate(system, [{"time": 0, "value": 6}]).mean.item() == pytest.approx(2 + 8 / 17)
+
+
+@pytest.mark.parametrize("minimizer", [None, {"kind": "lbfgs"}], ids=str)
+def test_a_parameter_rests_on_its_limit_and_can_leave_it_again(minimizer):
+    system = walk(
+        model={"kind": "equations", "map": {"x": "x + rate"}, "parameters": {"rate": 0}},
+        estimate={"rate": {"variance": 1, "upper": 0.5}},
+        method=four(1, minimizer=minimizer),
+    )
+    found = assimilate(system, [{"time": 1, "value": 6}, {"time": 2, "value": 0.75}])
+    # At the limit the start takes half of what is left. Later each takes a third of -3.
+    assert found.mean[:, 0] == pytest.approx([3.25, 1.75], abs=1e-3)
+    assert found.estimates["rate"].mean[:, 0] == pytest.approx([0.5, -0.5], abs=1e-3)
+    assert all(window.converged for window in found.windows)
+
+
+def test_growing_the_window_escapes_a_false_minimum():
+    steps = np.arange(10, 2001, 10)
+    rows = [{"time": step / 100, "value": np.cos(2.5 * step / 100)} for step in steps]
+
+    def fitted(grow):
+        system = walk(
+            model={"kind": "oscillator", "parameters": {"theta1": -2, "theta2": 0}},
+            prior={"mean": [1, 0], "variance": 1e-4},
+            sensors=[{"kind": "direct", "variables": ["position"], "variance": 0.01}],
+            estimate={"theta1": {"variance": 9}},
+            method=four(2000, grow_window=grow),
+        )
+        return assimilate(system, rows).estimates["theta1"].mean[-1, 0]
+
+    assert fitted(True) == pytest.approx(-6.25, abs=1e-3)
+    assert abs(fitted(False) + 6.25) > 1
