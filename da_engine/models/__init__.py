@@ -4,19 +4,22 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from da_engine.models import coupled, lorenz63, lorenz96, oscillator
+from da_engine.models import coupled, logistic, lorenz63, lorenz96, oscillator
 from da_engine.models.advection import Advection
 from da_engine.models.base import Model
 from da_engine.models.kernels import kernels_of
 from da_engine.models.linear import LinearMap
+from da_engine.models.qg.model import QuasiGeostrophic
 from da_engine.models.runge_kutta import RungeKutta
 from da_engine.spec import models as specs
+from da_engine.spec import qg as qg_specs
 
 _KERNELS = {
     "oscillator": oscillator,
     "lorenz63": lorenz63,
     "lorenz96": lorenz96,
     "coupled": coupled,
+    "logistic": logistic,
 }
 
 
@@ -27,6 +30,8 @@ def build_model(spec: specs.ModelSpec, parameter_names: Iterable[str]) -> Model:
             return LinearMap(matrix, [spec.entry(name) for name in parameter_names])
         case specs.Advection():
             return Advection(spec.size, spec.dx, spec.dt)
+        case qg_specs.QuasiGeostrophic():
+            return QuasiGeostrophic(spec.nx, spec.ny, spec.dx, spec.dt)
         case specs.Equations():
             # SymPy takes a second to import, and few runs need it.
             from da_engine.models.symbolic import compile_formulas
@@ -38,4 +43,4 @@ def build_model(spec: specs.ModelSpec, parameter_names: Iterable[str]) -> Model:
         case _:
             module = _KERNELS[spec.kind]
             kernels = kernels_of(module.value, module.tangent, module.adjoint)
-            return RungeKutta(kernels, spec.dt, spec.integrator)
+            return RungeKutta(kernels, spec.dt, getattr(spec, "integrator", None))

@@ -6,7 +6,7 @@ import numpy as np
 
 from da_engine.arrays import Floats
 from da_engine.layout import Layout
-from da_engine.spec.models import BaseModelSpec
+from da_engine.spec.model_base import BaseModelSpec
 
 
 class Logistic(BaseModelSpec):

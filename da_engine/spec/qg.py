@@ -10,7 +10,7 @@ from da_engine.arrays import Floats
 from da_engine.channel import Channel
 from da_engine.errors import InputError
 from da_engine.spec.base import Positive
-from da_engine.spec.models import BaseModelSpec
+from da_engine.spec.model_base import BaseModelSpec
 
 _JET_SPEED = 0.6
 """In m/s."""

@@ -18,9 +18,10 @@ LORENZ63 = {
     "tendencies": {"x": "sigma * (y - x)", "y": "x * (rho - z) - y", "z": "x * y - beta * z"},
 }
 
-# A new kind of model is enrolled here, with its defaults, without anyone's asking.
+# A new kind of model is enrolled here, with its defaults, without anyone's asking. The channel's
+# are in metres and seconds, which these disturbances do not suit, so it has cases of its own.
 TestDefaults = conformance(
-    {kind: {"kind": kind} for kind in sorted(KINDS - {"linear", "equations", "external"})}
+    {kind: {"kind": kind} for kind in sorted(KINDS - {"linear", "equations", "external", "qg"})}
 )
 TestIntegrators = conformance(
     {name: FORCED | {"integrator": name} for name in ("euler", "rk2", "rk4", "rk45")}

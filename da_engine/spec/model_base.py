@@ -1,0 +1,64 @@
+"""What is known of any model before it is compiled."""
+
+from typing import ClassVar, Self
+
+from pydantic import model_validator
+
+from da_engine.arrays import Floats
+from da_engine.errors import InputError, unknown_name
+from da_engine.layout import Layout
+from da_engine.spec.base import Name, Positive, Spec
+
+
+class BaseModelSpec(Spec):
+    defaults: ClassVar[dict[str, float] | None] = {}
+    """The parameters and their usual values; None where the user names them."""
+    is_linear: ClassVar[bool] = False
+
+    dt: Positive = 1.0
+    """The length of a step, in model time."""
+    parameters: dict[Name, float] = {}
+
+    @model_validator(mode="after")
+    def _has_those_parameters(self) -> Self:
+        for name in self.parameters:
+            if self.defaults is not None and name not in self.defaults:
+                raise InputError(
+                    f"parameters.{name}", unknown_name("parameter", name, self.defaults)
+                )
+        return self
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether the model integrates a tendency, rather than applying a map."""
+        return False
+
+    @property
+    def has_adjoint(self) -> bool:
+        return getattr(self, "integrator", None) != "rk45"
+
+    @property
+    def variable_names(self) -> list[str] | None:
+        """None where the variables are x0, x1, ..."""
+        return None
+
+    @property
+    def input_values(self) -> dict[str, float]:
+        return {}
+
+    @property
+    def parameter_values(self) -> dict[str, float]:
+        return {**(self.defaults or {}), **self.parameters}
+
+    def parameter(self, name: str) -> float:
+        """The value of something that can be estimated."""
+        if name not in self.parameter_values:
+            raise InputError("", unknown_name("model parameter", name, self.parameter_values))
+        return self.parameter_values[name]
+
+    def layout(self) -> Layout | None:
+        """None until an external model's first forecast shows it."""
+        return Layout.placeless(len(self.variable_names or ()))
+
+    def usual_start(self) -> Floats | None:
+        return None
