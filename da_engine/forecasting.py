@@ -32,7 +32,7 @@ def forecast(method: Method, horizon: Horizon, levels: list[float], progress: Pr
     system, plan, m = method.system, method.system.plan, len(method.system.plan.sensors)
     for number, values in horizon.inputs.items():
         changes = runs(values)[:-1]
-        system.known.forget_inputs(horizon.start, np.array([number]))
+        system.known.forget_input(horizon.start, number)
         method.set_inputs(horizon.start + changes, np.full(len(changes), number), values[changes])
     rows = Observations.of(m, places.dimensions(plan.layout), sensor=np.arange(m))
     # With no value to take a share of, a prediction that has no logarithm counts as nearly zero.

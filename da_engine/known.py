@@ -37,10 +37,10 @@ class Known:
         given[np.searchsorted(changes, steps), numbers] = values
         self._tabulate(changes, given)
 
-    def forget_inputs(self, after: int, numbers: Ints | slice = slice(None)) -> None:
-        """Drop the values that were given for later steps."""
+    def forget_input(self, after: int, number: int) -> None:
+        """Drop the values that one input was given for later steps."""
         given = self._given.copy()
-        given[self._row(after) + 1 :, numbers] = np.nan
+        given[self._row(after) + 1 :, number] = np.nan
         kept = np.append(True, ~np.isnan(given[1:]).all(axis=1))
         self._tabulate(np.array(self._changes)[kept], given[kept])
 

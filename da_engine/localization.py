@@ -10,6 +10,7 @@ from scipy.sparse import csr_array, diags_array, hstack
 from da_engine.arrays import Floats, Ints
 from da_engine.network import Network
 from da_engine.plan import Plan
+from da_engine.sensors import columns_in
 from da_engine.spec.methods import Localization
 
 _BLOCK_PAIRS = 2_000_000
@@ -124,7 +125,7 @@ class _Footprints:
             exact[bare, -1] = plan.layout.positions[first, -1]
         looks = diags_array(1.0 * ~has_place) @ abs(network.weights)
         looks.eliminate_zeros()
-        variables = np.unique(looks.indices)
+        variables = columns_in(looks)
         self._points = np.vstack([plan.layout.positions[variables], exact[has_place]])
         placed = diags_array(1.0 * has_place, format="csc")[:, np.flatnonzero(has_place)]
         shares = hstack([looks[:, variables], placed], format="csr")
@@ -144,7 +145,7 @@ class _Footprints:
     def among(self, rows: Ints) -> csr_array:
         """(rows, p) the taper from some of the observations to all."""
         shares = self._shares[rows]
-        used = np.unique(shares.indices)
+        used = columns_in(shares)
         return csr_array(shares[:, used] @ self.seen_from(self._points[used]))
 
     @cached_property

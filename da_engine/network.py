@@ -11,7 +11,7 @@ from da_engine.covariance import Covariance, Dense
 from da_engine.errors import InputError
 from da_engine.models.formulas import Functions
 from da_engine.observations import Observations
-from da_engine.sensors import selection
+from da_engine.sensors import columns_in, selection
 from da_engine.system import System
 from da_engine.uncertainties import MAX_DENSE_CORRELATION
 from da_engine.views import Output
@@ -40,7 +40,7 @@ class Network:
         self._H: Floats | csr_array | None = None
         self._columns: Ints = H.indices.astype(np.int64)
         if not ((np.diff(H.indptr) == 1).all() and (H.data == 1).all()):
-            self._columns = np.unique(H.indices).astype(np.int64)
+            self._columns = columns_in(H)
             H = H[:, self._columns]
             self._H = H.toarray() if H.shape[0] * H.shape[1] <= _SMALL_MATRIX else H
 

@@ -163,3 +163,8 @@ def selection(columns: Ints, width: int) -> csr_array:
     """The matrix whose i-th row picks columns[i]."""
     count = len(columns)
     return csr_array((np.ones(count), columns, np.arange(count + 1)), shape=(count, width))
+
+
+def columns_in(matrix: csr_array) -> Ints:
+    """The columns that hold an entry. Counting is linear, where np.unique's hashing is not."""
+    return np.flatnonzero(np.bincount(matrix.indices))

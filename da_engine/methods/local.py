@@ -95,9 +95,9 @@ def _add_increments(
     a, increment = np.empty(K), np.empty(K)
     for site in range(len(starts) - 1):
         for column in columns[starts[site] : starts[site + 1]]:
-            a[:] = E[:, column]
-            a -= a.mean()
-            increment[:] = 0
+            mean = E[:, column].mean()
+            for k in range(K):
+                a[k], increment[k] = E[k, column] - mean, 0
             for entry in range(ends[site], ends[site + 1]):
                 j, covariance = near[entry], 0.0
                 for k in range(K):
@@ -147,4 +147,6 @@ def _transform_sites(
         shift = seen / root**2 / np.sqrt(K - 1)
         for column in columns[starts[site] : starts[site + 1]]:
             along = Bt @ (E[:, column] - E[:, column].mean())
-            E[:, column] += (shrink * along) @ Bt + shift @ along
+            change, moved = (shrink * along) @ Bt, shift @ along
+            for k in range(K):
+                E[k, column] += change[k] + moved

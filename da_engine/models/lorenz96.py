@@ -32,7 +32,11 @@ def adjoint(n: int, t: float, x: Pointer, p: Pointer, w: Pointer, gx: Pointer, g
     for i in (0, 1, n - 2, n - 1):
         a, b, c, d = (i - 2) % n, (i - 1) % n, (i + 1) % n, (i + 2) % n
         gx[i] += x[a] * w[b] + (x[d] - x[b]) * w[c] - x[c] * w[d] - w[i]
-    total = 0.0
-    for i in range(n):
-        total += w[i]
-    gp[0] += total
+    # Four running sums, since one would have to wait for each addition in turn.
+    first = second = third = fourth = 0.0
+    for i in range(0, n - 3, 4):
+        first, second = first + w[i], second + w[i + 1]
+        third, fourth = third + w[i + 2], fourth + w[i + 3]
+    for i in range(n - n % 4, n):
+        first += w[i]
+    gp[0] += (first + second) + (third + fourth)

@@ -83,6 +83,13 @@ class RungeKutta(Model):
 
 
 @inlined
+def _copy(out: Floats, values: Floats) -> None:
+    """numba takes seconds to compile `out[:] = values`."""
+    for i in range(len(out)):
+        out[i] = values[i]
+
+
+@inlined
 def _combine(out: Floats, base: Floats, h: float, weights: Floats, slopes: Floats) -> None:
     """out = base + h * weights @ slopes."""
     for i in range(len(out)):
@@ -124,7 +131,7 @@ def _integrate(
     moved, finite_steps = np.empty(dX.shape), steps
     for member in range(len(X)):
         p = P[min(member, len(P) - 1)]
-        x[:] = X[member]
+        _copy(x, X[member])
         for step in range(finite_steps):
             # Every step starts afresh, so that how a run is divided does not change it.
             t, left, h, finite = time + step * dt, dt, dt, False
@@ -140,7 +147,7 @@ def _integrate(
                         error += (point[i] / (TOLERANCE * (1 + abs(x[i])))) ** 2 / n
                 length = 1.0 if is_map else h
                 for k in range(len(dX) if error <= 1 else 0):
-                    dx[:] = dX[k]
+                    _copy(dx, dX[k])
                     for s in range(stages):
                         _combine(point, dx, h, scheme[s], changes)
                         arrays = (points[s], p, point, dP[k], changes[s])
@@ -154,8 +161,7 @@ def _integrate(
                         error = max(error, _relative_error(point, dx, moved[k]))
                 if error <= 1:
                     for k in range(len(dX)):
-                        for i in range(n):
-                            dX[k, i] = moved[k, i]
+                        _copy(dX[k], moved[k])
                     _combine(point, zero if is_map else x, length, scheme[_B], slopes)
                     finite = True
                     for i in range(n):
@@ -171,7 +177,7 @@ def _integrate(
             if left > 0 or not finite:
                 finite_steps = step
                 break
-        X[member] = x
+        _copy(X[member], x)
     return finite_steps
 
 
@@ -180,32 +186,51 @@ def _reverse(
     f: int, back: int, scheme: Floats, is_map: bool, dt: float, time: float, steps: int,
     X: Floats, P: Floats, F: Floats, W: Floats, gP: Floats, gF: Floats,
 ) -> None:  # fmt: skip
-    """Keeps every stage of every step on the way out: steps * stages * n doubles."""
+    """Keeps every stage of every step on the way out: steps * stages * n doubles.
+
+    In each fixed-step scheme a stage draws only on the one before, so one pass a stage will do.
+    """
     n, stages = X.shape[1], scheme.shape[1]
-    length = 1.0 if is_map else dt
-    x, w, pull, zero = X[0].copy(), np.empty(n), np.empty(n), np.zeros(n)
-    points, slopes = np.empty((steps, stages, n)), np.empty((stages, n))
+    length, kept = (1.0, 0.0) if is_map else (dt, 1.0)
+    points = np.empty((steps, stages, n))
+    w, total, pull, slope = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    for i in range(n):
+        total[i] = X[0, i]
     for step in range(steps):
+        x = points[step, 0]
+        for i in range(n):
+            x[i], total[i] = total[i], kept * total[i]
         for s in range(stages):
-            _combine(points[step, s], x, dt, scheme[s], slopes)
-            call(f, n, time + (step + scheme[_C, s]) * dt, (points[step, s], P[0], slopes[s]))
-            _add_row(slopes[s], F, 0)
-        _combine(pull, zero if is_map else x, length, scheme[_B], slopes)
-        x, pull = pull, x
-    at_points, later = slopes, scheme[:stages].T.copy()
+            call(f, n, time + (step + scheme[_C, s]) * dt, (points[step, s], P[0], slope))
+            _add_row(slope, F, 0)
+            b = length * scheme[_B, s]
+            if s + 1 < stages:
+                a, point = dt * scheme[s + 1, s], points[step, s + 1]
+                for i in range(n):
+                    point[i], total[i] = x[i] + a * slope[i], total[i] + b * slope[i]
+            else:
+                for i in range(n):
+                    total[i] += b * slope[i]
     for k in range(len(W)):
-        w[:] = W[k]
+        for i in range(n):
+            total[i], slope[i] = W[k, i], 0
         for step in range(steps - 1, -1, -1):
             for s in range(stages - 1, -1, -1):
-                _combine(pull, zero, dt, later[s], at_points)
-                for i in range(n):
-                    pull[i] += length * scheme[_B, s] * w[i]
-                    gF[k, i] += pull[i]
-                    at_points[s, i] = 0
-                arrays = (points[step, s], P[0], pull, at_points[s], gP[k])
+                # `slope` now holds the gradient at the point of the stage after this one.
+                b = length * scheme[_B, s]
+                if s + 1 < stages:
+                    a = dt * scheme[s + 1, s]
+                    for i in range(n):
+                        pull[i], total[i] = b * w[i] + a * slope[i], total[i] + slope[i]
+                        slope[i] = 0
+                else:
+                    for i in range(n):
+                        w[i] = total[i] + slope[i]
+                        pull[i], total[i], slope[i] = b * w[i], kept * w[i], 0
+                if len(F):
+                    for i in range(n):
+                        gF[k, i] += pull[i]
+                arrays = (points[step, s], P[0], pull, slope, gP[k])
                 call(back, n, time + (step + scheme[_C, s]) * dt, arrays)
-            if is_map:
-                w[:] = 0
-            for s in range(stages):
-                _add_row(w, at_points, s)
-        W[k] = w
+        for i in range(n):
+            W[k, i] = total[i] + slope[i]

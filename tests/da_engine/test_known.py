@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from da_engine import assimilate
-from tests.support.engine import outlook, run, walk
+from tests.support.engine import outlook, walk
 
 METHODS = [{"kind": "none"}, {"kind": "kf"}, {"kind": "etkf", "members": 3}]
 
@@ -41,12 +41,6 @@ def test_a_value_for_later_outlives_a_checkpoint_and_an_earlier_value_that_follo
     first = assimilate(reservoir(), rows(rain={6: 100}, pump={5: 1}, level={1: 0}))
     second = assimilate(reservoir(), rows(rain={3: 10}, level={7: 0}), first.checkpoint)
     assert second.mean[0, 0] == pytest.approx(3 + 30 + 100 - 2)
-
-
-def test_values_for_later_can_be_forgotten():
-    known = run(reservoir(), rows(rain={1: 2, 6: 100}, pump={5: 1}))[0].system.known
-    known.forget_inputs(after=2)
-    assert known.parameters(99).tolist() == [[2, 0]]
 
 
 @pytest.mark.parametrize(
