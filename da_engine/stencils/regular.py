@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from da_engine.arrays import Floats, Ints
+from da_engine.channel import Channel
 from da_engine.space import Ring, Space, Sphere
 from da_engine.stencils.stencil import Stencil, box_edges
 
@@ -77,6 +78,8 @@ def find_axes(space: Space, points: Floats, mesh: tuple[int, ...] | None) -> lis
             nodes = column[: shape[along] * stride : stride]
         if isinstance(space, Ring):
             axes.append(Axis.circle(nodes, stride, space.circumference, closed=True))
+        elif isinstance(space, Channel) and coordinate == 0:
+            axes.append(Axis.circle(nodes, stride, space.length, closed=True))
         elif isinstance(space, Sphere) and coordinate == 1:
             axes.append(Axis.circle(nodes, stride, 360, closed=False))
         else:
