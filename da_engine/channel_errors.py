@@ -12,7 +12,7 @@ from scipy.fft import dct, dst
 
 from da_engine.arrays import Floats
 from da_engine.channel import Channel
-from da_engine.covariance import Correlation, _powers
+from da_engine.covariance import Correlation, powers
 from da_engine.errors import InputError
 from da_engine.layout import Layout
 from da_engine.meshes import Falloff, filtered, in_blocks, level_correlation
@@ -98,7 +98,7 @@ class _Mirrored(Correlation):
 
     def power(self, rows: Floats, exponent: float) -> Floats:
         eddy_bases, mean_bases, variances = self._modes
-        gains = _powers(variances, exponent)
+        gains = powers(variances, exponent)
 
         def apply(block: Floats) -> Floats:
             fields = block.reshape(-1, *gains.shape)

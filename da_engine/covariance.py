@@ -33,7 +33,7 @@ class Circulant(Correlation):
 
     def power(self, rows: Floats, exponent: float) -> Floats:
         size = len(self.first_row)
-        spectrum = np.fft.rfft(rows) * _powers(self.eigenvalues[: size // 2 + 1], exponent)
+        spectrum = np.fft.rfft(rows) * powers(self.eigenvalues[: size // 2 + 1], exponent)
         return np.fft.irfft(spectrum, size)
 
 
@@ -52,7 +52,7 @@ class Dense(Correlation):
 
     def power(self, rows: Floats, exponent: float) -> Floats:
         values, vectors = self._decomposition
-        return (rows @ vectors * _powers(values, exponent)) @ vectors.T
+        return (rows @ vectors * powers(values, exponent)) @ vectors.T
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +90,7 @@ class Covariance:
     def log_determinant(self) -> float:
         total = 2 * np.log(self.sd).sum()
         if self.correlation:
-            total += np.log(_powers(self.correlation.eigenvalues, -1) ** -1).sum()
+            total += np.log(powers(self.correlation.eigenvalues, -1) ** -1).sum()
         return float(total)
 
     def color(self, white: Floats) -> Floats:
@@ -157,7 +157,7 @@ class Noise:
         return np.hstack(parts) if parts else rows[:, :0]
 
 
-def _powers(eigenvalues: Floats, exponent: float) -> Floats:
+def powers(eigenvalues: Floats, exponent: float) -> Floats:
     if exponent < 0:
         # A smooth correlation is singular to rounding; the floor keeps its inverse finite.
         eigenvalues = np.maximum(eigenvalues, 1e-12 * eigenvalues.max())

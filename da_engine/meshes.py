@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import toeplitz
 
 from da_engine.arrays import Floats, Ints
-from da_engine.covariance import Correlation, _powers
+from da_engine.covariance import Correlation, powers
 from da_engine.errors import InputError
 from da_engine.layout import Layout
 from da_engine.places import NO_GRID
@@ -144,7 +144,7 @@ class _Meshes(Correlation):
         return values
 
     def power(self, rows: Floats, exponent: float) -> Floats:
-        gains = _powers(self.eigenvalues, exponent)
+        gains = powers(self.eigenvalues, exponent)
 
         def apply(block: Floats) -> Floats:
             result = np.empty(block.shape)

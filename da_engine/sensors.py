@@ -14,6 +14,7 @@ from da_engine.covariance import Covariance
 from da_engine.errors import InputError, blaming
 from da_engine.expressions import Formulas, Node, check_total_length, variables_in
 from da_engine.layout import Layout
+from da_engine.meshes import thinned
 from da_engine.spec import sensors as specs
 from da_engine.uncertainties import covariance_of, spread_out
 from da_engine.variables import Variables
@@ -120,16 +121,20 @@ class Sensors:
         if error.variances.min() < 1e-200:
             field = "covariance" if spec.covariance else "variance"
             raise InputError(field, "must be above zero; give an exact sensor a small variance")
+        if spec.correlation and abs(spec.correlation.between_levels) == 1:
+            raise InputError("correlation.between_levels", "must be inside -1 to 1 for sensors")
         if spec.covariance and error.correlation and error.correlation.eigenvalues.min() < 1e-12:
             raise InputError("covariance", "must be positive definite, and this one is singular")
         self.groups.append(Group(slice(first, len(self.names)), error))
         return weights
 
     def _chosen(self, spec: specs.DirectSensors) -> Ints:
-        if spec.variables is None:
-            return np.arange(0, len(self._variables), min(spec.stride, len(self._variables)))
-        indices = [self._variables.index(variable, "variables") for variable in spec.variables]
-        return np.array(indices[:: spec.stride])
+        indices = np.arange(len(self._variables))
+        if spec.variables is not None:
+            indices = np.array([self._variables.index(one, "variables") for one in spec.variables])
+        if isinstance(spec.stride, list):
+            return thinned(self._layout, indices, spec.stride)
+        return indices[:: spec.stride].copy()
 
     def _row(
         self, spec: specs.LinearSensor | specs.ExpressionSensor | specs.PointSensor, number: int

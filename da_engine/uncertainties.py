@@ -1,15 +1,18 @@
 """From a stated uncertainty to a covariance, checking it on the way."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from da_engine.arrays import Floats, Ints
+from da_engine.channel import Channel
+from da_engine.channel_errors import channel_correlation
 from da_engine.covariance import Circulant, Correlation, Covariance, Dense
 from da_engine.errors import InputError
 from da_engine.layout import Layout
+from da_engine.meshes import LONGEST_AXIS, mesh_correlation
 from da_engine.places import NO_GRID
 from da_engine.space import Ring
 from da_engine.spec import uncertainty as specs
@@ -27,7 +30,7 @@ def spread_out(values: float | list[float], size: int, field: str) -> Floats:
 def covariance_of(
     stated: specs.Uncertainty, size: int, layout: Layout, variables: Ints | None = None
 ) -> Covariance:
-    """The covariance of `size` quantities, which sit at `variables` (by default, at all)."""
+    """The covariance of `size` quantities, which sit at `variables`; by default, of the state."""
     if stated.covariance is not None:
         return _full(stated.covariance, size)
     variances = spread_out(stated.variance or 0.0, size, "variance")
@@ -50,18 +53,27 @@ def _correlation(stated: specs.Correlation, layout: Layout, variables: Ints | No
     chosen = slice(None) if variables is None else variables
     coordinates = layout.positions[chosen, :-1]
     points = layout.space.embed(coordinates)
-    sheet = _sheets(layout)[chosen]
-    if isinstance(layout.space, Ring) and (sheet == sheet[0]).all():
+    field, level = sheet = _sheets(layout)[:, chosen]
+    between_levels, by_distance = stated.between_levels, partial(falloff, stated)
+    if between_levels and not any(np.ptp(level[field == number]) for number in np.unique(field)):
+        raise InputError("correlation.between_levels", "has no effect: no field has two levels")
+    if isinstance(layout.space, Channel) and variables is None:
+        return channel_correlation(layout, by_distance, stated.length, between_levels)
+    if isinstance(layout.space, Ring) and (sheet == sheet[:, :1]).all():
         gaps = np.diff(coordinates[:, 0])
         if np.allclose(gaps, layout.space.circumference / len(points), rtol=1e-9, atol=0):
             return Circulant(falloff(stated, cdist(points[:1], points)[0]))
-    if len(points) > MAX_DENSE_CORRELATION:
-        raise InputError(
-            "correlation",
-            f"is limited to {MAX_DENSE_CORRELATION} variables, except on a ring; there are "
-            f"{len(points)}",
-        )
-    return _ByDistance(stated, points, sheet)
+    if len(points) <= MAX_DENSE_CORRELATION:
+        return _ByDistance(stated, points, field, level)
+    if on_mesh := mesh_correlation(
+        layout, np.arange(layout.size)[chosen], by_distance, between_levels
+    ):
+        return on_mesh
+    raise InputError(
+        "correlation",
+        f"is limited to {MAX_DENSE_CORRELATION} variables, except on a ring or on a full, evenly "
+        f"spaced Cartesian mesh of up to {LONGEST_AXIS} points a side; there are {len(points)}",
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,11 +82,13 @@ class _ByDistance(Correlation):
 
     stated: specs.Correlation
     points: Floats
-    sheet: Ints
+    field: Ints
+    level: Ints
 
     @cached_property
     def _dense(self) -> Dense:
-        together = self.sheet == self.sheet[:, None]
+        together = self.stated.between_levels ** abs(self.level - self.level[:, None])
+        together *= self.field == self.field[:, None]
         return Dense(falloff(self.stated, cdist(self.points, self.points)) * together)
 
     @property
@@ -86,11 +100,12 @@ class _ByDistance(Correlation):
 
 
 def _sheets(layout: Layout) -> Ints:
-    """A number for each level of each field; errors on different sheets are independent."""
-    sheets = np.empty(layout.size, dtype=np.int64)
-    rows = (row for field in layout.fields for row in field.variables)
-    for number, row in enumerate(rows):
-        sheets[row[row >= 0]] = number
+    """(2, n) the number of each variable's field, and of its level in that field."""
+    sheets = np.empty((2, layout.size), dtype=np.int64)
+    for number, field in enumerate(layout.fields):
+        is_sea = field.variables >= 0
+        sheets[0, field.variables[is_sea]] = number
+        sheets[1, field.variables[is_sea]] = np.nonzero(is_sea)[0]
     return sheets
 
 

@@ -10,6 +10,7 @@ from da_engine.spec.models import Names
 from da_engine.spec.uncertainty import Uncertainty
 
 Location = float | Annotated[list[float], Field(min_length=1, max_length=4)]
+Stride = Annotated[int, Field(ge=1)]
 
 
 class _Sensor(Uncertainty):
@@ -23,8 +24,9 @@ class DirectSensors(_Sensor):
     kind: Literal["direct"]
     variables: Names | Annotated[list[int], Field(min_length=1)] | None = None
     """Names or indices; all if omitted."""
-    stride: Annotated[int, Field(ge=1)] = 1
-    """Keeps the first of those variables and every so many after it."""
+    stride: Stride | Annotated[list[Stride], Field(min_length=1, max_length=3)] = 1
+    """Keeps the first of those variables and every so many after it. On a mesh, a list does so
+    along each coordinate: [3, 3] is every third point in x and in y, at every level."""
 
 
 class LinearSensor(_Sensor):

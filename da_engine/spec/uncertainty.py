@@ -19,6 +19,8 @@ class Correlation(Spec):
     kind: Literal["soar", "gaussian", "exponential"]
     """(1 + z) exp(-z), exp(-z^2 / 2) or exp(-z)."""
     length: Positive
+    between_levels: Annotated[float, Field(ge=-1, le=1)] = 0.0
+    """The correlation of a field's neighbouring levels; two apart it is the square, and so on."""
 
 
 class Uncertainty(Spec):

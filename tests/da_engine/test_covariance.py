@@ -62,6 +62,14 @@ def test_levels_are_independent_of_each_other():
     assert_acts_as(correlated(layout, "exponential", 10), np.kron(np.eye(2), block))
 
 
+def test_the_correlation_between_levels_falls_geometrically():
+    layout = CartesianGrid(coordinates=[0, 5] * 3, levels=[0, 0, 1, 1, 9, 9]).layout(6)
+    stated = {"kind": "exponential", "length": 10, "between_levels": -0.5}
+    vertical = np.array([[1, -0.5, 0.25], [-0.5, 1, -0.5], [0.25, -0.5, 1]])
+    expected = np.kron(vertical, np.exp(-np.array([[0, 0.5], [0.5, 0]])))
+    assert_acts_as(covariance_of(Uncertainty(variance=1, correlation=stated), 6, layout), expected)
+
+
 def test_a_ring_of_a_million_is_never_dense():
     covariance = correlated(Layout.ring(10**6), "exponential", 2, variance=9.0)
     (draw,) = covariance.sample(np.random.default_rng(0), 1)
