@@ -107,7 +107,7 @@ def bias_term(spec: Bias, column: int, layout: Layout, sensors: Sensors) -> Bias
         name = sensors.names[targets[anchors.argmin()]]
         raise InputError("correlation", f"needs a place for each sensor, and {name!r} has none")
     size = len(anchors)
-    prior = covariance_of(spec, size, layout, anchors)
+    prior = covariance_of(spec, size, layout, None if targets is None else anchors)
     noise_sd = np.sqrt(spread_out(spec.noise_variance, size, "noise_variance"))
     is_uncertain = prior.sd.any() or noise_sd.any()
     if spec.forecast_covariance == "raw" and not is_uncertain:

@@ -15,6 +15,7 @@ from da_engine.plan import Plan
 from da_engine.spec.experiment import ExperimentSpec, Run, Sweep, Truth
 from da_engine.spec.models import External
 from da_engine.spec.system import SystemSpec
+from da_engine.variational.checks import refuse_twin_options
 
 MAX_POINTS = 2000
 MAX_TRIALS = 100_000
@@ -89,6 +90,8 @@ def check_experiment(spec: ExperimentSpec, has_observations: bool) -> list[Point
         try:
             if isinstance(point.system.model, External):
                 raise InputError("model.kind", "an experiment has to run its model; use a stream")
+            if not point.truth:
+                refuse_twin_options(point.system)
             plan = check_twin(twins[key], point.system) if point.truth else Plan(point.system)
         except InputError as error:
             raise located(spec, point, error) from None
