@@ -65,6 +65,20 @@ def plazas() -> None:
         print(f"  table 5.{table}, aware: RMSE {cell(errors(result))}")
 
 
+def variants() -> None:
+    """Where a result is sensitive to the start or the length of the run."""
+    truth = presets()["plazas-5-7"].body["truth"] | {"spin_up": 1000}
+    (result,) = run("plazas-5-7", 9, "global", truth=truth)
+    print("\nTable 5.7 from a state on the attractor, 9 replicates")
+    for name in result.estimates:
+        print(f"  {name} {cell(r.estimates[name].mean[0] or np.nan for r in result.replicates)}")
+    longer = {"truth": presets()["three-models-type-3"].body["truth"] | {"steps": 400}}
+    (result,) = run(
+        "three-models-type-3", 9, "model 3", sweep={FACTOR: [1.02]}, burn_in=200, **longer
+    )
+    print(f"Type 3, matching, over steps 200 to 400, 9 replicates: {cell(errors(result))}")
+
+
 def study() -> None:
     print("\nLocalised, 9 replicates")
     for number, factor in [(1, 2), (2, 4), (3, 4)]:
@@ -101,7 +115,7 @@ def sweeps() -> None:
 
 
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (plazas, study, sweeps)}
+    sections = {section.__name__: section for section in (plazas, study, variants, sweeps)}
     for name in sys.argv[1:] or sections:
         start = time.process_time()
         sections[name]()
