@@ -30,6 +30,7 @@ _COMMANDS: dict[str, tuple[str, list[str]]] = {
     "worker": ("run workers alone", ["workers"]),
     "migrate": ("create or upgrade the database's tables", ["data_dir"]),
     "keys": ("create, list or revoke API keys", []),
+    "tidy": ("apply retention now, as the workers do each hour", ["data_dir"]),
     "openapi": ("print the OpenAPI document", []),
 }
 _KEY_ACTIONS = {
@@ -128,6 +129,13 @@ def _run(arguments: argparse.Namespace, settings: "Settings") -> None:
             from service.access import manage_keys
 
             manage_keys(arguments, settings)
+        case "tidy":
+            from service.store import retention
+            from service.store.tables import now
+
+            # Tidying announces nothing, so the broker's address is never used.
+            store = _open_store(settings.model_copy(update={"broker_url": "unix:///dev/null"}))
+            print(f"Removed {retention.in_words(retention.tidy(store, now()))}")
         case "openapi":
             from service.api.app import bare_app
 

@@ -8,7 +8,7 @@ import pytest
 
 from tests.support.deployments import Embedded, Production
 from tests.support.playground import Playground
-from tests.support.servers import PostgresServer
+from tests.support.servers import PostgresServer, RedisServer
 
 
 @pytest.fixture(scope="session")
@@ -80,6 +80,29 @@ def deploy(request, tmp_path_factory):
             stack.enter_context(closing(deployment))
             deployment.start()
             return deployment
+
+        yield start
+
+
+@pytest.fixture(scope="session")
+def redis():
+    server = RedisServer()
+    yield server
+    server.stop()
+
+
+@pytest.fixture
+def local(request, tmp_path):
+    """`local(setup, **settings)` gives a `Local`. Those of one test share their data."""
+    from tests.support.local import Local
+
+    shared = {"data_dir": tmp_path / "data", "broker_url": f"unix://{tmp_path}/no-broker"}
+    with ExitStack() as stack:
+
+        def start(setup="embedded", **settings):
+            if setup == "production" and "database_url" not in shared:
+                shared["database_url"] = request.getfixturevalue("postgres").new_database()
+            return stack.enter_context(closing(Local(**shared | settings)))
 
         yield start
 

@@ -1,4 +1,4 @@
-"""Renewing leases and sweeping, from the worker's main process.
+"""Renewing leases, sweeping and tidying, from the worker's main process.
 
 A thread beside the handler would not do for renewal: compiled code can hold the interpreter's lock
 for longer than a lease.
@@ -12,11 +12,12 @@ from collections.abc import Callable
 from celery import signals
 from celery.worker import state
 
-from service.store import OUTAGES, Store, leases
+from service.store import OUTAGES, Store, leases, retention
 
 log = logging.getLogger(__name__)
 
 _TICK_SECONDS = 0.1
+_TIDY_SECONDS = 60
 
 
 class Keeper:
@@ -30,9 +31,10 @@ class Keeper:
         signals.worker_shutting_down.connect(self._on_stop)
         signals.task_failure.connect(self._on_death)
         sweep_seconds = min(2.0, self._store.settings.lease_seconds / 4)
-        # Two threads, because a sweep can wait for a lock, and renewal must not wait with it.
+        # A thread each, because a sweep can wait for a lock, and renewal must not wait with it.
         _repeat(self._keep_leases, _TICK_SECONDS)
         _repeat(lambda: leases.sweep(self._store), sweep_seconds)
+        _repeat(lambda: retention.tidy_if_due(self._store), _TIDY_SECONDS)
 
     def _on_stop(self, **_: object) -> None:
         self._stopping = True
@@ -71,7 +73,9 @@ def _repeat(chore: Callable[[], None], seconds: float) -> None:
             try:
                 chore()
             except OUTAGES as error:
-                log.warning("The database is unavailable: %s", getattr(error, "orig", error))
+                log.warning(
+                    "Housekeeping must wait for an outage: %s", getattr(error, "orig", error)
+                )
                 time.sleep(1)
             except Exception:
                 log.exception("Housekeeping failed, and will be tried again")

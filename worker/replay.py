@@ -23,6 +23,13 @@ _CYCLES, _ROWS, _HISTORY_VALUES = 1000, 200_000, 500_000
 
 def replay(attempt: Attempt, stream: OpenStream, rewrite: Rewrite, ledger: Ledger) -> Verdicts:
     """Assimilate an ordered ledger that holds all that is to follow the segments that stay."""
+    if not (reopened := rewrite.reopen()):
+        return _assimilate(attempt, stream, rewrite, ledger)
+    whole = Ledger.join([*reopened, ledger])
+    return _assimilate(attempt, stream, rewrite, whole)[rewrite.reopened :]
+
+
+def _assimilate(attempt: Attempt, stream: OpenStream, rewrite: Rewrite, ledger: Ledger) -> Verdicts:
     plan, verdicts = stream.plan, ledger.standing()
     if not len(ledger):
         return verdicts

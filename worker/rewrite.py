@@ -13,12 +13,14 @@ from da_engine.record import Record
 from da_engine.windows import summarise
 from service.store import Transaction
 from service.store.tables import File, Segment
-from service.streams.archive import Aspect, History, drop_segments, pack_ledger
+from service.streams.archive import Aspect, History, drop_checkpoints, drop_segments, pack_ledger
 from service.streams.ledger import Ledger
 from service.streams.stream import OpenStream
+from service.streams.thinning import spare_checkpoints
 from worker.attempt import Attempt
 
 _INLINE_BYTES = 2**18
+_BEFORE_ALL = -(2**62)
 
 
 class Rewrite:
@@ -26,12 +28,30 @@ class Rewrite:
 
     def __init__(self, attempt: Attempt, stream: OpenStream, since: int) -> None:
         archive, self._cycle_of = stream.archive, stream.spec.method.cycle_of
-        self._attempt, self._archive, self.since = attempt, archive, since
+        self._attempt, self._archive, self._can_replay = attempt, archive, not stream.is_external
         self._rows: list[Segment | File] = []
         self._written: History | None = None
-        self._last_cycle = since - 1
-        kept = archive.last("tally", before=since)
-        self.tally, self.time = archive.tally(kept), kept.time if kept else None
+        self._checkpoints = archive.checkpoint_cycles()
+        self.reopened = 0
+        """How many rows `reopen` gave."""
+        self._start_at(since)
+
+    def _start_at(self, since: int) -> None:
+        kept = self._archive.last("tally", before=since)
+        self.since, self._last_cycle = since, kept.last_cycle if kept else None
+        self.tally, self.time = self._archive.tally(kept), kept.time if kept else None
+        self._checkpoints = [cycle for cycle in self._checkpoints if cycle < since]
+
+    def reopen(self) -> list[Ledger]:
+        """Move `since` back to just after a checkpoint. Gives the rows that must be redone too."""
+        checkpoint = max(self._checkpoints, default=None)
+        if checkpoint == self._last_cycle:
+            return []
+        since = _BEFORE_ALL if checkpoint is None else checkpoint + 1
+        ledgers = [rows for rows, _ in self._archive.ledgers(since, before=self.since)]
+        self.reopened = sum(map(len, ledgers))
+        self._start_at(since)
+        return ledgers
 
     @property
     def latest_analysis(self) -> History | None:
@@ -68,6 +88,9 @@ class Rewrite:
 
     def put(self, aspect: Aspect, arrays: Arrays) -> None:
         """An aspect of the segment that was added last."""
+        assert self._last_cycle is not None
+        if aspect == "checkpoint":
+            self._checkpoints.append(self._last_cycle)
         stream_id = self._archive.stream_id
         segment = Segment(
             stream_id=stream_id, aspect=aspect, last_cycle=self._last_cycle, time=self.time
@@ -85,3 +108,6 @@ class Rewrite:
     def apply(self, session: Transaction) -> None:
         drop_segments(session, self._archive.stream_id, self.since)
         session.add_all(self._rows)
+        keep = self._attempt.settings.keep_checkpoints
+        if spare := spare_checkpoints(self._checkpoints, keep, self._can_replay):
+            drop_checkpoints(session, self._archive.stream_id, spare)

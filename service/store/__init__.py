@@ -48,17 +48,18 @@ class Store:
         self.broker.announce(session.wake_ups, session.ended_jobs)
         self.files.remove(session.deleted_files)
 
-    def discard_unrecorded(self, file_ids: Collection[str]) -> None:
-        """Remove the bytes of those of these new files that never got a row.
+    def discard_unrecorded(self, file_ids: Collection[str]) -> int:
+        """Remove the bytes of those of these files that never got a row, and count them.
 
         Not after a commit that lost its connection: that may yet take effect.
         """
-        if not file_ids:
-            return
-        with suppress(*DATABASE_OUTAGES):
-            with self.reading() as session:
-                recorded = set(session.scalars(select(File.id).where(File.id.in_(file_ids))))
-            self.files.remove(set(file_ids) - recorded)
+        unrecorded: set[str] = set()
+        if file_ids:
+            with suppress(*DATABASE_OUTAGES), self.reading() as session:
+                recorded = session.scalars(select(File.id).where(File.id.in_(file_ids)))
+                unrecorded = set(file_ids) - set(recorded)
+        self.files.remove(unrecorded)
+        return len(unrecorded)
 
     def database_is_up(self) -> bool:
         try:

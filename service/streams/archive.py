@@ -6,7 +6,7 @@ only what it needs:
 - `ledger`: the observations, in order, with their fits.
 - `history`: the analyses, if there were any.
 - `tally`: the totals from the start of the stream to the end of the segment.
-- `checkpoint`: what the method needs to go on.
+- `checkpoint`: what the method needs to go on. The last segment has one; old ones may not.
 - `template`: for an external model, the grid and size of its first forecast.
 """
 
@@ -17,7 +17,7 @@ from typing import IO, Literal, Self, get_args
 
 import numpy as np
 from pydantic import TypeAdapter
-from sqlalchemy import ColumnElement, Select, and_, delete, select
+from sqlalchemy import ColumnElement, Select, delete, select
 
 from da_engine.arrays import Floats
 from da_engine.checkpoint import Arrays, Checkpoint, prefixed, within
@@ -127,8 +127,18 @@ class Archive:
         arrays = self.arrays(segment)
         return Checkpoint(int(arrays["step"]), within(arrays, "method."))
 
-    def ledgers(self, since: int | None = None) -> Iterator[tuple[Ledger, Fits]]:
-        for arrays in map(self.arrays, self.onward("ledger", since)):
+    def checkpoint_cycles(self) -> list[int]:
+        query = self._select("checkpoint").with_only_columns(Segment.last_cycle)
+        with self._store.reading() as session:
+            return list(session.scalars(query.order_by(Segment.last_cycle)))
+
+    def ledgers(
+        self, since: int | None = None, before: int | None = None
+    ) -> Iterator[tuple[Ledger, Fits]]:
+        for segment in self.onward("ledger", since):
+            if before is not None and segment.last_cycle >= before:
+                return
+            arrays = self.arrays(segment)
             yield Ledger.unpack(arrays, "rows."), Fits.unpack(arrays, "fits.")
 
     def latest_analysis(self, before: int | None = None) -> History | None:
@@ -148,11 +158,14 @@ class Archive:
 
 def drop_segments(session: Transaction, stream_id: str, since: int) -> None:
     # Naming the aspects lets the primary key find the rows, however old the stream is.
-    which = and_(
-        Segment.stream_id == stream_id,
-        Segment.aspect.in_(get_args(Aspect)),
-        Segment.last_cycle >= since,
-    )
-    held = session.scalars(delete(Segment).where(which).returning(Segment.file_id)).all()
-    for file_id in filter(None, held):
+    _drop(session, stream_id, Segment.aspect.in_(get_args(Aspect)), Segment.last_cycle >= since)
+
+
+def drop_checkpoints(session: Transaction, stream_id: str, cycles: list[int]) -> None:
+    _drop(session, stream_id, Segment.aspect == "checkpoint", Segment.last_cycle.in_(cycles))
+
+
+def _drop(session: Transaction, stream_id: str, *which: ColumnElement[bool]) -> None:
+    doomed = delete(Segment).where(Segment.stream_id == stream_id, *which)
+    for file_id in filter(None, session.scalars(doomed.returning(Segment.file_id)).all()):
         delete_files(session, File.id == file_id)

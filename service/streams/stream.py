@@ -70,13 +70,20 @@ class OpenStream:
             raise InputError("observations", "is required, or else observations_file")
 
     def check_is_latest(self, batch: Batch) -> None:
-        """Only an external model's latest batch can be retracted."""
+        """Only an external model's latest batch can be retracted, and only to a checkpoint."""
         latest = self.archive.last("tally")
         if latest and latest.last_cycle > batch.first_cycle:
             raise Refusal(
                 409,
                 "The service cannot rerun an external model. Retract the "
                 f"{latest.last_cycle - batch.first_cycle} later batch(es) first, newest first.",
+            )
+        analysis = self.archive.last("history", before=batch.first_cycle)
+        if analysis and analysis.last_cycle not in self.archive.checkpoint_cycles():
+            raise Refusal(
+                409,
+                "The stream no longer has the checkpoint before this batch "
+                "(UNDRIFT_KEEP_CHECKPOINTS), so it cannot go further back. Start a new stream.",
             )
 
     def take_in(self, request: BatchRequest, uploads: Uploads) -> Intake:

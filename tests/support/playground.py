@@ -52,7 +52,7 @@ class Playground:
         return self.client.get(f"/v1/jobs/{job}", params={"wait": 60}).json()
 
     def stored_files(self):
-        return {path.name for path in (self.deployment.settings["data_dir"] / "files").iterdir()}
+        return {path.name for path in self.deployment.settings["data_dir"].glob("files/file_*")}
 
     def close(self):
         """Leave a shared deployment idle, and without toys for the real routes to meet."""

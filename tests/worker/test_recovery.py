@@ -91,7 +91,7 @@ def test_outages_answer_503_and_leave_jobs_to_be_retried(deploy, postgres, tmp_p
     deployment = deploy("production", max_attempts=2)
     toys = Playground(deployment, tmp_path)
     files = deployment.settings["data_dir"] / "files"
-    files.rmdir()
+    files.rename(away := files.with_name("away"))
     files.touch()
     assert toys.client.post("/v1/files", content=b"x").status_code == 503
     assert toys.client.get("/readyz").json()["detail"] == "Not answering: file store."
@@ -99,7 +99,7 @@ def test_outages_answer_503_and_leave_jobs_to_be_retried(deploy, postgres, tmp_p
     job = toys.submit("job", stream, hold=True, save="at last")
     eventually(lambda: deployment.log.count("An outage stopped a job") > 2)
     files.unlink()
-    files.mkdir()
+    away.rename(files)
     toys.await_note("job", "started")
 
     name = deployment.settings["database_url"].rpartition("/")[2]
