@@ -12,11 +12,10 @@ from da_engine.covariance import Covariance, Dense, Noise
 from da_engine.errors import BlowUp, InputError
 from da_engine.layout import Layout
 from da_engine.plan import Plan
-from da_engine.space import Ring
 from da_engine.spec.variational import ClimatologicalBackground, FixedBackground
 from da_engine.system import System
 from da_engine.uncertainties import covariance_of, falloff
-from da_engine.variational.checks import DENSE_BACKGROUND, field_errors
+from da_engine.variational.checks import DENSE_BACKGROUND, field_errors, is_like_a_prior
 from da_engine.variational.neighbours import NeighbourRoot
 
 _APART = 1e3
@@ -57,7 +56,7 @@ def static_background(plan: Plan, stated: FixedBackground | ClimatologicalBackgr
 
 
 def _fixed(stated: FixedBackground, layout: Layout) -> Covariance:
-    if not stated.fields and (not stated.correlation or isinstance(layout.space, Ring)):
+    if is_like_a_prior(stated, layout):
         return covariance_of(stated, layout.size, layout)
     sd, patches = np.empty(layout.size), list[tuple[Ints, Covariance | NeighbourRoot]]()
     for field, error, variance in field_errors(stated, layout):

@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from da_engine.arrays import Floats
+from da_engine.channel import Channel
 from da_engine.errors import InputError, blaming, unknown_name
 from da_engine.expressions import Node, Operation, Symbol
 from da_engine.layout import Field, Layout
 from da_engine.places import NO_GRID
+from da_engine.space import Ring
 from da_engine.spec.methods import FourDVar, VariationalSpec
 from da_engine.spec.models import External
 from da_engine.spec.system import SystemSpec
@@ -115,18 +117,35 @@ def field_errors(
         yield field, error, spread_out(error.variance, layout.size, "variance")
 
 
+def is_like_a_prior(stated: FixedBackground, layout: Layout) -> bool:
+    """Whether B is made as any other uncertainty is, and not field by field."""
+    if stated.fields or stated.vertical_length:
+        return False
+    correlation, is_periodic = stated.correlation, isinstance(layout.space, Ring | Channel)
+    return not correlation or is_periodic or bool(correlation.between_levels)
+
+
 def _check_background(plan: "Plan", method: VariationalSpec) -> None:
     stated, layout = method.background, plan.layout
     if isinstance(stated, ClimatologicalBackground):
         if stated.correlation and layout.space is None:
             raise InputError("correlation", NO_GRID)
+        shaped = FixedBackground(kind="fixed", variance=1, correlation=stated.correlation)
+        if is_like_a_prior(shaped, layout):
+            covariance_of(shaped, plan.n, layout)
         if not stated.correlation and plan.n > DENSE_BACKGROUND:
             raise InputError(
                 "correlation", f"is required for more than {DENSE_BACKGROUND} variables"
             )
-    elif isinstance(stated, FixedBackground) and stated.covariance:
+    elif isinstance(stated, FixedBackground) and is_like_a_prior(stated, layout):
         covariance_of(stated, plan.n, layout)
     elif isinstance(stated, FixedBackground):
+        if isinstance(layout.space, Channel):
+            raise InputError(
+                "fields" if stated.fields else "vertical_length",
+                "would not keep the channel's walls; give variance and correlation, with "
+                "correlation.between_levels",
+            )
         names = [field.name for field in layout.fields]
         for name in sorted(stated.fields.keys() - names):
             raise InputError(f"fields.{name}", unknown_name("field", name, names))
@@ -135,6 +154,11 @@ def _check_background(plan: "Plan", method: VariationalSpec) -> None:
             path = "" if error is stated else f"fields.{field.name}."
             if error.correlation and layout.space is None:
                 raise InputError(f"{path}correlation", NO_GRID)
+            if error.correlation and error.correlation.between_levels:
+                raise InputError(
+                    f"{path}correlation.between_levels",
+                    "cannot go with fields or vertical_length; use vertical_length alone",
+                )
             if error.vertical_length:
                 levelled[path] = levelled.get(path, False) or field.levels is not None
         for path in (path for path, has_levels in levelled.items() if not has_levels):

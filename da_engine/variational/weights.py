@@ -43,13 +43,13 @@ class StepWeights:
         return self.multiply(np.eye(len(self.sd)))
 
     def multiply(self, rows: Floats) -> Floats:
-        return self._each(Covariance.multiply, rows)
+        return self._each(lambda block, part: block.multiply(part), rows)
 
     def whiten(self, rows: Floats) -> Floats:
-        return self._each(Covariance.whiten, rows)
+        return self._each(lambda block, part: block.whiten(part), rows)
 
     def whiten_adjoint(self, rows: Floats) -> Floats:
-        return self._each(Covariance.whiten_adjoint, rows)
+        return self._each(lambda block, part: block.whiten_adjoint(part), rows)
 
     def _each(self, operation: Callable[[Covariance, Floats], Floats], rows: Floats) -> Floats:
         pairs = zip(self._blocks, self._parts, strict=True)

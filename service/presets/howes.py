@@ -90,6 +90,15 @@ def _biased(R: float) -> Body:
     return body | {"runs": [*body["runs"], learner]}
 
 
+def _also_grown(body: Body) -> Body:
+    """Each run again with `grow_window`, which Howes does not use."""
+    grown = [
+        run | {"name": f"{run['name']}, grown", "method": run["method"] | {"grow_window": True}}
+        for run in body["runs"]
+    ]
+    return body | {"runs": body["runs"] + grown}
+
+
 PRESETS = [
     Preset(
         "howes-diagnostics",
@@ -138,10 +147,12 @@ PRESETS = [
         "howes-parameter-error",
         "The coupling parameter against errors in sigma and k (Howes 2016, 8.6, condition A). "
         "Compare forecast_rmse.",
-        _coupling(
-            500,
-            0.01,
-            draw={"sigma": {"variance": (10 / 12) ** 2}, "k": {"variance": (0.1 / 6) ** 2}},
+        _also_grown(
+            _coupling(
+                500,
+                0.01,
+                draw={"sigma": {"variance": (10 / 12) ** 2}, "k": {"variance": (0.1 / 6) ** 2}},
+            )
         ),
     ),
     Preset(

@@ -106,3 +106,10 @@ def test_growing_the_window_escapes_a_false_minimum():
 
     assert fitted(True) == pytest.approx(-6.25, abs=1e-3)
     assert abs(fitted(False) + 6.25) > 1
+
+
+def test_a_background_that_has_no_logarithm_is_brought_back():
+    sensors = [{"kind": "direct", "variance": 0.01, "transform": "log"}]
+    system = walk(prior={"mean": -1, "variance": 4}, sensors=sensors, method={"kind": "3dvar"})
+    best = minimize_scalar(lambda x: (x + 1) ** 2 / 4 + np.log(x / 2) ** 2 / 0.01, bounds=(1, 3))
+    assert assimilate(system, [{"time": 1, "value": 2}]).mean.item() == pytest.approx(best.x, 1e-4)
