@@ -14,9 +14,11 @@ from da_engine.outcomes import Fits
 from da_engine.screening import Verdict, Verdicts
 from service.external import Submission, read_submission, system_of
 from service.intake import Uploads
+from service.reports.sketches import SKETCH, pack
 from service.requests import AnalysisRequest
 from service.results import MAX_INLINE_VALUES, AnalysisResult, Counts
 from service.streams.ledger import Ledger
+from worker.analysis_sketches import moments_of, sketch_analysis
 from worker.attempt import Attempt, Outcome
 from worker.output import Output
 
@@ -54,6 +56,7 @@ def analyse(
     """Assimilate the rows whose verdict is USED, and hand the members back as they came."""
     attempt.progress(0.2)
     held, fits = np.flatnonzero(verdicts == Verdict.USED), Fits.blank(verdicts)
+    forecast = moments_of(submission.members)
     cycle = analyse_forecast(
         submission.plan,
         checkpoint,
@@ -63,7 +66,11 @@ def analyse(
         lambda step: attempt.progress(0.8),
     )
     fits.put(held, cycle.record.fits)
-    summary = output.state(submission.plan, cycle.record.track("analysis"))
+    track = cycle.record.track("analysis")
+    summary = output.state(submission.plan, track)
+    with np.errstate(all="ignore"):
+        sketch = sketch_analysis(submission.plan, forecast, track, ledger, fits)
+    output.files[SKETCH] = attempt.save(pack({0: sketch}), "sketch.npz")
     summary["findings"] = list(cycle.record.findings)
     if submission.file:
         summary["findings"] += _write_back(attempt, output, submission, cycle.members)

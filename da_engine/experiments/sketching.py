@@ -1,0 +1,271 @@
+"""Watching one trial, and keeping a bounded sketch of it. The trial's numbers are not touched.
+
+| Kind of trace | Columns; `x` is a step, except in `profile` and `field` |
+|---|---|
+| error | x, error, spread: spatial RMS. Without a truth: x, innovation, residual |
+| variable | x, mean, sd, truth: the last stretch of one variable |
+| observed | x, value: what a sensor read of that variable |
+| profile | x, mean, sd, truth: all variables at the last analysis |
+| ranks | edges, count, share: of the truth's ranks in a bin, over what an honest spread gives |
+| estimate | x, mean, sd, truth: one number of a bias, or a parameter |
+| field | x, mean, sd, truth: all numbers of a bias at the last analysis |
+| cloud | prior, posterior, truth: draws of an estimate, in the same order for all |
+| windows | x, initial, final: the cost of each window |
+| descent | x, cost: the lowest so far, at each evaluation in one window |
+"""
+
+import numpy as np
+from scipy.special import ndtr
+
+from da_engine.arrays import Floats, Ints
+from da_engine.beliefs import Ensemble, Gaussian
+from da_engine.estimates import report_sd
+from da_engine.experiments.true_values import true_values
+from da_engine.experiments.truth import TrueRun
+from da_engine.experiments.twin import Twin
+from da_engine.methods.base import Method
+from da_engine.observations import Observations
+from da_engine.outcomes import Track
+from da_engine.plan import Plan
+from da_engine.record import Progress, Record
+from da_engine.screening import Verdict
+from da_engine.sketches import BINS, Table, Thinned, Trace, evenly, peaks
+from da_engine.terms import ParameterTerm, Term
+from da_engine.views import Output
+
+_VARIABLES, _ESTIMATES, _FIELDS, _CLOUDS, _DESCENTS = 3, 6, 4, 4, 10
+_SMALL_TERM = 5
+_CYCLES_SHOWN = 200
+_MANY_ANALYSES = 30
+_DRAWS = 400
+_RANK_BINS, _RANKED_STEPS, _RANKED_VARIABLES = 20, 300, 1000
+
+
+class Sketcher:
+    """Appends to `sketch` when `finish` is called, however far the trial got."""
+
+    def __init__(
+        self,
+        sketch: list[Trace],
+        method: Method,
+        steps: Ints,
+        twin: Twin | None = None,
+        truth: TrueRun | None = None,
+    ) -> None:
+        """`steps` are those with observations, in order."""
+        self._sketch, self._method, self._plan = sketch, method, method.system.plan
+        plan, steps = self._plan, np.unique(steps)
+        self._last = int(steps.max(initial=0))
+        self._end, self._path, self._true = self._last, None, None
+        if twin and truth:
+            self._end, self._path = twin.steps, truth.path
+            self._columns, self._true = twin.variables_of(plan), true_values(plan, twin, truth)
+            steps_scored = steps[steps > twin.experiment.burn_in]
+            self._to_rank = set(steps_scored[evenly(len(steps_scored), _RANKED_STEPS)].tolist())
+        else:
+            self._to_rank = set()
+        self._ranks: list[Floats] = []
+        self._has_many = len(steps) >= _MANY_ANALYSES
+        # A chaotic run of thousands of cycles would be a solid block of ink.
+        is_long = self._path is not None and len(steps) > 1.5 * _CYCLES_SHOWN
+        self._first_shown = int(steps[-_CYCLES_SHOWN]) if is_long else 0
+        self._sums = np.zeros((4, BINS // 2))
+        self._variables = {i: Thinned("mean", "truth") for i in _shown_variables(plan)}
+        self._observed = {index: Thinned("value") for index in self._variables}
+        self._scalars = _scalars(plan)[:_ESTIMATES]
+        self._estimates = [Thinned("mean") for _ in self._scalars]
+        self._windows = Thinned("initial", "final")
+        self._descents = 0
+        self._latest: Track | None = None
+
+    def watching(self, progress: Progress) -> Progress:
+        """A record holds no members, so ranks are taken as each cycle reports its end."""
+
+        def watch(step: int) -> None:
+            if step in self._to_rank and step == self._method.belief.step:
+                self._rank_members(step)
+            progress(step)
+
+        return watch if self._to_rank and isinstance(self._method.belief, Ensemble) else progress
+
+    def add(self, record: Record, rows: Observations | None = None) -> None:
+        analysis = track = record.track("analysis")
+        if self._path is not None:
+            track = Track.join([analysis, record.track("between")])
+            track = track[np.unique(track.step, return_index=True)[1]]
+        if len(track):
+            self._add_states(track, analysis)
+        if len(analysis):
+            self._latest = analysis[np.array([len(analysis) - 1])]
+            self._add_estimates(analysis)
+        if rows is not None:
+            self._add_observations(record, rows)
+        costs = [
+            (w.last, w.initial_cost, sum(term or 0 for _, term in w.cost)) for w in record.windows
+        ]
+        x, initial, final = np.array(costs, dtype=float).reshape(-1, 3).T
+        self._windows.add(x=x, initial=initial, final=final)
+        for values in record.descents[: _DESCENTS - self._descents]:
+            self._descents += 1
+            rows_kept, lowest = evenly(len(values), BINS), np.fmin.accumulate(values)
+            self._keep("descent", "", {"x": rows_kept, "cost": lowest[rows_kept]})
+
+    def add_posterior(self) -> None:
+        """To be called at the last analysis."""
+        belief, rng = self._method.belief, np.random.default_rng(0)
+        chosen = [one for one in self._scalars if one[1].block][:_CLOUDS]
+        columns = [term.block.start + part for _, term, part in chosen if term.block]
+        if len(chosen) < 2:
+            return
+        if isinstance(belief, Ensemble):
+            drawn = belief.members[:_DRAWS, columns]
+        elif isinstance(belief, Gaussian) and belief.root is not None:
+            root = belief.root[:, columns]
+            drawn = belief.mean[:, columns] + rng.standard_normal((_DRAWS, len(root))) @ root
+        else:
+            return
+        priors = {t.name: t.mean + t.prior.sample(rng, _DRAWS) for _, t, _ in chosen}
+        for (name, term, part), posterior in zip(chosen, drawn.T, strict=True):
+            natural = term.natural if isinstance(term, ParameterTerm) else np.array
+            cloud = {"prior": natural(priors[term.name][:, part]), "posterior": natural(posterior)}
+            self._keep("cloud", name, cloud | {"truth": self._truth_of(term)[[part]]})
+
+    def finish(self) -> None:
+        count, step, *squares = self._sums[:, self._sums[0] > 0]
+        names = ("error", "spread") if self._path is not None else ("innovation", "residual")
+        if len(count):
+            roots = dict(zip(names, np.sqrt(np.array(squares) / count), strict=True))
+            self._keep("error", "", {"x": step / count} | roots)
+        for index, series in self._variables.items():
+            self._keep("variable", self._plan.variables.name(index), series.table())
+            self._keep("observed", self._plan.variables.name(index), self._observed[index].table())
+        for (name, _, _), series in zip(self._scalars, self._estimates, strict=True):
+            self._keep("estimate", name, series.table(BINS // 3))
+        self._keep("windows", "", self._windows.table(BINS // 3))
+        if self._ranks:
+            self._keep_ranks(np.concatenate(self._ranks))
+        if self._latest:
+            self._keep_fields(self._latest)
+
+    def _keep(self, kind: str, name: str, columns: Table) -> None:
+        if columns:
+            self._sketch.append(Trace(kind, name, columns))
+
+    def _truth_at(self, steps: Ints) -> Floats:
+        if self._path is None:
+            return np.broadcast_to(np.nan, (len(steps), self._plan.n))
+        return self._path[steps][:, self._columns]
+
+    def _truth_of(self, term: Term) -> Floats:
+        if self._true is None:
+            return np.full(len(term.mean), np.nan)
+        return self._true[self._plan.estimate_slices[term.name]]
+
+    def _add_states(self, track: Track, analysis: Track) -> None:
+        n, truth = self._plan.n, self._truth_at(track.step)
+        shown = track.step >= self._first_shown
+        for i, series in self._variables.items():
+            mean, sd = track.mean[shown, i], np.sqrt(track.variance[shown, i])
+            series.add(x=track.step[shown], mean=mean, sd=sd, truth=truth[shown, i])
+        if self._path is None:
+            return
+        counted = np.isin(track.step, analysis.step) | (track.step > self._last)
+        counted |= not self._has_many
+        error, variance = track.mean[counted, :n] - truth[counted], track.variance[counted, :n]
+        self._add_squares(track.step[counted], (error**2).mean(axis=1), variance.mean(axis=1))
+        if not isinstance(self._method.belief, Ensemble):
+            rows = np.flatnonzero(np.isin(track.step[counted], list(self._to_rank)))
+            cells = np.ix_(rows, evenly(n, _RANKED_VARIABLES))
+            z = -error[cells] / np.sqrt(variance[cells])
+            self._ranks.append(ndtr(z[np.isfinite(z)]))
+
+    def _add_squares(self, steps: Ints, *squares: Floats) -> None:
+        width = self._sums.shape[1]
+        bins = steps * width // (self._end + 1)
+        for total, values in zip(self._sums, (None, steps, *squares), strict=True):
+            total += np.bincount(bins, values, width)
+
+    def _add_estimates(self, analysis: Track) -> None:
+        sd = report_sd(self._plan, analysis.variance) if self._scalars else analysis.variance
+        for (_, term, part), series in zip(self._scalars, self._estimates, strict=True):
+            column = self._plan.estimate_slices[term.name].start + part
+            truth = np.full(len(analysis), self._truth_of(term)[part])
+            series.add(
+                x=analysis.step, mean=analysis.mean[:, column], sd=sd[:, column], truth=truth
+            )
+
+    def _add_observations(self, record: Record, rows: Observations) -> None:
+        fits, used = record.fits, record.fits.verdict <= Verdict.DOWNWEIGHTED
+        if self._path is None:
+            self._add_squares(rows.step[used], fits.innovation[used] ** 2, fits.residual[used] ** 2)
+        used &= rows.step >= self._first_shown
+        for index, series in self._observed.items():
+            own = used & np.isin(rows.sensor, _readers(self._plan, index))
+            own |= used & (rows.index == index)
+            series.add(x=rows.step[own], value=rows.value[own] - rows.offset[own])
+
+    def _rank_members(self, step: int) -> None:
+        self._to_rank.remove(step)
+        chosen, states = evenly(self._plan.n, _RANKED_VARIABLES), self._method.belief.states
+        members = Output(self._method.system).apply(states, step)[:, chosen]
+        self._ranks.append((members < self._truth_at(np.array([step]))[:, chosen]).sum(axis=0))
+
+    def _keep_ranks(self, ranks: Floats) -> None:
+        if not len(ranks):
+            return
+        name, count = "gaussian", _RANK_BINS
+        if isinstance(self._method.belief, Ensemble):
+            name, count = "ensemble", len(self._method.belief.members) + 1
+        else:
+            ranks = np.minimum(ranks * count, count - 1)
+        # Bins may hold unequal numbers of ranks, so each is set against its own expectation.
+        bins = np.arange(count) * min(count, _RANK_BINS) // count
+        widths, found = np.bincount(bins), bins[ranks.astype(np.int64)]
+        share = np.bincount(found, minlength=len(widths)) / len(ranks) / (widths / count)
+        edges = np.append(0, widths.cumsum()) - 0.5
+        if name == "gaussian":
+            edges = np.linspace(0, 1, count + 1)
+        self._keep("ranks", name, {"edges": edges, "share": share, "count": np.array(len(ranks))})
+
+    def _keep_fields(self, latest: Track) -> None:
+        plan, mean, sd = self._plan, latest.mean[0], report_sd(self._plan, latest.variance[0])
+        fields = [("profile", "", slice(plan.n), self._truth_at(latest.step)[0])]
+        fields = fields if plan.n > _SMALL_TERM else []
+        for bias in [bias for bias in plan.biases if len(bias.mean) > 1][:_FIELDS]:
+            fields.append(
+                ("field", bias.name, plan.estimate_slices[bias.name], self._truth_of(bias))
+            )
+        for kind, name, part, truth in fields:
+            columns = {"x": np.arange(len(truth)), "mean": mean[part], "sd": sd[part]}
+            rows = peaks(columns["x"], [mean[part], truth], BINS // 2)
+            self._keep(kind, name, {k: v[rows] for k, v in (columns | {"truth": truth}).items()})
+
+
+def _shown_variables(plan: Plan) -> list[int]:
+    """Spread over the state, with one that no sensor reads if there is one."""
+    chosen = (np.arange(_VARIABLES) * plan.n // _VARIABLES).tolist()
+    unseen = np.ones(plan.n, dtype=bool)
+    unseen[plan.sensors.weights.indices] = False
+    if plan.n > _VARIABLES and unseen.any() and not unseen[chosen].any():
+        chosen[-1] = int(unseen.argmax())
+    return sorted(set(chosen))
+
+
+def _readers(plan: Plan, index: int) -> Ints:
+    """The sensors whose reading is this variable itself."""
+    sensors = plan.sensors
+    alone = np.flatnonzero((np.diff(sensors.weights.indptr) == 1) & (sensors.formula < 0))
+    entries = sensors.weights.indptr[alone]
+    is_it = (sensors.weights.indices[entries] == index) & (sensors.weights.data[entries] == 1)
+    return np.asarray(alone[is_it])
+
+
+def _scalars(plan: Plan) -> list[tuple[str, Term, int]]:
+    """The parameters, then the numbers of the small biases that are estimated."""
+    terms: list[Term] = [*plan.estimated, *(b for b in plan.biases if b.block or b.spec.separate)]
+    return [
+        (term.name if len(term.mean) == 1 else f"{term.name}[{part}]", term, part)
+        for term in terms
+        if len(term.mean) <= _SMALL_TERM
+        for part in range(len(term.mean))
+    ]
