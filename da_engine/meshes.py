@@ -54,7 +54,8 @@ def mesh_correlation(
         axes = [np.unique(values) for values in coordinates.T]
         shape, order = tuple(map(len, axes)), np.lexsort(coordinates.T[::-1])
         columns = columns[np.ix_(levels, points[order])]
-        if math.prod(shape) != len(points) or (columns < 0).any() or not all(map(_suits, axes)):
+        is_full = math.prod(shape) == len(points) and (columns >= 0).all()
+        if not is_full or max(columns.shape[0], *shape) > LONGEST_AXIS or any(map(_uneven, axes)):
             return None
         embedded = layout.space.embed(coordinates[order])
         by_lag = falloff(np.linalg.norm(embedded - embedded[0], axis=1)).reshape(shape)
@@ -94,10 +95,10 @@ def in_blocks(rows: Floats, operator: Callable[[Floats], Floats]) -> Floats:
     return result.reshape(rows.shape)
 
 
-def _suits(axis: Floats) -> bool:
+def _uneven(axis: Floats) -> bool:
     # The slack is for coordinates that were stored in single precision.
     gaps = np.diff(axis)
-    return len(axis) <= LONGEST_AXIS and np.allclose(gaps, gaps[:1], rtol=1e-3, atol=0)
+    return not np.allclose(gaps, gaps[:1], rtol=1e-3, atol=0)
 
 
 @dataclass(frozen=True, eq=False)
