@@ -4,7 +4,7 @@ UV := .tools/bin/uv
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: demo serve test lint lock install
+.PHONY: demo serve test lint lock install openapi chaos
 
 demo: $(INSTALLED)
 	UNDRIFT_LOG_LEVEL=warning $(BIN)/python examples/demo.py
@@ -20,6 +20,14 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+openapi: $(INSTALLED)
+	$(BIN)/undrift openapi > openapi.json.new
+	mv openapi.json.new openapi.json
+
+SEEDS ?= 1
+chaos: $(INSTALLED)
+	$(BIN)/python -m tests.chaos --seeds $(SEEDS)
 
 lock: | $(UV)
 	$(UV) pip compile -q --universal --python-version 3.11 --no-header --no-annotate \

@@ -23,6 +23,7 @@ def complete(app: FastAPI) -> None:
     def openapi() -> dict[str, Any]:
         schema = generate()
         _add_batch_request(schema["components"])
+        _type_the_values_of_maps(schema["components"]["schemas"])
         schema["components"]["securitySchemes"] = {"key": _BEARER}
         for path, operations in schema["paths"].items():
             for operation in operations.values():
@@ -37,6 +38,17 @@ def _add_batch_request(components: dict[str, Any]) -> None:
     body = BatchRequest.model_json_schema(ref_template="#/components/schemas/{model}")
     parts = body.pop("$defs") | {"BatchRequest": body}
     components["schemas"] = dict(sorted((parts | components["schemas"]).items()))
+
+
+def _type_the_values_of_maps(node: Any) -> None:
+    """SDK generators overlook `patternProperties`, by which pydantic describes a map of names."""
+    if isinstance(node, dict) and "patternProperties" in node:
+        ((pattern, values),) = node.pop("patternProperties").items()
+        node["additionalProperties"] = values
+        node["propertyNames"] = node.get("propertyNames", {}) | {"pattern": pattern}
+    if isinstance(node, dict | list):
+        for child in node.values() if isinstance(node, dict) else node:
+            _type_the_values_of_maps(child)
 
 
 def _complete(operation: dict[str, Any], is_public: bool) -> None:

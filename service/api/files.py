@@ -28,7 +28,7 @@ BYTES = {"application/octet-stream": {"schema": {"type": "string", "format": "bi
 class FileView(FileLink):
     """An uploaded file, or one that a job made."""
 
-    model_config = ConfigDict(title="File")
+    model_config = ConfigDict(title="StoredFile")  # SDKs have a File of their own
 
     name: str | None
     media_type: str
