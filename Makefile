@@ -4,7 +4,7 @@ UV := .tools/bin/uv
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: demo serve test lint lock install openapi chaos
+.PHONY: demo serve test lint lock install openapi chaos bench
 
 demo: $(INSTALLED)
 	UNDRIFT_LOG_LEVEL=warning $(BIN)/python examples/demo.py
@@ -28,6 +28,15 @@ openapi: $(INSTALLED)
 SEEDS ?= 1
 chaos: $(INSTALLED)
 	$(BIN)/python -m tests.chaos --seeds $(SEEDS)
+
+CASES ?=
+bench: $(INSTALLED) .peers/.installed
+	$(BIN)/python -m benchmarks.peers $(CASES)
+
+.peers/.installed: benchmarks/peers/requirements.txt | $(UV)
+	test -d .peers || $(UV) venv -q --python .tools/bin/python .peers
+	$(UV) pip install -q --python .peers/bin/python -r $<
+	touch $@
 
 lock: | $(UV)
 	$(UV) pip compile -q --universal --python-version 3.11 --no-header --no-annotate \
