@@ -106,8 +106,11 @@ class Ensemble(Belief):
 
     def disturb(self, noise: Noise) -> None:
         if noise:
-            noise.add(self.members, centred(self.rng, len(self.members), noise.rank))
+            noise.add(self.members, self._white(noise.rank))
             self.system.constrain(self.members)
+
+    def _white(self, rank: int) -> Floats:
+        return centred(self.rng, len(self.members), rank)
 
     def inflate(self, factor: float | Floats) -> None:
         mean = self.members.mean(axis=0)
@@ -168,20 +171,26 @@ class Gaussian(Belief):
         size = self.system.plan.size
         F, c, Q = np.eye(size), np.zeros((1, size)), self.system.plan.step_noise.root
         self.system.advance(c, self.step, 1, F)
-        mean, root = self.mean, self.root
+        mean, root, added = self.mean, self.root, Q[:0]
         while steps:
             if steps % 2:
-                mean, root = mean @ F + c, _compressed(root @ F, Q)
+                mean, root, added = mean @ F + c, root @ F, _compressed(added @ F, Q)
             F, c, Q = F @ F, c @ F + c, _compressed(Q @ F, Q)
             steps //= 2
-        if not (np.isfinite(mean).all() and np.isfinite(root).all()):
+        if not all(np.isfinite(part).all() for part in (mean, root, added)):
             return False
         self.mean, self.root = mean, root
+        self._widen(added)
         return True
 
     def disturb(self, noise: Noise) -> None:
         if self.root is not None and noise:
-            self.root = _compressed(self.root, noise.root)
+            self._widen(noise.root)
+
+    def _widen(self, rows: Floats) -> None:
+        """Add rows' rows to the covariance."""
+        assert self.root is not None
+        self.root = _compressed(self.root, rows)
 
     def inflate(self, factor: float) -> None:
         if self.root is not None:

@@ -49,6 +49,23 @@ class Departures(NamedTuple):
         return float((self.d**2 / variance + np.log(variance)).sum())
 
 
+def confront(belief: Belief, observed: Observed, record: Record) -> Departures | None:
+    """Note a background, and check observations against it. None if none of them passes."""
+    plan = belief.system.plan
+    record.note("background", belief)
+    predicted, spread = belief.spread(observed)
+    variance = (spread * spread).sum(axis=0)
+    if len(plan.sensors.formulas.trees):
+        for number in observed.network.rows.sensor[np.isnan(predicted + variance)]:
+            if number >= 0 and plan.sensors.formula[number] >= 0:
+                raise Unreadable(observed.step, plan.sensors.names[number])
+    passed = record.confront(observed, predicted, variance, plan.spec.quality_control)
+    if passed is not observed:
+        kept = np.isin(observed.rows, passed.rows)
+        predicted, spread = predicted[kept], np.ascontiguousarray(spread[:, kept])
+    return Departures.of(passed, predicted, spread) if len(passed.y) else None
+
+
 class Filter(Method):
     def assimilate(self, cycle: Sequence[Observed], record: Record) -> None:
         (observed,) = cycle
@@ -58,26 +75,10 @@ class Filter(Method):
 
     def forecast(self, observed: Observed, record: Record) -> Departures | None:
         """Run to the observations and check them. None if none of them passes."""
-        plan = self.system.plan
         self.coast(observed.step, record)
         if observed.step > 0:
-            self.belief.disturb(plan.analysis_noise)
-        record.note("background", self.belief)
-        predicted, spread = self.belief.spread(observed)
-        variance = (spread * spread).sum(axis=0)
-        if len(plan.sensors.formulas.trees):
-            self._check_formulas(observed, predicted + variance)
-        passed = record.confront(observed, predicted, variance, plan.spec.quality_control)
-        if passed is not observed:
-            kept = np.isin(observed.rows, passed.rows)
-            predicted, spread = predicted[kept], np.ascontiguousarray(spread[:, kept])
-        return Departures.of(passed, predicted, spread) if len(passed.y) else None
-
-    def _check_formulas(self, observed: Observed, moments: Floats) -> None:
-        sensors = self.system.plan.sensors
-        for number in observed.network.rows.sensor[np.isnan(moments)]:
-            if number >= 0 and sensors.formula[number] >= 0:
-                raise Unreadable(observed.step, sensors.names[number])
+            self.belief.disturb(self.system.plan.analysis_noise)
+        return confront(self.belief, observed, record)
 
     def analyse(self, departures: Departures) -> float:
         """The update, and whatever the filter does around it."""
