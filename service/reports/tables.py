@@ -224,3 +224,19 @@ def _words(value: Any) -> str:
     if isinstance(value, list):
         return ", ".join(map(_words, value))
     return repr(value) if isinstance(value, str) and not value.strip() else str(value)
+
+
+def windows(summaries: Mapping[str, Json]) -> Table:
+    """By run; a stream's has no name."""
+    columns = ["Run", "Windows", "Not converged", "Iterations", "First cost"]
+    columns += ["Background", "Model error", "Observations"]
+    rows = [
+        [name or "all", f"{own['windows']:,}", f"{own['not_converged']:,}"]
+        + [
+            figure(value)
+            for value in (own["iterations"], own["initial_cost"], *own["cost"].values())
+        ]
+        for name, own in list(summaries.items())[:_MANY_ROWS]
+    ]
+    caption = "Means over the windows. The last three columns make up the final cost."
+    return Table("Minimisation", columns, rows, 1, len(summaries), caption)

@@ -1,0 +1,69 @@
+"""What a command tells a person."""
+
+import json
+import shutil
+import textwrap
+from argparse import Namespace
+from pathlib import Path
+
+from service.commands.client import Json
+from service.commands.failure import Exit, Failure
+from service.reports.tables import Notice, Table
+
+
+def check_inputs(*paths: Path) -> None:
+    """Before any work is done."""
+    for path in paths:
+        if not path.is_file():
+            what = "is not a regular file" if path.exists() else "does not exist"
+            raise Failure(Exit.REFUSED, f"{path} {what}.")
+
+
+def check_report(path: Path | None) -> None:
+    if path and ((path.exists() and not path.is_file()) or not path.parent.is_dir()):
+        raise Failure(Exit.REFUSED, f"--report must name a file in a folder that exists: {path}")
+
+
+def conclude(
+    arguments: Namespace,
+    document: Json,
+    parts: list[str | Table],
+    notices: list[Notice] | None,
+    closing: list[str],
+) -> Exit:
+    """`notices` is None where nothing has been judged."""
+    if arguments.json:
+        print(json.dumps(document))
+    elif not arguments.quiet:
+        blocks = [_table(part) if isinstance(part, Table) else part for part in parts]
+        if notices is not None:
+            blocks.append("\n".join(map(_notice, notices)) or "No findings.")
+        text = "\n\n".join(filter(None, [*blocks, "\n".join(closing)]))
+        # Names and cells of files are other people's text, and must not steer the terminal.
+        print("".join(c if c.isprintable() or c == "\n" else "?" for c in text))
+    if not (arguments.strict and notices):
+        return Exit.DONE
+    if arguments.quiet:
+        raise Failure(Exit.FINDINGS, " ".join(f"{one.code}: {one.message}" for one in notices))
+    return Exit.FINDINGS
+
+
+def _table(table: Table) -> str:
+    if not table.rows:
+        return ""
+    rows = [table.columns, *table.rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [
+        "  ".join(
+            cell.ljust(width) if place < table.labels else cell.rjust(width)
+            for place, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in rows
+    ]
+    return "\n".join([*lines, *filter(None, [table.omitted])])
+
+
+def _notice(notice: Notice) -> str:
+    width = max(min(shutil.get_terminal_size().columns, 100), 40)
+    about = f" ({notice.about})" if notice.about else ""
+    return textwrap.fill(f"{notice.code}{about}: {notice.message}", width, subsequent_indent="    ")

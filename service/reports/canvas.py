@@ -1,0 +1,240 @@
+"""One plot, drawn with matplotlib's objects. Only one thread may draw at a time."""
+
+import io
+import logging
+import warnings
+from datetime import UTC
+from typing import Any
+from urllib.parse import quote
+
+import matplotlib
+import numpy as np
+from matplotlib import dates, ticker
+from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from da_engine.arrays import Floats
+from service.reports.page import Mark, Picture, Size
+from service.reports.tables import shortened
+
+log = logging.getLogger(__name__)
+
+# Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
+    "#0072b2",
+    "#e69f00",
+    "#009e73",
+    "#d55e00",
+    "#cc79a7",
+    "#56b4e9",
+)
+INK, GREY = "#1d2733", "#8a94a0"
+COLOURS = (BLUE, ORANGE, GREEN, PURPLE, RED, SKY, INK, GREY)
+DIVERGING, SEQUENTIAL = "RdBu_r", "viridis"
+
+_INCHES = {
+    "wide": (10.6, 2.6),
+    "half": (5.1, 3.1),
+}
+_PHONE = (3.5, 2.5)
+_MARGINS = (0.72, 0.52, 0.2, 0.22)
+"""Left, bottom, right and top, in inches. They are fixed so that time axes line up."""
+_VECTOR_POINTS, _VECTOR_DOTS = 1500, 300
+"""More than this many are painted as pixels, whose size does not grow with their number."""
+_LARGEST = 1e150
+_DAY = 86400
+
+matplotlib.rcdefaults()
+matplotlib.rcParams.update(
+    {
+        "text.parse_math": False,  # a name with two dollar signs is no formula
+        "svg.fonttype": "none",  # the browser has fonts for any alphabet
+        "font.sans-serif": ["Helvetica", "Arial", "Liberation Sans", "DejaVu Sans"],
+        "font.size": 9,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.edgecolor": GREY,
+        "axes.labelcolor": INK,
+        "axes.grid": True,
+        "axes.axisbelow": True,
+        "axes.xmargin": 0.01,
+        "axes.formatter.limits": (-4, 6),
+        "axes.formatter.offset_threshold": 5,
+        "grid.color": "#e8ebef",
+        "xtick.color": "#4d5866",
+        "ytick.color": "#4d5866",
+    }
+)
+warnings.filterwarnings("ignore", r"Glyph \d+ .* missing from|Matplotlib currently does not")
+
+
+def printable(name: str, most: int = 40) -> str:
+    """XML has no place for some characters."""
+    return shortened("".join(c if c.isprintable() else "?" for c in name), most)
+
+
+def drawable(values: ArrayLike) -> Floats:
+    """NaN where a number is too large for the arithmetic of axes."""
+    array = np.asarray(values, dtype=float)
+    return np.where(abs(array) < _LARGEST, array, np.nan)
+
+
+def gaps_in(x: Floats) -> np.ndarray:
+    """The rows before which a line should break: it would claim to know what happened between."""
+    steps = np.diff(x)
+    if len(steps) < 10:
+        return np.empty(0, dtype=np.int64)
+    return 1 + np.flatnonzero(steps > max(10 * np.median(steps), (x[-1] - x[0]) / 50))
+
+
+class Plot:
+    def __init__(
+        self, x_label: str, y_label: str, size: Size = "wide", is_dated: bool = False
+    ) -> None:
+        """If `is_dated`, x is in seconds since 1970."""
+        self.figure = Figure()
+        self.axes = self.figure.add_subplot()
+        self.axes.set(xlabel=printable(x_label), ylabel=printable(y_label, 30))
+        self._size, self._is_dated = size, is_dated
+        self._legend: dict[str, tuple[Mark, str, str]] = {}
+        self._extent: list[float] = []
+        self._crosses: list[tuple[Floats, Floats]] = []
+
+    def x(self, values: ArrayLike) -> Floats:
+        return drawable(values) / (_DAY if self._is_dated else 1)
+
+    def explain(self, mark: Mark, colour: str, label: str | None) -> None:
+        if label:
+            self._legend.setdefault(label, (mark, colour, label))
+
+    def include(self, values: ArrayLike, trim: float = 0) -> bool:
+        """Make room on the y axis, for all but `trim` percent at each end. False if all are NaN."""
+        values = drawable(values)
+        if len(finite := values[np.isfinite(values)]):
+            self._extent += np.percentile(finite, [trim, 100 - trim]).tolist()
+        return bool(len(finite))
+
+    def line(
+        self, x: ArrayLike, y: ArrayLike, colour: str, label: str | None, **style: Any
+    ) -> None:
+        if not self.include(y):
+            return
+        x, y = self._broken(x, y)
+        is_known = np.pad(np.isfinite(y), 1)
+        alone = is_known[1:-1] & ~is_known[:-2] & ~is_known[2:]
+        if alone.any() and "marker" not in style:
+            style |= {"marker": "o", "markevery": alone}
+        style = {"linewidth": 1.4 if len(x) < 2000 else 0.8, "markersize": 4} | style
+        self.axes.plot(x, y, color=colour, rasterized=len(x) > _VECTOR_POINTS, **style)
+        self.explain("dashes" if "dashes" in style else "line", colour, label)
+
+    def band(
+        self, x: ArrayLike, low: ArrayLike, high: ArrayLike, colour: str, label: str | None
+    ) -> None:
+        # A vague prior must not flatten all that follows it.
+        if not (self.include(low, 3) and self.include(high, 3)):
+            return
+        x, low, high = self._broken(x, low, high)
+        if len(x) == 1:
+            self.axes.vlines(x, low, high, color=colour, alpha=0.25, linewidth=8)
+        else:
+            style: dict[str, Any] = {
+                "alpha": 0.22,
+                "linewidth": 0,
+                "rasterized": len(x) > _VECTOR_POINTS / 3,
+            }
+            self.axes.fill_between(x, low, high, color=colour, **style)
+        self.explain("band", colour, label)
+
+    def estimate(
+        self, x: ArrayLike, mean: Floats, sd: Floats, label: str, colour: str = BLUE
+    ) -> None:
+        self.line(x, mean, colour, label, zorder=3)
+        self.band(x, mean - 2 * sd, mean + 2 * sd, colour, "± 2 sd")
+
+    def dots(self, x: ArrayLike, y: ArrayLike, colour: str, label: str, **style: Any) -> None:
+        if self.include(y):
+            count = np.size(y)
+            style = {"markersize": 4 if count < 150 else 3 if count < 600 else 2.2} | style
+            style |= {"markeredgewidth": 0, "rasterized": count > _VECTOR_DOTS}
+            self.axes.plot(self.x(x), drawable(y), "o", color=colour, **style)
+            self.explain("dot", colour, label)
+
+    def rejected(self, x: ArrayLike, y: Floats, label: str = "Rejected") -> None:
+        """A wild value is drawn at the edge, so that it does not flatten the rest."""
+        if not np.isnan(y).all():
+            self._crosses.append((self.x(x), y))
+            self.explain("cross", RED, label)
+
+    def level(self, y: float, label: str | None = None, colour: str = GREY) -> None:
+        if self.include([y]):
+            self.axes.axhline(y, color=colour, linewidth=1, dashes=(4, 3))
+            self.explain("dashes", colour, label)
+
+    def logarithmic(self, axis: str = "y") -> None:
+        self.axes.set(**{f"{axis}scale": "log"})
+        scale = self.axes.yaxis if axis == "y" else self.axes.xaxis
+        low, high = scale.get_data_interval()
+        steps = (1.0,) if not 0 < high < 300 * low else (1.0, 2.0, 5.0)
+        scale.set_major_locator(ticker.LogLocator(subs=steps, numticks=8))
+        # The usual labels are formulas.
+        scale.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+        scale.set_minor_locator(ticker.NullLocator())
+
+    def logarithmic_if_wide(self) -> None:
+        if self._extent and 0 < 20 * min(self._extent) < max(self._extent):
+            self.logarithmic()
+
+    def colour_bar(self, shading: ScalarMappable, label: str) -> None:
+        self.figure.set_layout_engine("compressed")
+        bar = self.figure.colorbar(shading, ax=self.axes, label=printable(label, 30), pad=0.02)
+        bar.ax.spines["outline"].set_visible(False)
+        self.axes.grid(False)
+
+    def picture(self, title: str, caption: str = "") -> Picture:
+        sizes = [_INCHES[self._size], _PHONE]
+        try:
+            self._frame()
+            sources = [self._svg(*inches) for inches in sizes]
+        except (ValueError, ArithmeticError) as error:  # such as a date in the year 10000
+            log.warning("The plot %r cannot be drawn: %s", title, error)
+            sources = []
+        self.figure.clear()
+        return Picture(title, caption, self._size, list(self._legend.values()), sources)
+
+    def _broken(self, x: ArrayLike, *series: ArrayLike) -> list[Floats]:
+        breaks = gaps_in(x := self.x(x))
+        return [np.insert(values, breaks, np.nan) for values in (x, *map(drawable, series))]
+
+    def _frame(self) -> None:
+        if not self._extent:
+            for _, y in self._crosses:
+                self.include(y)
+        if self._extent and self.axes.get_yscale() == "linear" and self.axes.get_autoscaley_on():
+            low, high = min(self._extent), max(self._extent)
+            for _, y in self._crosses:
+                self.include(y[(y > low - (high - low) / 2) & (y < high + (high - low) / 2)])
+            low, high = min(self._extent), max(self._extent)
+            margin = max(0.06 * (high - low), 1e-9 * abs(high)) or 1
+            self.axes.set_ylim(low - margin, high + margin)
+        for x, y in self._crosses:
+            inside = np.clip(y, *self.axes.get_ylim())
+            style: dict[str, Any] = {"markeredgewidth": 1.5, "rasterized": len(x) > _VECTOR_DOTS}
+            self.axes.plot(x, inside, "x", color=RED, clip_on=False, zorder=4, **style)
+
+    def _svg(self, width: float, height: float) -> str:
+        self.figure.set_size_inches(width, height)
+        if self.figure.get_layout_engine() is None:
+            left, bottom, right, top = _MARGINS
+            self.figure.subplots_adjust(
+                left / width, bottom / height, 1 - right / width, 1 - top / height
+            )
+        if self._is_dated:
+            locator = dates.AutoDateLocator(UTC, minticks=2 + width // 4, maxticks=5 + width // 1.5)  # type: ignore[no-untyped-call]
+            self.axes.xaxis.set_major_locator(locator)
+            self.axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, UTC))  # type: ignore[no-untyped-call]
+        text = io.StringIO()
+        self.figure.savefig(text, format="svg", dpi=170, metadata={"Date": None, "Creator": None})
+        svg = " ".join(text.getvalue().partition("<svg")[2].split())
+        return "data:image/svg+xml," + quote(f"<svg {svg}", safe="/:=;,+()")

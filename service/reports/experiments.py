@@ -1,0 +1,62 @@
+"""The report of an experiment."""
+
+from da_engine.sketches import Trace
+from service.reports import tables
+from service.reports.page import Report, Section
+from service.reports.sweeps import comparisons
+from service.reports.tables import Json
+from service.reports.trial_plots import errors_compared, trial_pictures
+
+_MOST_PICTURES = 40
+"""Runs are drawn one by one until there are this many."""
+
+
+def fill_experiment(
+    report: Report, request: Json, result: Json, sketches: dict[int, list[Trace]]
+) -> None:
+    runs, truth = result["runs"], request.get("truth")
+    report.notices = tables.run_notices(result)
+    report.facts |= {
+        "Model": request["model"]["kind"],
+        "Scored against": f"a truth of {truth['steps']:,} steps" if truth else "observations",
+        "Trials": f"{len(runs):,} point(s), {request.get('replicates', 1):,} replicate(s)",
+    }
+    scores = tables.scores(result)
+    if burn_in := request.get("burn_in", 0):
+        scores.caption = f"The first {burn_in:,} steps are left out."
+    chosen = _best_sketched(result, sketches)
+    marks = {"End of the burn-in": burn_in}
+    if truth and request.get("forecast_steps"):
+        marks["Start of the forecast"] = truth["steps"]
+    by_label = {tables.run_label(runs[number]): sketches[number] for number in chosen}
+    pictures = [*errors_compared(by_label, marks), *comparisons(result)]
+    best = [run for run in runs if result["best"].get(run["name"]) == run["sweep"]]
+    windows = {tables.run_label(run): run["windows"] for run in best if run["windows"]}
+    details = [tables.run_estimates(result), tables.windows(windows)]
+    report.sections.append(Section("Comparison", [scores, *pictures, *details]))
+    for number, (label, sketch) in zip(chosen, by_label.items(), strict=False):
+        run, notes = runs[number], ["The first replicate."] * (request.get("replicates", 1) > 1)
+        if len(pictures) >= _MOST_PICTURES:
+            report.sections.append(Section("", [], "The other runs are not drawn one by one."))
+            break
+        if run["sweep"]:
+            is_best = run["sweep"] == result["best"].get(run["name"])
+            notes.append("The best point." if is_best else "The best of the points kept for plots.")
+        pictures += (own := trial_pictures(sketch, marks, 3 if len(chosen) <= 2 else 1))
+        report.sections.append(Section(f"Run {label}", own, " ".join(notes)))
+    report.sections.append(Section("The file", tables.reading(result["reading"])))
+
+
+def _best_sketched(result: Json, sketches: dict[int, list[Trace]]) -> list[int]:
+    """One point of each run. A finished result has a run for every point, in their order."""
+
+    def rank(number: int) -> tuple[bool, float]:
+        run = result["runs"][number]
+        error, likelihood = run["scores"]["analysis_rmse"], run["scores"]["log_likelihood"]
+        misfit = float("inf") if likelihood is None else -likelihood
+        return run["diverged"], misfit if error is None else error
+
+    best: dict[str, int] = {}
+    for number in sorted(sketches, key=rank):
+        best.setdefault(result["runs"][number]["name"], number)
+    return sorted(best.values())

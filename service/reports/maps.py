@@ -1,0 +1,141 @@
+"""The plots of one analysis, from its sketch."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import Collection
+
+from da_engine.arrays import Floats
+from da_engine.sketches import Table, Trace
+from service.reports import charts
+from service.reports.canvas import BLUE, GREY, INK, ORANGE, RED, Plot, drawable
+from service.reports.page import Picture, Section
+from service.reports.tables import figure
+
+
+def analysis_sections(sketch: list[Trace]) -> list[Section]:
+    observed = {trace.name: trace.columns for trace in sketch if trace.kind == "observed"}
+    sections = []
+    for trace in sketch:
+        if trace.kind == "sheet":
+            draw = _maps if "y" in trace.columns else _lines
+            level, levels = trace.columns["level"].tolist()
+            note = f"Level {level + 1} of {levels}, which moved the most." if levels > 1 else ""
+            pictures = draw(trace.name, trace.columns, observed[trace.name])
+            sections.append(Section(f"Field {trace.name}", pictures, note))
+        elif trace.kind == "innovations":
+            before, after = map(figure, trace.columns["rms"].tolist())
+            note = f"RMS distance from the forecast {before}, and from the analysis {after}."
+            histogram = charts.innovation_histogram(trace.columns["counts"])
+            sections.append(Section("Fit to the observations", [histogram], note))
+    return sections
+
+
+def _lines(name: str, sheet: Table, observed: Table) -> list[Picture]:
+    x, x_label = sheet["x"], "Position" if sheet["has_places"] else "Variable"
+    means, moves = Plot(x_label, name), Plot(x_label, "Analysis - forecast", "half")
+    spreads = Plot(x_label, "SD", "half")
+    few = {"marker": "o"} if len(x) < 30 else {}
+    means.line(x, sheet["forecast"], ORANGE, "Forecast", dashes=(4, 2), **few)
+    means.estimate(x, sheet["mean"], sheet["sd"], "Analysis")
+    moves.level(0)
+    moves.line(x, sheet["mean"] - sheet["forecast"], BLUE, "Increment", **few)
+    used = ~observed["rejected"]
+    moves.dots(observed["x"][used], observed["innovation"][used], INK, "Observed - forecast")
+    moves.rejected(observed["x"][~used], np.nan_to_num(observed["innovation"][~used], nan=-np.inf))
+    spreads.line(x, sheet["forecast_sd"], ORANGE, "Forecast", dashes=(4, 2), **few)
+    spreads.line(x, sheet["sd"], BLUE, "Analysis", **few)
+    spreads.include([0])
+    for plot in () if sheet["has_places"] else (means, moves, spreads):
+        charts.whole_ticks(plot)
+    pictures = [means.picture("Forecast and analysis"), moves.picture("Increment")]
+    return pictures + ([spreads.picture("Spread")] if np.isfinite(sheet["sd"]).any() else [])
+
+
+def _maps(name: str, sheet: Table, observed: Table) -> list[Picture]:
+    sheet, observed = _unwrapped(sheet, observed) if sheet["on_sphere"] else (sheet, observed)
+    increment = sheet["mean"] - sheet["forecast"]
+    remaining = np.where(sheet["forecast_sd"] > 0, sheet["sd"] / sheet["forecast_sd"], np.nan)
+    pictures = []
+    for title, label, values, is_signed in (
+        ("Increment", "Analysis - forecast", increment, True),
+        ("Analysis", name, sheet["mean"], None),
+        ("Spread of the analysis", "SD", sheet["sd"], False),
+        ("Spread that remains", "Analysis sd / forecast sd", remaining, False),
+    ):
+        if np.isfinite(values := drawable(values)).any():
+            plot = _map(sheet, values, label, is_signed)
+            _mark(plot, observed)
+            pictures.append(plot.picture(title))
+    used = ~observed["rejected"]
+    if used.any():
+        plot, values = _frame(sheet), drawable(observed["innovation"][used])
+        _paint(plot, sheet, np.where(np.isnan(increment), np.nan, 0), cmap="Greys", vmin=0, vmax=1)
+        style = charts.shading(values, True)
+        style.update(edgecolors=GREY, linewidths=0.4)
+        x, y, area = observed["x"][used], observed["y"][used], np.clip(6000 / used.sum(), 5, 45)
+        dots = plot.axes.scatter(x, y, area, values, rasterized=True, **style)
+        plot.colour_bar(dots, "Observed - forecast")
+        pictures.append(plot.picture("Innovations"))
+    return pictures
+
+
+def _unwrapped(sheet: Table, observed: Table) -> tuple[Table, Table]:
+    """Longitudes that do not jump in the middle of the map."""
+    if sheet["mean"].ndim == 2:
+        x = np.unwrap(sheet["x"], period=360)
+    else:
+        x = min(((sheet["x"] + 180) % 360 - 180, sheet["x"] % 360), key=np.ptp)
+    west = (x.min() + x.max()) / 2 - 180
+    return sheet | {"x": x}, observed | {"x": (observed["x"] - west) % 360 + west}
+
+
+def _frame(sheet: Table) -> Plot:
+    on_sphere = bool(sheet["on_sphere"])
+    plot = Plot(*(("Longitude (°E)", "Latitude (°N)") if on_sphere else ("x", "y")), "half")
+    plot.axes.set_facecolor("#d5d9de")
+    middle = np.radians(sheet["y"].min() + sheet["y"].max()) / 2
+    aspect = 1 / max(np.cos(middle), 0.2) if on_sphere else 1
+    if np.ptp(sheet["x"]) / 5 < aspect * np.ptp(sheet["y"]) < 2 * np.ptp(sheet["x"]):
+        plot.axes.set_aspect(aspect)
+    return plot
+
+
+def _paint(plot: Plot, sheet: Table, values: Floats, **style: Any) -> Collection:
+    x, y = sheet["x"], sheet["y"]
+    if values.ndim == 2:
+        painted: Collection = plot.axes.pcolormesh(x, y, values, rasterized=True, **style)
+    else:
+        area = np.clip(60_000 / len(x), 4, 150)
+        style |= {"marker": "s", "linewidths": 0, "rasterized": True}
+        painted = plot.axes.scatter(x, y, area, values, **style)
+        plot.axes.margins(0.03)
+    # An observation far off the grid must not shrink the map.
+    plot.axes.set(xlim=plot.axes.get_xlim(), ylim=plot.axes.get_ylim())
+    return painted
+
+
+def _map(sheet: Table, values: Floats, label: str, is_signed: bool | None) -> Plot:
+    plot = _frame(sheet)
+    plot.colour_bar(_paint(plot, sheet, values, **charts.shading(values, is_signed)), label)
+    return plot
+
+
+def _mark(plot: Plot, observed: Table) -> None:
+    x, y, rejected = observed["x"], observed["y"], observed["rejected"]
+    if (used := ~rejected).any():
+        size = float(np.clip(30 / np.sqrt(used.sum()), 1, 4.5))
+        plot.axes.plot(
+            x[used],
+            y[used],
+            "o",
+            color=INK,
+            ms=size,
+            mec="white",
+            mew=size / 7,
+            rasterized=size < 2,
+        )
+        plot.explain("dot", INK, "Observation")
+    if rejected.any():
+        plot.axes.plot(x[rejected], y[rejected], "x", color=RED, markersize=5, markeredgewidth=1.4)
+        plot.explain("cross", RED, "Rejected")

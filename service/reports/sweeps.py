@@ -1,0 +1,133 @@
+"""The plots that compare an experiment's points by their scores."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from da_engine.arrays import Floats
+from service.reports import charts
+from service.reports.canvas import BLUE, COLOURS, INK, RED, SKY, Plot, drawable, printable
+from service.reports.page import Picture
+from service.reports.tables import SCORES, Json, figure, setting
+
+_MARKERS = "os^Dv<>P"
+_MOST_TICKS, _MOST_BARS, _HEAT_MAPS = 8, 16, 6
+
+
+def comparisons(result: Json) -> list[Picture]:
+    runs = result["runs"]
+    keys = [key for key in SCORES if any(run["scores"][key] is not None for run in runs)]
+    keys = [key for key in ("analysis_rmse", "initial_rmse", "forecast_rmse") if key in keys] or [
+        key for key in ("log_likelihood", "innovation_rms") if key in keys
+    ]
+    by_name: dict[str, list[Json]] = {}
+    for run in runs:
+        by_name.setdefault(run["name"], []).append(run)
+    if not keys:
+        return []
+    pictures, curves = list[Picture](), dict[str, dict[str, list[Json]]]()
+    for name, points in list(by_name.items())[: len(COLOURS)]:
+        paths = [path for path in points[0]["sweep"] if len(_values(points, path)) > 1]
+        if len(paths) == 1:
+            curves.setdefault(paths[0], {})[name] = points
+        elif paths and len(pictures) < _HEAT_MAPS:
+            pictures.append(_heat_map(name, points, paths, keys[0]))
+    for path, each in list(curves.items())[:3]:
+        pictures += [_curves(path, each, key, list(by_name)) for key in keys[:2]]
+    best = [run for run in runs if result["best"].get(run["name"]) == run["sweep"]]
+    if len(best) > 1 or (best and len(best[0]["replicates"]) > 1):
+        pictures += [_ranking(best[:_MOST_BARS], key) for key in keys]
+    return pictures
+
+
+def _values(points: Sequence[Json], path: str) -> list[Any]:
+    """Each once; in order if they are numbers."""
+    values = list({repr(point["sweep"][path]): point["sweep"][path] for point in points}.values())
+    return sorted(values) if all(type(value) in (int, float) for value in values) else values
+
+
+def _scores(points: Sequence[Json], key: str) -> Floats:
+    return drawable([point["scores"][key] for point in points])
+
+
+def _label(path: str) -> str:
+    return path if len(path) <= 30 else f"...{path[-27:]}"
+
+
+def _name_ticks(plot: Plot, axis: str, values: list[Any]) -> None:
+    places = range(0, len(values), -(-len(values) // _MOST_TICKS))
+    labels = [printable(setting(values[place]), 14) for place in places]
+    (plot.axes.set_xticks if axis == "x" else plot.axes.set_yticks)(places, labels)
+
+
+def _curves(path: str, each: dict[str, list[Json]], key: str, names: list[str]) -> Picture:
+    plot = Plot(_label(path), SCORES[key], "half")
+    values = _values([point for points in each.values() for point in points], path)
+    is_number = all(type(value) in (int, float) for value in values)
+    for name, points in each.items():
+        points = sorted(points, key=lambda point: values.index(point["sweep"][path]))
+        swept = [point["sweep"][path] for point in points]
+        x = drawable(swept if is_number else [values.index(value) for value in swept])
+        scores, number = _scores(points, key), names.index(name)
+        plot.include(scores)
+        plot.axes.plot(x, scores, marker=_MARKERS[number], markersize=4, color=COLOURS[number])
+        plot.explain("line", COLOURS[number], name)
+        if (lost := np.array([point["diverged"] for point in points])).any():
+            plot.rejected(x[lost], np.nan_to_num(scores[lost], nan=np.inf), "Diverged")
+    plot.axes.set_xmargin(0.04)
+    plot.logarithmic_if_wide()
+    if not is_number:
+        _name_ticks(plot, "x", values)
+    elif 0 < 30 * values[0] < values[-1]:
+        plot.logarithmic("x")
+    return plot.picture(f"{SCORES[key]} against {path}")
+
+
+def _heat_map(name: str, points: list[Json], paths: list[str], key: str) -> Picture:
+    across, up = (_values(points, path) for path in paths[:2])
+    sign = -1 if key == "log_likelihood" else 1
+    grid, lost = np.full((len(up), len(across)), np.nan), np.ones((len(up), len(across)), bool)
+    for point, score in zip(points, _scores(points, key), strict=True):
+        cell = up.index(point["sweep"][paths[1]]), across.index(point["sweep"][paths[0]])
+        if not point["diverged"]:
+            grid[cell], lost[cell] = sign * np.fmin(sign * grid[cell], sign * score), False
+        elif lost[cell]:
+            grid[cell] = np.nan
+    tried = {(setting(p["sweep"][paths[1]]), setting(p["sweep"][paths[0]])) for p in points}
+    lost &= [[(setting(y), setting(x)) in tried for x in across] for y in up]
+    plot, style = Plot(_label(paths[0]), _label(paths[1]), "half"), charts.shading(grid, False)
+    image = plot.axes.imshow(grid, origin="lower", aspect="auto", interpolation="nearest", **style)
+    plot.colour_bar(image, SCORES[key])
+    _name_ticks(plot, "x", across)
+    _name_ticks(plot, "y", up)
+    if len(across) <= 6 and len(up) <= 8:
+        for row, column in np.argwhere(np.isfinite(grid)).tolist():
+            colour = "white" if style["norm"](grid[row, column]) < 0.6 else INK
+            text = figure(grid[row, column], 3)
+            plot.axes.text(column, row, text, color=colour, ha="center", va="center", fontsize=7.5)
+    if lost.any():
+        plot.axes.plot(*np.nonzero(lost)[::-1], "x", color=RED, markeredgewidth=1.5)
+        plot.explain("cross", RED, "Diverged")
+    caption = f"The best over {', '.join(paths[2:])}." if paths[2:] else ""
+    return plot.picture(f"{SCORES[key]} of {name}", caption)
+
+
+def _ranking(runs: list[Json], key: str) -> Picture:
+    plot = Plot(SCORES[key], "", "half")
+    plot.figure.set_layout_engine("constrained")
+    scores, rows = _scores(runs, key), np.arange(len(runs))
+    if key == "log_likelihood":  # which has no natural zero for a bar to start from
+        plot.axes.plot(scores, rows, "o", color=BLUE)
+    else:
+        plot.axes.barh(rows, scores, 0.55, color=SKY)
+    for row, run in enumerate(runs):
+        if len(each := _scores(run["replicates"][:200], key)) > 1:
+            spread = row + np.linspace(-0.2, 0.2, len(each))
+            plot.axes.plot(each, spread, ".", color=INK, markersize=3, alpha=0.6, rasterized=True)
+            plot.explain("dot", INK, "Replicates")
+    plot.axes.set_yticks(rows, [printable(run["name"], 22) for run in runs])
+    plot.axes.set(ylim=(len(runs) - 0.3, -0.7), xmargin=0.05)
+    plot.axes.grid(False, axis="y")
+    caption = "Each run at its best point." if any(run["sweep"] for run in runs) else ""
+    return plot.picture(SCORES[key], caption)

@@ -1,0 +1,143 @@
+"""The plots of an experiment's sketched trials."""
+
+from itertools import combinations
+
+import numpy as np
+
+from da_engine.sketches import Table, Trace
+from service.reports import charts
+from service.reports.canvas import BLUE, COLOURS, GREY, INK, ORANGE, RED, SKY, Plot, drawable
+from service.reports.page import Picture, Size
+
+
+def of_kind(sketch: list[Trace], kind: str) -> list[tuple[str, Table]]:
+    return [(trace.name, trace.columns) for trace in sketch if trace.kind == kind]
+
+
+def errors_compared(sketches: dict[str, list[Trace]], marks: dict[str, int]) -> list[Picture]:
+    plot, drawn = Plot("Step", "RMSE"), 0
+    for (label, sketch), colour in zip(sketches.items(), COLOURS, strict=False):
+        for _, curves in of_kind(sketch, "error"):
+            if "error" not in curves:
+                plot.axes.set_ylabel("Innovation RMS")
+            plot.line(
+                curves["x"], curves["error" if "error" in curves else "innovation"], colour, label
+            )
+            drawn += 1
+    _mark_steps(plot, marks)
+    plot.logarithmic_if_wide()
+    return [plot.picture("Error through time", "Of the first replicate.")] if drawn > 1 else []
+
+
+def trial_pictures(
+    sketch: list[Trace], marks: dict[str, int], most_variables: int
+) -> list[Picture]:
+    """`marks` are steps to draw a rule at."""
+    ranks = [_ranks(*trace) for trace in of_kind(sketch, "ranks")]
+    size: Size = "half" if ranks else "wide"
+    pictures = [_error(curves, marks, size) for _, curves in of_kind(sketch, "error")] + ranks
+    observed = dict(of_kind(sketch, "observed"))
+    for name, series in of_kind(sketch, "variable")[-most_variables:]:
+        pictures.append(_series(name, series, observed.get(name), marks, "wide"))
+    for _, table in of_kind(sketch, "profile"):
+        pictures.append(
+            charts.profile("The state at the last analysis", "Variable", "State", table)
+        )
+    size = "half" if len(of_kind(sketch, "field") + of_kind(sketch, "estimate")) > 1 else "wide"
+    for name, table in of_kind(sketch, "field"):
+        title = f"Bias {name} at the last analysis"
+        pictures.append(charts.profile(title, "Component", name, table, size))
+    for name, series in of_kind(sketch, "estimate"):
+        if len(series["x"]) > 1:
+            pictures.append(_series(name, series, None, {}, size))
+    pictures += [_cloud(*pair) for pair in combinations(of_kind(sketch, "cloud"), 2)]
+    return pictures + _costs(sketch)
+
+
+def _mark_steps(plot: Plot, marks: dict[str, int]) -> None:
+    first, last = plot.axes.get_xlim()
+    for (label, step), colour in zip(marks.items(), (GREY, RED), strict=False):
+        if step and first < step < last:
+            plot.axes.axvline(step, color=colour, linewidth=1, dashes=(2, 2))
+            plot.explain("dashes", colour, label)
+    charts.whole_ticks(plot)
+
+
+def _error(curves: Table, marks: dict[str, int], size: Size) -> Picture:
+    plot, has_truth = Plot("Step", "RMS", size), "error" in curves
+    labels = {"error": "Error", "spread": "Spread", "innovation": "O - B", "residual": "O - A"}
+    for key, colour in zip([key for key in labels if key in curves], (BLUE, ORANGE), strict=True):
+        plot.line(curves["x"], curves[key], colour, labels[key])
+    _mark_steps(plot, marks)
+    plot.logarithmic_if_wide()
+    plot.include([0])
+    if has_truth:
+        return plot.picture("Error and spread", "An honest spread is about as large as the error.")
+    return plot.picture("Fit to the observations")
+
+
+def _ranks(kind: str, ranks: Table) -> Picture:
+    is_ensemble = kind == "ensemble"
+    x_label = "Members below the truth" if is_ensemble else "Probability below the truth"
+    plot = Plot(x_label, "Relative frequency", "half")
+    edges = ranks["edges"]
+    plot.axes.bar(edges[:-1], ranks["share"], np.diff(edges), align="edge", color=SKY, ec="white")
+    plot.level(1, "Honest spread", INK)
+    plot.axes.set_ylim(0, max(2, 1.06 * ranks["share"].max()))
+    caption = f"{int(ranks['count']):,} ranks. A U means too little spread; a slope, a bias."
+    if not is_ensemble:
+        caption += " The analysis is taken as Gaussian."
+    return plot.picture("Rank histogram", caption)
+
+
+def _series(
+    name: str, series: Table, observed: Table | None, marks: dict[str, int], size: Size
+) -> Picture:
+    plot, x = Plot("Step", name, size), series["x"]
+    plot.estimate(x, series["mean"], series["sd"], "Estimate")
+    plot.line(x, series["truth"], INK, "Truth", dashes=(3, 2), linewidth=1.1, zorder=4)
+    if observed:
+        plot.dots(observed["x"], observed["value"], ORANGE, "Observed", zorder=2.5)
+    _mark_steps(plot, marks)
+    has_truth = np.isfinite(series["truth"]).any()
+    return plot.picture(f"{name}: truth and estimate" if has_truth else name)
+
+
+def _cloud(first: tuple[str, Table], second: tuple[str, Table]) -> Picture:
+    (x_name, x), (y_name, y) = first, second
+    plot = Plot(x_name, y_name, "half")
+    plot.dots(x["prior"], y["prior"], GREY, "Prior", alpha=0.45, markersize=3.5)
+    plot.dots(x["posterior"], y["posterior"], BLUE, "Posterior", alpha=0.7, markersize=3.5)
+    if np.isfinite([x["truth"], y["truth"]]).all():
+        plot.axes.plot(x["truth"], y["truth"], "x", color=RED, markersize=9, markeredgewidth=2)
+        plot.include(y["truth"])
+        plot.explain("cross", RED, "Truth")
+    plot.axes.set_xmargin(0.05)
+    correlation = np.corrcoef(drawable(x["posterior"]), drawable(y["posterior"]))[0, 1]
+    caption = f"Posterior correlation {correlation:.2f}." if np.isfinite(correlation) else ""
+    if abs(correlation) > 0.9:
+        caption += " Along a ridge, the observations cannot tell the two apart."
+    return plot.picture(f"{x_name} against {y_name}", caption)
+
+
+def _costs(sketch: list[Trace]) -> list[Picture]:
+    pictures = []
+    if descents := of_kind(sketch, "descent"):
+        plot = Plot("Evaluations of the cost", "Cost", "half")
+        for number, (_, descent) in enumerate(descents):
+            colour, label = (SKY, "Next windows") if number else (BLUE, "First window")
+            marker = "o" if len(descent["x"]) < 30 else ""
+            plot.line(
+                descent["x"], descent["cost"], colour, label, marker=marker, zorder=3 - bool(number)
+            )
+        charts.whole_ticks(plot)
+        plot.logarithmic_if_wide()
+        pictures.append(plot.picture("Convergence of the cost", "The lowest cost found so far."))
+    for _, windows in of_kind(sketch, "windows"):
+        if len(windows["x"]) > 1:
+            plot = Plot("Step", "Cost", "half")
+            plot.line(windows["x"], windows["initial"], ORANGE, "At the background")
+            plot.line(windows["x"], windows["final"], BLUE, "At the minimum")
+            plot.logarithmic_if_wide()
+            pictures.append(plot.picture("Cost of each window"))
+    return pictures
