@@ -5,7 +5,6 @@ from sqlalchemy import delete, select, update
 
 from da_engine.errors import InputError
 from da_engine.screening import Verdict
-from service.intake import Uploads
 from service.requests import BatchRequest
 from service.results import BatchResult, Counts, RetractionResult
 from service.store import Transaction
@@ -69,7 +68,7 @@ def run_retraction(attempt: Attempt) -> Outcome:
 def _take_observations(
     attempt: Attempt, stream: OpenStream, request: BatchRequest, output: Output
 ) -> tuple[BatchResult, Rewrite]:
-    intake = stream.take_in(request, Uploads(attempt.path))
+    intake = stream.take_in(request, attempt.uploads)
     since = int(stream.spec.method.cycle_of(intake.rows.step).min(initial=_NEVER))
     rewrite, earlier = Rewrite(attempt, stream, since), list(stream.archive.ledgers(since))
     parts = [*(rows for rows, _ in earlier), Ledger.of_batch(intake, attempt.arrival)]
@@ -82,7 +81,7 @@ def _take_observations(
         counts=Counts(unreadable=intake.unreadable).plus(verdicts[is_new]),
         time=stream.time(rewrite.time),
         revised=max(np.count_nonzero(verdicts[~is_new] == Verdict.SUPERSEDED) - superseded, 0),
-        replayed=len(ledger) - len(intake.rows),
+        replayed=len(ledger) - len(intake.rows) + rewrite.reopened,
         reading=intake.report,
         findings=rewrite.tally.all_findings(stream.plan),
         **(output.state(stream.plan, latest) if latest else {}),
