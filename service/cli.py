@@ -8,6 +8,8 @@ import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from service.commands import CLIENT_COMMANDS, add_client_commands, run_client_command
+
 if TYPE_CHECKING:
     from service.settings import Settings
     from service.store import Store
@@ -25,6 +27,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 }
 _LISTENING = ["host", "port", "no_auth"]
 _COMMANDS: dict[str, tuple[str, list[str]]] = {
+    **{name: (summary, []) for name, summary in CLIENT_COMMANDS.items()},
     "serve": ("run everything: API, broker and workers", [*_LISTENING, "data_dir", "workers"]),
     "api": ("run the HTTP API alone", _LISTENING),
     "worker": ("run workers alone", ["workers"]),
@@ -47,6 +50,7 @@ def _parser() -> argparse.ArgumentParser:
         epilog="Settings are UNDRIFT_* environment variables: see docs/operations.md.",
     )
     commands = _add_commands(parser, "command", _COMMANDS)
+    add_client_commands(commands)
     # How `serve` hands over its socket.
     commands["api"].add_argument("--fd", type=int, help=argparse.SUPPRESS)
     actions = _add_commands(commands["keys"], "action", _KEY_ACTIONS)
@@ -74,6 +78,8 @@ def _add_commands(
 
 def main() -> None:
     arguments = _parser().parse_args()
+    if arguments.command in CLIENT_COMMANDS:
+        sys.exit(run_client_command(arguments))
     # Options travel as environment variables, which is how child processes get them too.
     for option in _OPTIONS:
         if (value := getattr(arguments, option, None)) is not None:

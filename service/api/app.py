@@ -14,10 +14,13 @@ from service.api import (
     contract,
     files,
     health,
+    home,
     jobs,
     metrics,
     problems,
     records,
+    reports,
+    sign_in,
     streams,
     studies,
 )
@@ -34,10 +37,13 @@ ROUTERS = (
     records.router,
     studies.router,
     jobs.router,
+    reports.router,
     files.router,
     catalogue.router,
     health.router,
     metrics.router,
+    home.router,
+    sign_in.router,
 )
 
 
@@ -48,6 +54,7 @@ def create_app(store: Store) -> FastAPI:
     # The last to be added is the first to see a request.
     app.add_middleware(BodyLimit, limits=store.settings)
     app.add_middleware(Gate, store=store)
+    app.add_middleware(sign_in.SignIn)
     app.add_middleware(Journal, traffic=app.state.traffic)
     problems.install(app)
     if store.settings.extension:

@@ -17,7 +17,9 @@ from service.errors import Refusal
 from service.listener import is_loopback
 from service.store import OUTAGES, Store, keys
 
-PUBLIC = re.compile(r"/(|healthz|readyz|openapi\.json|docs|static-offline-docs/[\w.-]+)")
+PUBLIC = re.compile(
+    r"/(sign-in|sign-out|healthz|readyz|openapi\.json|docs|static-offline-docs/[\w.-]+)"
+)
 """These show nothing of any owner, and must answer while the database is down."""
 
 _MINUTE = 60

@@ -27,6 +27,8 @@ def test_no_generated_request_meets_a_500_or_an_answer_outside_the_schema(deploy
     pinned = ", ".join(f'"path.{name}" = "{value}"' for name, value in ids.items() if "_id" in name)
     (tmp_path / "schemathesis.toml").write_text(
         '[parameters]\n"query.wait" = 0\n'
+        # Drawing a report takes seconds.
+        '[[operations]]\ninclude-path-regex = "report$"\ngeneration.max-examples = 2\n'
         '[[operations]]\nexclude-method = "DELETE"\n'
         f'parameters = {{ {pinned}, "query.wait" = 0 }}\n'
     )

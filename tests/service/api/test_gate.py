@@ -19,7 +19,7 @@ def test_every_route_is_closed_to_no_key_and_shows_another_owner_nothing(local, 
     secrets = [value for name, value in anns.items() if name.endswith("_id")]
     before = holdings(ann)
     operations = operations_of(service.client.get("/openapi.json").json())
-    assert {each.path for each in operations if each.is_public} <= {"/", "/healthz", "/readyz"}
+    assert {each.path for each in operations if each.is_public} == {"/healthz", "/readyz"}
 
     for operation in (each for each in operations if not each.is_public):
         for stranger in (service.client, forger):
