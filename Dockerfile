@@ -4,7 +4,7 @@ WORKDIR /source
 COPY . .
 # The lock file pins versions; as a constraint, it does not bring the development tools along.
 RUN uv venv /opt/undrift \
-    && uv pip install --python /opt/undrift --compile-bytecode --constraint requirements.lock .
+    && uv pip install --python /opt/undrift --compile-bytecode --constraint requirements.lock ".[s3]"
 
 FROM python:3.11-slim
 COPY --from=build /opt/undrift /opt/undrift
@@ -14,4 +14,5 @@ USER undrift
 WORKDIR /data
 EXPOSE 8000
 ENTRYPOINT ["undrift"]
+# It will not listen there until `keys create` has been run on the same volume.
 CMD ["serve", "--host", "0.0.0.0"]

@@ -1,5 +1,7 @@
-# POSTGRES_PASSWORD=$(openssl rand -hex 16) docker compose up --build --scale worker=2
-# Keep the password, in .env for example: the database remembers the first that it is given.
+# echo "POSTGRES_PASSWORD=$(openssl rand -hex 16)" > .env
+# docker compose run --build --rm migrate keys create
+# docker compose up --build --scale worker=2
+# Keep the password: the database remembers the first that it is given.
 
 x-undrift: &undrift
   build: .
@@ -8,6 +10,7 @@ x-undrift: &undrift
     UNDRIFT_DATABASE_URL: postgresql://undrift:${POSTGRES_PASSWORD:?choose a password}@postgres:5432/undrift
     UNDRIFT_BROKER_URL: redis://redis:6379/0
     UNDRIFT_STORAGE_URL: /data/files
+    UNDRIFT_LOG_FORMAT: json
   volumes:
     - files:/data
   restart: unless-stopped
@@ -26,7 +29,7 @@ services:
   api:
     <<: *undrift
     command: [api, --host, 0.0.0.0, --port, "8000"]
-    # The API has no keys, so it is published to this machine only.
+    # Keys travel in the clear, so this is for a proxy on this machine that adds TLS.
     ports:
       - 127.0.0.1:8000:8000
     healthcheck:

@@ -1,5 +1,6 @@
 """No container runs here. The file's commands and settings do, with only addresses changed."""
 
+import json
 import re
 import subprocess
 import sys
@@ -9,7 +10,7 @@ import yaml
 
 from tests.support.deployments import ROOT, Deployment
 from tests.support.playground import Playground
-from tests.support.servers import RedisServer, free_port
+from tests.support.servers import RedisServer, eventually, free_port
 
 COMPOSE = (ROOT / "docker-compose.yml").read_text()
 PASSWORD = r"\$\{POSTGRES_PASSWORD:\?[^}]*\}"
@@ -38,15 +39,17 @@ def test_the_commands_and_settings_of_the_compose_file_run_a_job(postgres, tmp_p
     postgres.execute("CREATE ROLE {POSTGRES_USER} LOGIN".format(**database))
     postgres.execute("CREATE DATABASE {POSTGRES_DB} OWNER {POSTGRES_USER}".format(**database))
 
-    def spawn(name):
+    def spawn(name, *command):
         deployment.settings = {"extension": "tests.support.toys"} | {
             variable.removeprefix("UNDRIFT_"): value
             for variable, value in services[name]["environment"].items()
         }
-        return deployment.spawn(*services[name]["command"])
+        return deployment.spawn(*command or services[name]["command"])
 
     try:
         with closing(Deployment(tmp_path)) as deployment:
+            key = spawn("migrate", "keys", "create").stdout.read().strip()
+            deployment.client.headers["Authorization"] = f"Bearer {key}"
             assert spawn("migrate").wait() == 0, deployment.log
             spawn("worker")
             deployment.connect(spawn("api"))
@@ -56,5 +59,7 @@ def test_the_commands_and_settings_of_the_compose_file_run_a_job(postgres, tmp_p
             saved = toys.finish(toys.submit(save="shared"))["result"]["files"]["saved"]
             assert toys.client.get(saved["url"]).text == "shared"
             assert (tmp_path / "data/files" / saved["id"]).exists()
+            ran = eventually(lambda: re.search(r".*Ran toy.*\n", deployment.log))
+            assert json.loads(ran[0])["owner"] == "default"
     finally:
         redis.stop()
