@@ -23,7 +23,7 @@ from da_engine.variational.neighbours import NeighbourRoot
 def accuracy(kind: str) -> None:
     """The largest error of any correlation, on 80 by 60 cells with lengths of 1 to 30 cells."""
     grid, worst = np.mgrid[:80.0, :60.0].reshape(2, -1).T, 0.0
-    picked = np.eye(len(grid))[::37]
+    picked = (np.arange(len(grid)) == np.arange(0, len(grid), 37)[:, None]).astype(float)
     for length in (1, 3, 10, 30):
         root = NeighbourRoot(stated := Correlation(kind=kind, length=length), grid)
         error = root.color(root.color_adjoint(picked)) - falloff(stated, cdist(grid[::37], grid))

@@ -4,6 +4,8 @@ Vecchia (1988): take the points in turn, and draw each given only its nearest fo
 shuffled order the first points span the domain and later ones fill it in, so long ranges are kept.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -14,12 +16,12 @@ from da_engine.uncertainties import falloff
 
 _ACCURACY = {"exponential": (30, 1e-8), "soar": (30, 1e-8), "gaussian": (60, 1e-3)}
 """The neighbours, and a share of uncorrelated variance that keeps the regressions well posed."""
-_BATCH = 1000
+_BATCH = 100
 
 
 class NeighbourRoot:
     def __init__(self, stated: Correlation, points: Floats) -> None:
-        self._order = np.random.default_rng(0).permutation(len(points))
+        self._order = _coarse_to_fine(points)
         points = points[self._order]
         self._neighbours = _forerunners(points, _ACCURACY[stated.kind][0])
         self._weights, self._sd = np.empty(self._neighbours.shape), np.empty(len(points))
@@ -31,30 +33,43 @@ class NeighbourRoot:
         np.maximum(self._neighbours, 0, out=self._neighbours)
 
     def color(self, white: Floats) -> Floats:
-        X = np.ascontiguousarray((white * self._sd).T)
+        X = np.ascontiguousarray(white * self._sd)
         _substitute(self._neighbours, self._weights, X)
-        rows = np.empty_like(white)
-        rows[:, self._order] = X.T
+        rows = np.empty_like(X)
+        rows[:, self._order] = X
         return rows
 
     def color_adjoint(self, rows: Floats) -> Floats:
-        X = np.ascontiguousarray(rows[:, self._order].T)
+        X = np.ascontiguousarray(rows[:, self._order])
         _substitute_back(self._neighbours, self._weights, X)
-        return np.asarray(X.T * self._sd)
+        return X * self._sd
+
+
+def _rounds(count: int) -> Iterator[tuple[int, int]]:
+    """Each adds a fifth to the points so far."""
+    first = 1
+    while first < count:
+        yield first, (first := min(first + max(first // 5, 1), count))
+
+
+def _coarse_to_fine(points: Floats) -> Ints:
+    """Shuffled; but in spatial order within a round, so that neighbours are near in memory."""
+    order = np.random.default_rng(0).permutation(len(points))
+    for first, stop in _rounds(len(points)):
+        order[first:stop] = order[first:stop][KDTree(points[order[first:stop]]).indices]
+    return order
 
 
 def _forerunners(points: Floats, wanted: int) -> Ints:
     """(n, wanted) the nearest of the points before each, padded with -1."""
-    found, first = np.full((len(points), wanted), -1), 1
-    while first < len(points):
+    found = np.full((len(points), wanted), -1)
+    for first, stop in _rounds(len(points)):
         # The tree also holds a few later points; asking for half as many again makes up for them.
-        stop = min(first + max(first // 5, 1), len(points))
         count = min(wanted * 3 // 2, stop)
         near = KDTree(points[:stop]).query(points[first:stop], count)[1]
         near[near >= np.arange(first, stop)[:, None]] = -1
         earlier_first = np.argsort(near < 0, axis=1, kind="stable")[:, :wanted]
         found[first:stop, :count] = np.take_along_axis(near, earlier_first, axis=1)
-        first = stop
     return found
 
 
@@ -74,17 +89,18 @@ def _regression(stated: Correlation, offsets: Floats, absent: np.ndarray) -> tup
 
 @compiled
 def _substitute(neighbours: Ints, weights: Floats, X: Floats) -> None:
-    for i in range(1, len(X)):
-        for slot in range(neighbours.shape[1]):
-            j, weight = neighbours[i, slot], weights[i, slot]
-            for k in range(X.shape[1]):
-                X[i, k] += weight * X[j, k]
+    for x in X:
+        for i in range(1, len(x)):
+            total = x[i]
+            for slot in range(neighbours.shape[1]):
+                total += weights[i, slot] * x[neighbours[i, slot]]
+            x[i] = total
 
 
 @compiled
 def _substitute_back(neighbours: Ints, weights: Floats, X: Floats) -> None:
-    for i in range(len(X) - 1, 0, -1):
-        for slot in range(neighbours.shape[1]):
-            j, weight = neighbours[i, slot], weights[i, slot]
-            for k in range(X.shape[1]):
-                X[j, k] += weight * X[i, k]
+    for x in X:
+        for i in range(len(x) - 1, 0, -1):
+            own = x[i]
+            for slot in range(neighbours.shape[1]):
+                x[neighbours[i, slot]] += weights[i, slot] * own

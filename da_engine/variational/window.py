@@ -14,8 +14,8 @@ from da_engine.spec.variational import SMALL_CONTROL
 from da_engine.system import System
 
 MAX_JACOBIAN = 50_000_000
-_STRETCH_VALUES = 200_000
-"""Steps times variables between two kept states: an adjoint stores every stage in between."""
+_STRETCH_VALUES = 50_000
+"""Steps times variables between two kept states: every stage in between should fit the cache."""
 
 
 class Stop(NamedTuple):
