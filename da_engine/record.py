@@ -29,6 +29,8 @@ class Record:
         self.log_likelihood = 0.0
         self.findings: list[Finding] = []
         self.windows: list[WindowReport] = []
+        self.descents: list[list[float]] = []
+        """For each window: its first cost, then the cost of each control that was tried."""
         self.progress = progress
         self._tracks: dict[Role, list[tuple[int, Floats, Floats]]] = {role: [] for role in roles}
 

@@ -1,6 +1,6 @@
 """Running the trials of an experiment. A trial is one replicate of one point."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import get_args
 
@@ -17,6 +17,7 @@ from da_engine.experiments.points import Point, points_of
 from da_engine.experiments.results import Replicate, Scores
 from da_engine.experiments.samples import observations_of, perturbed_start, sampled_history
 from da_engine.experiments.scoring import Scorer
+from da_engine.experiments.sketching import Sketcher
 from da_engine.experiments.truth import TrueRun, run_truth
 from da_engine.experiments.twin import Twin, with_mean
 from da_engine.findings import Finding
@@ -25,6 +26,7 @@ from da_engine.methods.variational import Variational
 from da_engine.observations import Observations, runs
 from da_engine.plan import Plan
 from da_engine.record import Progress, Record, Role
+from da_engine.sketches import Trace
 from da_engine.spec.experiment import ExperimentSpec
 from da_engine.spec.system import SystemSpec
 from da_engine.views import Report
@@ -38,15 +40,18 @@ def run_trials(
     numbers: Sequence[int],
     observations: Callable[[Plan], Observations],
     progress: Callable[[float], None] = lambda fraction: None,
+    sketches: Mapping[int, list[Trace]] = {},
 ) -> Iterator[Replicate]:
     """Trial number i is replicate i // P of point i % P, and depends on nothing but its number.
 
-    `observations` is asked only where there is no truth.
+    `observations` is asked only where there is no truth. A trial whose number is in `sketches`
+    fills that list with what its plots need.
     """
     points = points_of(spec)
     latest: tuple[object, Twin, TrueRun | InputError] | None = None
     for done, trial in enumerate(numbers):
         replicate, point = trial // len(points), points[trial % len(points)]
+        sketch = sketches.get(trial)
 
         def report(share: float, done: int = done) -> None:
             progress((done + min(max(share, 0), 1)) / len(numbers))
@@ -54,7 +59,7 @@ def run_trials(
         with np.errstate(all="ignore"):
             if point.truth is None:
                 plan = Plan(_seeded(point.system, replicate))
-                outcome = _on_observations(plan, observations(plan), spec.burn_in, report)
+                outcome = _on_observations(plan, observations(plan), spec.burn_in, report, sketch)
             else:
                 if latest is None or latest[0] != (replicate, point.truth):
                     latest = (replicate, point.truth), *_true_run(spec, point, replicate, report)
@@ -62,7 +67,7 @@ def run_trials(
                 if isinstance(truth, InputError):
                     outcome = _failed(str(truth))
                 else:
-                    outcome = _on_twin(point, replicate, twin, truth, report)
+                    outcome = _on_twin(point, replicate, twin, truth, report, sketch)
                     outcome.drawn = truth.drawn
         yield outcome
 
@@ -93,16 +98,27 @@ def _seeded(system: SystemSpec, replicate: int) -> SystemSpec:
 
 
 def _on_observations(
-    plan: Plan, rows: Observations, burn_in: int, report: Callable[[float], None]
+    plan: Plan,
+    rows: Observations,
+    burn_in: int,
+    report: Callable[[float], None],
+    sketch: list[Trace] | None,
 ) -> Replicate:
     rows = rows[rows.canonical_order()]
     last = max(int(rows.step.max(initial=0)), 1)
     stretches = [rows[part] for part in _stretches(plan, rows.step, burn_in)]
-    return _assimilate(resume(plan), stretches, burn_in, None, lambda step: report(step / last))
+    method = resume(plan)
+    sketcher = None if sketch is None else Sketcher(sketch, method, rows.step)
+    return _assimilate(method, stretches, burn_in, None, lambda step: report(step / last), sketcher)
 
 
 def _on_twin(
-    point: Point, replicate: int, twin: Twin, truth: TrueRun, report: Callable[[float], None]
+    point: Point,
+    replicate: int,
+    twin: Twin,
+    truth: TrueRun,
+    report: Callable[[float], None],
+    sketch: list[Trace] | None,
 ) -> Replicate:
     system, experiment = _seeded(point.system, replicate), twin.experiment
     plan = Plan(with_mean(system, 0.0))
@@ -117,7 +133,11 @@ def _on_twin(
     parts = _stretches(plan, truth.observed_steps, burn_in)
     stretches = (observations_of(twin, truth, plan, part) for part in parts)
     scorer = Scorer(truth.path[:, twin.variables_of(plan)], burn_in, twin.truth.steps)
-    return _assimilate(method, stretches, burn_in, scorer, lambda s: report(s / twin.steps))
+    steps = truth.observed_steps
+    sketcher = None if sketch is None else Sketcher(sketch, method, steps, twin, truth)
+    return _assimilate(
+        method, stretches, burn_in, scorer, lambda step: report(step / twin.steps), sketcher
+    )
 
 
 def _stretches(plan: Plan, steps: Ints, burn_in: int) -> list[slice]:
@@ -135,10 +155,13 @@ def _assimilate(
     burn_in: int,
     scorer: Scorer | None,
     progress: Progress,
+    sketcher: Sketcher | None,
 ) -> Replicate:
     plan, roles = method.system.plan, get_args(Role) if scorer else ()
     sums, log_likelihood, findings = Sums.empty(), 0.0, dict[str, Finding]()
     windows: WindowSummary | None = None
+    if sketcher:
+        roles, progress = roles or ("analysis",), sketcher.watching(progress)
     try:
         for rows in stretches:
             record = cycle(method, rows, roles, progress)
@@ -150,6 +173,10 @@ def _assimilate(
             windows = summarise([windows, *counted])
             if scorer:
                 scorer.add(record)
+            if sketcher:
+                sketcher.add(record, rows)
+        if sketcher:
+            sketcher.add_posterior()
         estimates = estimates_in(plan, *method.belief.moments(Report(method.system)))
         found = [*findings.values(), *consistency_findings(plan, sums), *confounding(method.belief)]
         if scorer and method.belief.step < scorer.final_step:
@@ -157,8 +184,13 @@ def _assimilate(
             method.coast(scorer.final_step, record)
             record.note("between", method.belief)
             scorer.add(record)
+            if sketcher:
+                sketcher.add(record)
     except BlowUp as blow_up:
         return _failed(str(blow_up), blow_up.step)
+    finally:
+        if sketcher:
+            sketcher.finish()
 
     statistics, scores = sums.statistics(), scorer.scores() if scorer else Scores()
     scores.innovation_rms, scores.chi2_ratio = statistics.innovation_rms, statistics.chi2_ratio

@@ -206,6 +206,8 @@ class Variational(Method):
 
         pairs = [(a[kept], b[kept]) for a, b in differences(window, problem.background, point.path)]
         is_absorbed = bool(self.history) or self._options.observation_error == "combined"
+        initial = cost.on(problem.background).value
+        record.descents.append([initial, *cost.tried])
         record.windows.append(
             WindowReport(
                 start=window.start,
@@ -214,7 +216,7 @@ class Variational(Method):
                 minimizer=self._minimizer(window).kind,
                 iterations=minimum.iterations,
                 converged=minimum.converged,
-                initial_cost=number(cost.on(problem.background).value),
+                initial_cost=number(initial),
                 cost=CostTerms(**{name: number(term) for name, term in point.terms.items()}),
                 consistency=consistency(pairs, spread, R, W, is_weak, is_absorbed, posterior),
                 budget=budget(d, spread, R),

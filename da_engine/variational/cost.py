@@ -94,6 +94,7 @@ class Cost:
         }
         self._jacobian: tuple[Path, Floats, Floats] | None = None
         self._factor: tuple[Floats, Floats] | None = None
+        self.tried: list[float] = []
 
     def head(self, count: int) -> "Cost":
         return Cost(replace(self.misfit, window=self.window.head(count)), self._heartbeat)
@@ -108,6 +109,7 @@ class Cost:
             point = self.on(self.window.run(v))
         except BlowUp:
             return None
+        self.tried.append(point.value)
         return point if np.isfinite(point.value) else None
 
     def gradient(self, point: Point) -> Floats:
