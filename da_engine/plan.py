@@ -172,11 +172,11 @@ class Plan:
                 )
         if isinstance(method, VariationalSpec):
             check_sizes(self, method)
-        if method.kind == "kf" and self.size > MAX_KALMAN_SIZE:
+        if method.kind in ("kf", "ks") and self.size > MAX_KALMAN_SIZE:
             raise InputError(
                 "method.kind",
-                f"kf keeps a full covariance, of at most {MAX_KALMAN_SIZE} variables; for "
-                f"{self.size} use letkf or enkf",
+                f"{method.kind} keeps a full covariance, of at most {MAX_KALMAN_SIZE} variables; "
+                f"for {self.size} use letkf, enkf or enks",
             )
         if (method.ensemble_size or 1) * self.size > MAX_ENSEMBLE_VALUES:
             raise InputError(

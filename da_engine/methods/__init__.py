@@ -8,6 +8,7 @@ from da_engine.methods.filter import Filter, FreeRun
 from da_engine.methods.kalman import KalmanFilter
 from da_engine.methods.local import Letkf, LocalizedEnkf
 from da_engine.methods.separate import in_stages
+from da_engine.methods.smoothers import build_smoother
 from da_engine.methods.variational import Variational
 from da_engine.spec import methods as specs
 from da_engine.system import System
@@ -19,6 +20,8 @@ def build_method(system: System, rng: np.random.Generator) -> Method:
     spec = system.plan.spec.method
     if isinstance(spec, specs.ThreeDVar | specs.FourDVar):
         return Variational(system, rng, spec)
+    if isinstance(spec, specs.SmootherSpec):
+        return build_smoother(system, rng, spec)
     return in_stages(_filter(system, rng, spec))
 
 

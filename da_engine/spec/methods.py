@@ -180,6 +180,85 @@ class FourDVar(VariationalSpec, WindowedSpec):
         return self
 
 
+class SmootherSpec(WindowedSpec):
+    window: Annotated[int, Field(ge=1, le=10_000_000)] | None = None  # type: ignore[assignment]
+    """In steps, end to end from `clock.start`. If omitted, the whole record is one window."""
+
+    def cycle_of(self, step: Step) -> Step:
+        whole: Step = (step >= 0) - 1
+        return super().cycle_of(step) if self.window else whole
+
+    def start_of(self, step: int) -> int:
+        return super().start_of(step) if self.window else 0
+
+
+class KalmanSmoother(SmootherSpec):
+    """The Kalman smoother in square-root form; extended, if the model or a sensor is nonlinear."""
+
+    kind: Literal["ks"]
+    inflation: Inflation | None = None
+    """Only `factor`, which multiplies the standard deviations at each observed step."""
+
+    @model_validator(mode="after")
+    def _inflates_by_a_factor(self) -> Self:
+        if self.inflation and self.inflation != Inflation(factor=self.inflation.factor):
+            raise InputError("inflation", "ks has no ensemble, so only factor has an effect")
+        if self.inflation and self.inflation.factor < 1:
+            raise InputError("inflation.factor", "must be at least 1: ks counts it as noise")
+        return self
+
+
+class EnsembleSmootherSpec(SmootherSpec, EnsembleMethodSpec):
+    update: Literal["stochastic", "square_root"] = "stochastic"
+    """Each member fits perturbed observations; or the anomalies shrink by the symmetric root."""
+
+    @model_validator(mode="after")
+    def _has_a_next_window(self) -> Self:
+        for name, is_set in (("inflation", self.inflation != Inflation()), ("rotate", self.rotate)):
+            if is_set and not self.window:
+                raise InputError(name, "acts between windows; give a window, or leave it out")
+        return self
+
+
+class Enks(EnsembleSmootherSpec):
+    """The ensemble Kalman smoother: one analysis of each window's trajectories."""
+
+    kind: Literal["enks"]
+    localization: Localization | None = None
+    """Tapers the observations' precision. The radius should allow for what moves in a window."""
+
+
+class Ienks(EnsembleSmootherSpec):
+    """The iterative ensemble smoother: Gauss-Newton on each window's start and model errors."""
+
+    kind: Literal["ienks"]
+    iterations: Annotated[int, Field(ge=1, le=1000)] = 10
+    """The most that a window takes. Each runs the ensemble through the window."""
+    step_length: Annotated[float, Field(gt=0, le=1)] = 1.0
+    """The share of the Gauss-Newton step that the first iteration takes."""
+    step_decay: Annotated[float, Field(gt=0, le=1)] = 1.0
+    """Multiplies the step length after each iteration."""
+    tolerance: NonNegative = 1e-3
+    """Stops once the RMS of a full step is below this many prior standard deviations."""
+
+    @model_validator(mode="after")
+    def _iterates(self) -> Self:
+        for name in ("step_decay", "tolerance"):
+            if self.iterations == 1 and getattr(self, name) != Ienks.model_fields[name].default:
+                raise InputError(name, "has no effect on a single iteration")
+        return self
+
+
 MethodSpec = Annotated[
-    FreeRun | KalmanFilter | Enkf | Etkf | Letkf | ThreeDVar | FourDVar, Field(discriminator="kind")
+    FreeRun
+    | KalmanFilter
+    | Enkf
+    | Etkf
+    | Letkf
+    | KalmanSmoother
+    | Enks
+    | Ienks
+    | ThreeDVar
+    | FourDVar,
+    Field(discriminator="kind"),
 ]

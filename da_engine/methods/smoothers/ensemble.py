@@ -1,0 +1,158 @@
+"""The ensemble smoother: one analysis of whole trajectories, from all of a window's observations.
+
+E is an ensemble (K, N). d (p,) and Y (K, p) are as in the filters, with the steps side by side.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from da_engine.arrays import Floats
+from da_engine.beliefs import Belief, Ensemble, centred
+from da_engine.checkpoint import Arrays, prefixed, within
+from da_engine.localization import Localizer
+from da_engine.methods.filter import confront
+from da_engine.methods.inflation import Inflator
+from da_engine.methods.mixing import mix, rotate
+from da_engine.methods.smoothers.base import Smoother, Window
+from da_engine.methods.smoothers.control import Control
+from da_engine.methods.smoothers.weights import Update
+from da_engine.network import Network
+from da_engine.observations import Observations
+from da_engine.observed import Observed
+from da_engine.spec import methods as specs
+from da_engine.system import System
+
+
+@dataclass(frozen=True, eq=False)
+class Innovations:
+    """Of the observations of a window that passed their checks."""
+
+    passed: list[Observed]
+    d: Floats
+    Y: Floats
+    perturbations: Floats | None
+
+    def log_density(self, misfit: float) -> float:
+        return sum(observed.log_density(0) for observed in self.passed) - misfit / 2
+
+
+class EnsembleSmoother(Smoother):
+    belief: Ensemble
+
+    def __init__(
+        self, system: System, rng: np.random.Generator, spec: specs.EnsembleSmootherSpec
+    ) -> None:
+        super().__init__(system, rng)
+        assert spec.members is not None
+        self.belief = Ensemble.from_prior(system, spec.members, rng)
+        self._inflator, self._rotate = Inflator(spec.inflation), spec.rotate
+        self._is_stochastic = spec.update == "stochastic"
+
+    def _background(
+        self, window: Window, control: Control, keep: Callable[[Floats], None] = lambda E: None
+    ) -> Innovations | None:
+        """Run to the window's end, showing `keep` each earlier stop. None if nothing passes."""
+        running, found = control.ensemble(), []
+        for observed in window.run(running):
+            if observed and (departures := confront(running, observed, window.record)):
+                found.append(departures)
+            if running.step < window.end:
+                keep(running.members)
+        self.belief = self._at(window.end, running.members)
+        if not found:
+            return None
+        passed, d, spreads = zip(*found, strict=True)
+        Y = np.hstack(spreads)
+        perturbations = centred(self.rng, *Y.shape) if self._is_stochastic else None
+        return Innovations(list(passed), np.concatenate(d), Y, perturbations)
+
+    @contextmanager
+    def _analysis(self, innovations: Innovations) -> Iterator[None]:
+        """The block updates the members of the window's end, which go on to the next window."""
+        with self._inflator.around(self.belief, innovations.d, innovations.Y):
+            yield
+        if self._rotate:
+            rotate(self.belief.members, self.rng)
+
+    def _at(self, step: int, members: Floats) -> Ensemble:
+        ensemble = Ensemble(self.system, np.ascontiguousarray(members), self.rng)
+        ensemble.step = step
+        return ensemble
+
+    def save(self) -> Arrays:
+        return super().save() | prefixed(self._inflator.save(), "inflation.")
+
+    def load(self, step: int, arrays: Arrays) -> None:
+        super().load(step, arrays)
+        self._inflator.load(within(arrays, "inflation."))
+
+
+class Enks(EnsembleSmoother):
+    """Van Leeuwen and Evensen (1996), a window at a time, as in Ren (2022, 2.21)."""
+
+    def __init__(self, system: System, rng: np.random.Generator, spec: specs.Enks) -> None:
+        super().__init__(system, rng, spec)
+        self._localizer = Localizer(system.plan, spec.localization) if spec.localization else None
+        self._last_network: tuple[list[Network], Network] | None = None
+
+    def smooth(self, window: Window) -> Iterator[Belief]:
+        steps, (count, size) = window.stops[:-1], self.belief.members.shape
+        earlier = np.empty((count, len(steps), size))
+        places = iter(earlier.swapaxes(0, 1))
+        innovations = self._background(
+            window, Control(self.belief, window), lambda E: np.copyto(next(places), E)
+        )
+        if innovations:
+            # The end stands apart, so that its bits do not depend on which stops are recorded.
+            parts = [self.belief.members[:, None], earlier]
+            update = self._update_sites if self._localizer else self._update
+            with self._analysis(innovations):
+                misfit = update(parts, innovations, lambda: window.record.progress(window.end))
+            window.record.log_likelihood += innovations.log_density(misfit)
+        for place, step in enumerate(steps):
+            yield self._at(step, earlier[:, place])
+        yield self.belief
+
+    def _update(
+        self, parts: list[Floats], innovations: Innovations, progress: Callable[[], None]
+    ) -> float:
+        """Each part is (K, steps, N). Returns the misfit, as `Filter.update` does."""
+        update = Update(innovations.Y)
+        mixing = update.mixing(innovations.d, innovations.perturbations)
+        for part in parts:
+            progress()
+            mix(part.reshape(len(part), -1), *mixing)
+        return update.misfit(innovations.d)
+
+    def _update_sites(
+        self, parts: list[Floats], innovations: Innovations, progress: Callable[[], None]
+    ) -> float:
+        """An analysis at each site, from a tapered precision, that holds at all of its steps."""
+        assert self._localizer
+        d, Y, perturbations = innovations.d, innovations.Y, innovations.perturbations
+        for columns, starts, rho in self._localizer.blocks(self._network(innovations.passed)):
+            for site in np.flatnonzero(np.diff(rho.indptr)):
+                progress()
+                entries = slice(*rho.indptr[site : site + 2])
+                near, scale = rho.indices[entries], np.sqrt(rho.data[entries])
+                # Whitened by the tapered precision, a perturbation still has unit variance.
+                own = None if perturbations is None else perturbations[:, near]
+                left, right = Update(Y[:, near] * scale).mixing(d[near] * scale, own)
+                here = columns[starts[site] : starts[site + 1]]
+                for part in parts:
+                    E = part[:, :, here].reshape(len(Y), -1)
+                    E += left @ (right @ (E - E.sum(axis=0) / len(E)))
+                    part[:, :, here] = E.reshape(len(Y), -1, len(here))
+        variance = 1 + (Y * Y).sum(axis=0)
+        return float((d**2 / variance + np.log(variance)).sum())
+
+    def _network(self, passed: list[Observed]) -> Network:
+        """The window's observations as one set, whose tapers serve again if it recurs."""
+        networks = [observed.network for observed in passed]
+        if not self._last_network or self._last_network[0] != networks:
+            rows = Observations.join([network.rows for network in networks])
+            self._last_network = networks, Network(self.system, rows)
+        return self._last_network[1]
