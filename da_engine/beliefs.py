@@ -6,19 +6,20 @@ from copy import copy
 from typing import Self
 
 import numpy as np
-from scipy.linalg.lapack import dgeqrf
 
 from da_engine.arrays import Floats
 from da_engine.checkpoint import Arrays
 from da_engine.covariance import Noise
 from da_engine.errors import BlowUp
-from da_engine.models.kernels import compiled
+from da_engine.moments import centre, column_means, column_squares, mean_and_spread, scale_anomalies
+from da_engine.moments import sample_moments as sample_moments
+from da_engine.roots import triangular_root as triangular_root
 from da_engine.system import System
 from da_engine.views import View
 
 _LONGEST_STRETCH = 1000
 """Steps between two chances to report progress."""
-_SHORTEST_LEAP = 64
+SHORTEST_LEAP = 64
 
 
 class Belief(ABC):
@@ -63,8 +64,7 @@ class Belief(ABC):
     def load(self, arrays: Arrays) -> None: ...
 
     def expect(self, view: View) -> Floats:
-        values = view.apply(self.states, self.step)
-        return np.asarray(values.sum(axis=0) / len(values))
+        return column_means(view.apply(self.states, self.step))
 
     def copy(self) -> Self:
         twin = copy(self)
@@ -113,15 +113,12 @@ class Ensemble(Belief):
         return centred(self.rng, len(self.members), rank)
 
     def inflate(self, factor: float | Floats) -> None:
-        mean = self.members.mean(axis=0)
-        self.members -= mean
-        self.members *= factor
-        self.members += mean
+        factors = np.empty(self.members.shape[1])
+        factors[:] = factor
+        scale_anomalies(self.members, factors)
 
     def spread(self, view: View) -> tuple[Floats, Floats]:
-        values = view.apply(self.members, self.step)
-        mean = values.sum(axis=0) / len(values)
-        return mean, (values - mean) / np.sqrt(len(values) - 1)
+        return mean_and_spread(view.apply(self.members, self.step))
 
     def moments(self, view: View) -> tuple[Floats, Floats]:
         return sample_moments(view.apply(self.members, self.step))
@@ -152,7 +149,7 @@ class Gaussian(Belief):
         return self.mean
 
     def _move(self, steps: int) -> int:
-        while self.root is not None and self.system.is_affine and steps > _SHORTEST_LEAP:
+        while self.root is not None and self.system.is_affine and steps > SHORTEST_LEAP:
             if self._leap(steps):
                 return steps
             # Close in on the step that overflows.
@@ -204,7 +201,7 @@ class Gaussian(Belief):
 
     def moments(self, view: View) -> tuple[Floats, Floats]:
         mean, A = self.spread(view)
-        return mean, np.full_like(mean, np.nan) if self.root is None else (A * A).sum(axis=0)
+        return mean, np.full_like(mean, np.nan) if self.root is None else column_squares(A)
 
     def save(self) -> Arrays:
         return {"mean": self.mean} | ({} if self.root is None else {"root": self.root})
@@ -217,32 +214,10 @@ class Gaussian(Belief):
 def centred(rng: np.random.Generator, count: int, size: int) -> Floats:
     """White rows whose mean is zero."""
     white = rng.standard_normal((count, size))
-    white -= white.sum(axis=0) / count
+    centre(white)
     return white
-
-
-def triangular_root(rows: Floats) -> Floats:
-    """The upper triangle U with U'U = rows' rows."""
-    return np.ascontiguousarray(np.triu(dgeqrf(rows)[0][: rows.shape[1]]))
 
 
 def _compressed(first: Floats, second: Floats) -> Floats:
     rows = np.concatenate([first, second])
     return triangular_root(rows) if len(rows) > rows.shape[1] else rows
-
-
-@compiled
-def sample_moments(values: Floats) -> tuple[Floats, Floats]:
-    """The mean and unbiased variance of each column, without a copy of the anomalies."""
-    count, size = values.shape
-    mean, variance = np.zeros(size), np.zeros(size)
-    # Summing departures from the first row makes a constant column exact.
-    for k in range(1, count):
-        for i in range(size):
-            mean[i] += values[k, i] - values[0, i]
-    for i in range(size):
-        mean[i] = values[0, i] + mean[i] / count
-    for k in range(count):
-        for i in range(size):
-            variance[i] += (values[k, i] - mean[i]) ** 2
-    return mean, variance / (count - 1)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
 from da_engine.arrays import Floats, Ints, Number, listed
-from da_engine.observations import Columns, Observations, runs
+from da_engine.observations import Columns, Observations, ranked, runs
 from da_engine.outcomes import Fits
 from da_engine.plan import Plan
 from da_engine.screening import Verdict
@@ -134,15 +134,18 @@ class Sums:
         met = (fits.verdict <= Verdict.DOWNWEIGHTED) | (fits.verdict == Verdict.FAR_FROM_BACKGROUND)
         if not met.any():
             return self
-        rows, fits = rows[met], fits[met]
-        theirs = _sources(rows)
-        sums = self._with_rows_for(theirs)
-        row, cycle = np.searchsorted(sums.source, theirs), cycle_of(rows.step)
-        used = fits.verdict <= Verdict.DOWNWEIGHTED
+        rows, fits = rows.where(met), fits.where(met)
+        sources, place = ranked(_sources(rows))
+        sums = self._with_rows_for(sources)
+        row, cycle = np.searchsorted(sums.source, sources)[place], cycle_of(rows.step)
+        used, groups = fits.verdict <= Verdict.DOWNWEIGHTED, _Groups(row, cycle)
         with np.errstate(all="ignore"):
-            sums._watch(row, cycle, fits, rows.variance)
-            if used.any():
-                sums._add(row[used], cycle[used], fits[used], rows.variance[used])
+            sums._watch(row, groups, fits, rows.variance)
+            if used.all():
+                sums._add(row, groups, fits, rows.variance)
+            elif used.any():
+                groups = _Groups(row[used], cycle[used])
+                sums._add(row[used], groups, fits[used], rows.variance[used])
         return sums
 
     def _with_rows_for(self, sources: Ints) -> Self:
@@ -161,19 +164,20 @@ class Sums:
         totals, z, q, watch = table(self.totals), table(self.z), table(self.q), table(self.watch)
         return type(self)(source, totals, z, q, column(self.lagged_squares), watch)
 
-    def _watch(self, row: Ints, cycle: Ints, fits: Fits, stated: Floats) -> None:
-        sd = np.sqrt(np.nan_to_num(fits.background_variance) + stated)
-        far = np.abs(fits.innovation) > FAR_SIGMAS * sd
-        rows, _, (count, beyond) = _by_cycle(row, cycle, np.ones(len(row)), far.astype(float))
-        self.watch.extend(rows, (beyond > FAR_SHARE * count).astype(np.int64))
+    def _watch(self, row: Ints, groups: "_Groups", fits: Fits, stated: Floats) -> None:
+        variance = np.fmax(fits.background_variance, 0) + stated
+        far = np.abs(fits.innovation) > FAR_SIGMAS * np.sqrt(variance)
+        is_far = groups.sums(far.astype(float)) > FAR_SHARE * groups.counts
+        self.watch.extend(groups.rows, is_far.astype(np.int64))
         rejected = row[fits.verdict == Verdict.FAR_FROM_BACKGROUND]
         self.watch.rejected[:] += np.bincount(rejected, minlength=len(self.source))
         self.watch.rejected[0] += len(rejected)
 
-    def _add(self, row: Ints, cycle: Ints, fits: Fits, stated: Floats) -> None:
-        d, background = fits.innovation, np.nan_to_num(fits.background_variance)
+    def _add(self, row: Ints, groups: "_Groups", fits: Fits, stated: Floats) -> None:
+        d, background = fits.innovation, np.fmax(fits.background_variance, 0)
         variance = background + fits.error_variance
-        standardised = (d / np.sqrt(variance)).clip(-_LARGEST, _LARGEST)
+        sd = np.sqrt(variance)
+        standardised = (d / sd).clip(-_LARGEST, _LARGEST)
         terms = Totals(
             used=np.ones(len(d)),
             innovation=d,
@@ -181,7 +185,7 @@ class Sums:
             residual_squared=fits.residual**2,
             standardised=standardised,
             chi2=standardised**2,
-            weight=variance**-0.5,
+            weight=1 / sd,
             background_share=background / variance,
             assumed=stated,
             # An outlier that was downweighted in the analysis is downweighted here as well.
@@ -190,14 +194,15 @@ class Sums:
             spreadless=np.isnan(fits.background_variance) * 1.0,
         )
         for total, term in zip(vars(self.totals).values(), vars(terms).values(), strict=True):
-            total += np.bincount(row, term, len(total))
-            total[0] += term.sum()
+            by_source = np.bincount(row, term, len(total))
+            by_source[0] = by_source.sum()
+            total += by_source
 
-        rows, when, (count, z, q) = _by_cycle(row, cycle, terms.used, standardised, terms.chi2)
-        products = self.z.extend(rows, z / np.sqrt(count))
-        self.q.extend(rows, q / count)
-        together = rows == 0
-        products[together] = np.bincount(when[~together], products[~together])
+        rows = groups.rows
+        products = self.z.extend(rows, groups.sums(standardised) / np.sqrt(groups.counts))
+        self.q.extend(rows, groups.sums(terms.chi2) / groups.counts)
+        together = len(rows) - len(groups.ranks)
+        products[:together] = np.bincount(groups.ranks, products[together:])
         self.lagged_squares[:] += np.bincount(rows, products**2, len(self.source))
 
     def lag_moments(self) -> tuple[Floats, Floats, Floats]:
@@ -249,15 +254,25 @@ def source_name(plan: Plan, source: int) -> str:
 
 
 def _sources(rows: Observations) -> Ints:
+    if rows.sensor.min() >= 0:
+        return rows.sensor
     unnamed = np.where(rows.predicted >= 0, _PREDICTED, _INDEXED)
     unnamed = np.where(rows.field >= 0, _FIRST_FIELD - rows.field, unnamed)
     return np.where(rows.sensor >= 0, rows.sensor, unnamed)
 
 
-def _by_cycle(row: Ints, cycle: Ints, *terms: Floats) -> tuple[Ints, Ints, list[Floats]]:
-    """Each row's cycles in order, row 0 first: the row, the cycle's rank, and the terms' sums."""
-    cycles, rank = np.unique(cycle, return_inverse=True)
-    keys, group = np.unique(row * len(cycles) + rank, return_inverse=True)
-    rows, ranks = np.divmod(np.concatenate([np.arange(len(cycles)), keys]), len(cycles))
-    sums = [[np.bincount(rank, term), np.bincount(group, term)] for term in terms]
-    return rows, ranks, [np.concatenate(parts, dtype=np.float64) for parts in sums]
+class _Groups:
+    """The observations of each row's cycles. The groups are in order of row, and row 0 has all."""
+
+    def __init__(self, row: Ints, cycle: Ints) -> None:
+        cycles, self._rank = ranked(cycle)
+        keys, self._group = ranked(row * len(cycles) + self._rank)
+        rows = keys // len(cycles)
+        self.rows = np.concatenate([np.zeros(len(cycles), dtype=np.int64), rows])
+        self.ranks = keys - rows * len(cycles)
+        """Of the cycle of each group that is not row 0's."""
+        self.counts = self.sums(None)
+
+    def sums(self, term: Floats | None) -> Floats:
+        parts = np.bincount(self._rank, term), np.bincount(self._group, term)
+        return np.concatenate(parts, dtype=np.float64)

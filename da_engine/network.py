@@ -48,6 +48,10 @@ class Network:
     def R(self) -> Covariance:  # noqa: N802
         return _error_covariance(self.system, self.rows)
 
+    @property
+    def is_affine(self) -> bool:
+        return not (len(self.logged) or len(self._computed) or len(self._own))
+
     def read(self, Z: Floats, step: int) -> Floats:
         """(K, p) sensor(state), before any offset, transform or sensor bias."""
         X = self._output.apply(Z, step)
@@ -92,7 +96,8 @@ class Network:
         return self._output.apply(z, step), self.system.parameters(z, step), self.system.time(step)
 
     def _linear(self, X: Floats) -> Floats:
-        picked = X[:, self._columns]
+        # `take` is quicker, but would first copy all of a view.
+        picked = X.take(self._columns, 1) if X.flags.c_contiguous else X[:, self._columns]
         return np.ascontiguousarray(picked if self._H is None else picked @ self._H.T)
 
 
@@ -117,7 +122,7 @@ def _weights(system: System, rows: Observations) -> csr_array:
 
 def _error_covariance(system: System, rows: Observations) -> Covariance:
     """A row's own variance rescales its sensor's correlations. Repeats are independent."""
-    matrix = None
+    matrix, variances = None, rows.variance.copy()
     for group in system.plan.sensors.groups:
         correlation, first = group.error.correlation, group.numbers.start
         members = np.flatnonzero((rows.sensor >= first) & (rows.sensor < group.numbers.stop))
@@ -125,7 +130,7 @@ def _error_covariance(system: System, rows: Observations) -> Covariance:
             continue
         numbers = rows.sensor[members] - first
         if len(members) == len(rows) and np.array_equal(numbers, np.arange(group.error.size)):
-            return Covariance.from_variances(rows.variance, correlation)
+            return Covariance.from_variances(variances, correlation)
         if max(len(rows) ** 2, len(members) * group.error.size) > MAX_DENSE_CORRELATION**2:
             raise InputError(
                 "observations",
@@ -136,4 +141,4 @@ def _error_covariance(system: System, rows: Observations) -> Covariance:
         earlier_repeats = np.tril(numbers == numbers[:, None], -1).sum(axis=1)
         matrix = np.eye(len(rows)) if matrix is None else matrix
         matrix[np.ix_(members, members)] = block * (earlier_repeats == earlier_repeats[:, None])
-    return Covariance.from_variances(rows.variance, None if matrix is None else Dense(matrix))
+    return Covariance.from_variances(variances, None if matrix is None else Dense(matrix))

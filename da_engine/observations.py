@@ -27,6 +27,10 @@ class Columns:
             rows = np.flatnonzero(rows)
         return type(self)(**{name: _take(column, rows) for name, column in vars(self).items()})
 
+    def where(self, kept: Mask) -> Self:
+        """As self[kept], but not a copy if all are kept."""
+        return self if kept.all() else self[kept]
+
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
         parts = [part for part in parts if len(part)] or parts[:1]
@@ -111,9 +115,22 @@ def runs(keys: NDArray[Any]) -> Ints:
     return np.concatenate([[0], np.flatnonzero(keys[1:] != keys[:-1]) + 1, [len(keys)]])
 
 
+def ranked(keys: Ints) -> tuple[Ints, Ints]:
+    """The distinct keys in order, and each key's place among them. Dense keys need no sort."""
+    low = keys.min(initial=2**62)
+    if not len(keys) or keys.max() - low > 4 * len(keys):
+        return np.unique(keys, return_inverse=True)
+    above = keys - low
+    is_met = np.bincount(above) > 0
+    places = above if is_met.all() else (is_met.cumsum() - 1)[above]
+    return np.flatnonzero(is_met) + low, places
+
+
 def _is_constant(column: NDArray[Any]) -> bool:
     if len(column) < 2 or column.strides[0] == 0:
         return True
+    if column.dtype.kind != "f":
+        return bool((column[-1] == column[0]).all() and (column == column[0]).all())
     return bool(((column == column[0]) | ((column != column) & (column[0] != column[0]))).all())
 
 

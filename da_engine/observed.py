@@ -2,9 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import chain, pairwise, repeat
+from math import log, pi
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from da_engine.arrays import Floats, Ints, Mask
 from da_engine.network import Network
@@ -12,6 +15,7 @@ from da_engine.observations import Observations, runs
 from da_engine.sensors import selection
 from da_engine.system import System
 
+LOG_TWO_PI = log(2 * pi)
 _REMEMBERED_NETWORKS = 32
 _FLOOR = 1e-3
 """A prediction that has no logarithm counts as this share of the observed value."""
@@ -26,11 +30,10 @@ class Observed:
     rows: Ints
     """Where each stands in the record."""
     y: Floats
-    offset: Floats
+    offset: Floats | None
 
     def apply(self, Z: Floats, step: int) -> Floats:
-        Y = self.network.read(Z, step)
-        Y += self.offset
+        Y = self._read(Z, step)
         if len(logged := self.network.logged):
             Y[:, logged] = np.log(self._positive(Y))
         return self._plus(Y, self.network.system.bias("sensor", Z, step))
@@ -54,13 +57,20 @@ class Observed:
     def revised(self, kept: Mask, variance: Floats) -> "Observed":
         """Only the `kept` observations, with new error variances."""
         network = Network(self.network.system, replace(self.network.rows, variance=variance)[kept])
-        return Observed(network, self.step, self.rows[kept], self.y[kept], self.offset[kept])
+        offset = None if self.offset is None else self.offset[kept]
+        return Observed(network, self.step, self.rows[kept], self.y[kept], offset)
 
     def log_density(self, misfit: float) -> float:
         """Of the values, given d' S^-1 d + log det S for the whitened innovations d."""
         jacobian = self.y[self.network.logged].sum() if len(self.network.logged) else 0.0
-        constant = len(self.y) * np.log(2 * np.pi) + self.network.R.log_determinant
+        constant = len(self.y) * LOG_TWO_PI + self.network.R.log_determinant
         return float(-(misfit + constant) / 2 - jacobian)
+
+    def _read(self, Z: Floats, step: int) -> Floats:
+        Y = self.network.read(Z, step)
+        if self.offset is not None:
+            Y += self.offset
+        return Y
 
     def _positive(self, Y: Floats) -> Floats:
         logged = self.network.logged
@@ -68,7 +78,7 @@ class Observed:
 
     def _through_logarithm(self, rows: Floats, z: Floats, step: int) -> None:
         if len(logged := self.network.logged):
-            value = (self.network.read(z, step) + self.offset)[0, logged]
+            value = self._read(z, step)[0, logged]
             # Where there is no logarithm, take the secant to the observed value: the slope at the
             # floor would hardly move the state, yet make it seem certain.
             secant = (np.exp(self.y[logged]) - value) / -np.log(_FLOOR)
@@ -80,22 +90,67 @@ class Observed:
         return Y
 
 
+@dataclass(eq=False, slots=True)
+class Recurrence:
+    """Successive observed steps that share a network. The arrays have a row for each."""
+
+    network: Network
+    steps: Ints
+    rows: Ints
+    y: Floats
+    offset: Floats | None
+
+    def __iter__(self) -> Iterator[Observed]:
+        offsets = repeat(None) if self.offset is None else self.offset
+        return map(Observed, repeat(self.network), self.steps.tolist(), self.rows, self.y, offsets)
+
+    def __getitem__(self, part: slice) -> "Recurrence":
+        offset = None if self.offset is None else self.offset[part]
+        return Recurrence(self.network, self.steps[part], self.rows[part], self.y[part], offset)
+
+
 def by_step(system: System, rows: Observations, places: Ints) -> Iterator[Observed]:
+    return chain.from_iterable(recurrences(system, rows, places))
+
+
+def recurrences(system: System, rows: Observations, places: Ints) -> Iterator[Recurrence]:
     """Split usable observations, in canonical order, which stand at `places` in the record."""
     y = rows.value.copy()
-    logged = np.append(system.plan.sensors.is_log, False)[rows.sensor]
-    y[logged] = np.log(y[logged])
-    telling = [rows.sensor, rows.variance]
+    if system.plan.sensors.is_log.any():
+        logged = np.append(system.plan.sensors.is_log, False)[rows.sensor]
+        y[logged] = np.log(y[logged])
+    telling: list[NDArray[Any]] = [rows.sensor, rows.variance]
     if (rows.sensor < 0).any() or (rows.predicted >= 0).any():
-        telling += [rows.index, rows.field, rows.location, rows.predicted]
+        telling += [rows.index, rows.field, *rows.location.T, rows.predicted]
+    bounds, has_offsets = runs(rows.step), rows.offset.any()
     networks: dict[bytes, Network] = {}
-    for start, stop in pairwise(runs(rows.step).tolist()):
-        part = slice(start, stop)
-        key = b"".join([column[part].tobytes() for column in telling])
+    for first, last in pairwise(_changes(telling, bounds).tolist()):
+        one, every = slice(*bounds[first : first + 2]), slice(bounds[first], bounds[last])
+        key = b"".join([column[one].tobytes() for column in telling])
         if key not in networks:
             if len(networks) == _REMEMBERED_NETWORKS:
                 del networks[next(iter(networks))]
-            networks[key] = Network(system, rows[part])
-        yield Observed(
-            networks[key], int(rows.step[start]), places[part], y[part], rows.offset[part]
+            networks[key] = Network(system, rows[one])
+        shape = last - first, -1
+        yield Recurrence(
+            networks[key],
+            rows.step[bounds[first:last]],
+            places[every].reshape(shape),
+            y[every].reshape(shape),
+            rows.offset[every].reshape(shape) if has_offsets else None,
         )
+
+
+def _changes(columns: list[NDArray[Any]], bounds: Ints) -> Ints:
+    """The bounds of each run of steps whose rows are the same in these columns."""
+    counts = np.diff(bounds)
+    if len(counts) < 2:
+        return np.arange(len(bounds))
+    before = np.maximum(np.arange(bounds[-1]) - counts.repeat(counts), 0)
+    differs = np.zeros(len(before), dtype=bool)
+    for column in columns:
+        # By their bits, so that NaN equals itself.
+        bits = column.view(f"i{column.itemsize}")
+        differs |= bits != bits[before]
+    is_new = np.logical_or.reduceat(differs, bounds[:-1]) | (np.diff(counts, prepend=0) != 0)
+    return np.append(np.flatnonzero(is_new), len(counts))

@@ -42,9 +42,9 @@ class Series(Columns):
         before = np.roll(values, 1)
         before[firsts] = self.last[rows]
         products = values * before
-        position = self.length[row] + np.arange(len(row)) - firsts.repeat(np.diff(bounds))
+        position = np.arange(len(row)) + (self.length[rows] - firsts).repeat(np.diff(bounds))
         self._extend_blocks(row, np.floor(np.sqrt(position)), values)
-        self.first[row[position == 0]] = values[position == 0]
+        self.first[rows] = np.where(self.length[rows] == 0, values[firsts], self.first[rows])
         self.last[rows] = values[lasts]
         self.length[rows] += np.diff(bounds)
         self.total[rows] += np.add.reduceat(values, firsts)
@@ -53,7 +53,7 @@ class Series(Columns):
         return products
 
     def _extend_blocks(self, row: Ints, block: Floats, values: Floats) -> None:
-        starts = np.flatnonzero((np.diff(row, prepend=-1) != 0) | (np.diff(block, prepend=-1) != 0))
+        starts = np.flatnonzero(np.append(True, (row[1:] != row[:-1]) | (block[1:] != block[:-1])))
         row, block, sums = row[starts], block[starts], np.add.reduceat(values, starts)
         bounds = runs(row)
         firsts, lasts, rows = bounds[:-1], bounds[1:] - 1, row[bounds[:-1]]

@@ -4,9 +4,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from da_engine.arrays import Floats, Ints
+from da_engine.arrays import Floats
 
 EARTH_RADIUS_KM = 6371.0
 
@@ -18,17 +17,10 @@ class Space(ABC):
     def embed(self, points: Floats) -> Floats:
         """Euclidean coordinates in which the straight distance is the chord."""
 
-    def pairs(self, a: Floats, b: Floats, radius: float) -> tuple[Ints, Ints, Floats]:
-        """Every (i, j, arc) with a[i] and b[j] at most `radius` apart, through a spatial index."""
-        found = _tree(self.embed(a)).sparse_distance_matrix(
-            _tree(self.embed(b)), self._chord(radius), output_type="ndarray"
-        )
-        return found["i"], found["j"], self._arc(found["v"])
-
-    def _chord(self, arc: float) -> float:
+    def chord(self, arc: float) -> float:
         return arc
 
-    def _arc(self, chord: Floats) -> Floats:
+    def arc(self, chord: Floats) -> Floats:
         return chord
 
 
@@ -45,12 +37,12 @@ class _Round(Space):
     @abstractmethod
     def radius(self) -> float: ...
 
-    def _chord(self, arc: float) -> float:
+    def chord(self, arc: float) -> float:
         if arc >= np.pi * self.radius:
             return np.inf
         return float(2 * self.radius * np.sin(arc / (2 * self.radius)))
 
-    def _arc(self, chord: Floats) -> Floats:
+    def arc(self, chord: Floats) -> Floats:
         return 2 * self.radius * np.arcsin(np.minimum(chord / (2 * self.radius), 1))
 
 
@@ -82,8 +74,3 @@ class Sphere(_Round):
         across = np.cos(latitude)
         axes = [across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)]
         return np.asarray(self.radius * np.column_stack(axes))
-
-
-def _tree(points: Floats) -> KDTree:
-    # Each tree serves one query, so a quick build beats a balanced one.
-    return KDTree(points, balanced_tree=False, compact_nodes=False)

@@ -1,14 +1,15 @@
 """What the cycling loop asks of a method."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import chain, groupby
 
 import numpy as np
 
 from da_engine.arrays import Floats, Ints
 from da_engine.beliefs import Belief
 from da_engine.checkpoint import Arrays, load_generator, prefixed, save_generator, within
-from da_engine.observed import Observed
+from da_engine.observed import Observed, Recurrence
 from da_engine.record import Record
 from da_engine.system import System
 
@@ -20,6 +21,12 @@ class Method(ABC):
 
     def __init__(self, system: System, rng: np.random.Generator) -> None:
         self.system, self.rng = system, rng
+
+    def assimilate_all(self, observed: Iterable[Recurrence], record: Record) -> None:
+        cycle_of = self.system.plan.spec.method.cycle_of
+        for _, cycle in groupby(chain.from_iterable(observed), lambda one: cycle_of(one.step)):
+            self.assimilate(list(cycle), record)
+            record.progress(self.belief.step)
 
     @abstractmethod
     def assimilate(self, cycle: Sequence[Observed], record: Record) -> None:

@@ -11,6 +11,7 @@ from da_engine.arrays import Floats
 from da_engine.beliefs import Belief, Ensemble, centred
 from da_engine.checkpoint import Arrays, prefixed, within
 from da_engine.methods.filter import Departures, Filter
+from da_engine.methods.gram import gram, square_root_weights, stochastic_weights
 from da_engine.methods.inflation import Inflator
 from da_engine.methods.mixing import mix, rotate
 from da_engine.spec.methods import EnsembleMethodSpec
@@ -53,6 +54,10 @@ class Etkf(EnsembleFilter):
 
     def update_members(self, E: Floats, departures: Departures) -> float:
         _, d, Y = departures
+        if len(C := gram(Y)):
+            weights, found = square_root_weights(C, d, Y)
+            mix(E, weights)
+            return found
         U, s, Vt = np.linalg.svd(Y, full_matrices=False)
         shift = Vt @ d * s / (1 + s**2) / np.sqrt(len(E) - 1)
         shrink = U * (1 / np.sqrt(1 + s**2) - 1)
@@ -65,6 +70,10 @@ class Enkf(EnsembleFilter):
 
     def update_members(self, E: Floats, departures: Departures) -> float:
         _, d, Y = departures
+        if len(C := gram(Y)):
+            weights, found = stochastic_weights(C, d, Y, centred(self.rng, *Y.shape))
+            mix(E, weights)
+            return found
         U, s, Vt = np.linalg.svd(Y, full_matrices=False)
         D = perturbed_innovations(self.rng, d, Y)
         mix(E, D @ Vt.T * (s / (1 + s**2) / np.sqrt(len(E) - 1)), U.T)

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,8 @@ from da_engine.arrays import Floats
 from da_engine.beliefs import Belief, Ensemble, Gaussian
 from da_engine.errors import BlowUp
 from da_engine.methods.base import Method
+from da_engine.models.kernels import compiled
+from da_engine.moments import column_squares
 from da_engine.observed import Observed
 from da_engine.record import Record
 from da_engine.system import System
@@ -38,15 +41,42 @@ class Departures(NamedTuple):
     @classmethod
     def of(cls, observed: Observed, predicted: Floats, spread: Floats) -> "Departures":
         R = observed.network.R
-        d, Y = R.whiten(observed.y - predicted), R.whiten(spread)
-        if not np.isfinite(d @ d + np.vdot(Y, Y)):
+        if R.correlation:
+            d, Y = R.whiten(observed.y - predicted), np.ascontiguousarray(R.whiten(spread))
+            size = float(d @ d + np.vdot(Y, Y))
+        else:
+            d, Y, size = _whitened(observed.y, predicted, spread, R.sd)
+        if not isfinite(size):
             raise BlowUp(observed.step)
         return cls(observed, d, Y)
 
     def marginal_misfit(self) -> float:
         """The misfit of `Filter.update`, were the innovations independent."""
-        variance = 1 + (self.Y * self.Y).sum(axis=0)
-        return float((self.d**2 / variance + np.log(variance)).sum())
+        return _marginal_misfit(self.d, column_squares(self.Y))
+
+
+@compiled
+def _whitened(
+    y: Floats, predicted: Floats, spread: Floats, sd: Floats
+) -> tuple[Floats, Floats, float]:
+    """d, Y, and the sum of their squares."""
+    d, Y, squares, weight = np.empty(len(y)), np.empty(spread.shape), np.empty(len(y)), 1 / sd
+    for j in range(len(y)):
+        d[j] = (y[j] - predicted[j]) * weight[j]
+        squares[j] = d[j] ** 2
+    for k in range(len(Y)):
+        for j in range(len(y)):
+            Y[k, j] = spread[k, j] * weight[j]
+            squares[j] += Y[k, j] ** 2
+    return d, Y, squares.sum()
+
+
+@compiled
+def _marginal_misfit(d: Floats, variance: Floats) -> float:
+    total = 0.0
+    for j in range(len(d)):
+        total += d[j] ** 2 / (1 + variance[j]) + np.log(1 + variance[j])
+    return total
 
 
 def confront(belief: Belief, observed: Observed, record: Record) -> Departures | None:
@@ -54,7 +84,7 @@ def confront(belief: Belief, observed: Observed, record: Record) -> Departures |
     plan = belief.system.plan
     record.note("background", belief)
     predicted, spread = belief.spread(observed)
-    variance = (spread * spread).sum(axis=0)
+    variance = column_squares(spread)
     if len(plan.sensors.formulas.trees):
         for number in observed.network.rows.sensor[np.isnan(predicted + variance)]:
             if number >= 0 and plan.sensors.formula[number] >= 0:

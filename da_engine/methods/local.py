@@ -9,13 +9,13 @@ from da_engine.arrays import Floats, Ints
 from da_engine.localization import Localizer
 from da_engine.methods.ensemble import EnsembleFilter, perturbed_innovations
 from da_engine.methods.filter import Departures
+from da_engine.methods.lanczos import transform_sites
 from da_engine.models.kernels import compiled
 from da_engine.spec import methods as specs
 from da_engine.system import System
+from da_engine.threads import for_each
 
 _DENSE_OBSERVATIONS = 1000
-_SHARP = 1e6
-"""Above this ratio of spread to error variance, squaring Y would cost more than six digits."""
 
 
 class _LocalFilter(EnsembleFilter):
@@ -33,8 +33,10 @@ class Letkf(_LocalFilter):
     def update_members(self, E: Floats, departures: Departures) -> float:
         observed, d, Y = departures
         Yt = np.ascontiguousarray(Y.T)
-        for columns, starts, rho in self._localizer.blocks(observed.network):
-            _transform_sites(E, columns, starts, *_parts(rho), Yt, d)
+        for_each(
+            lambda block: transform_sites(E, block[0], block[1], *_parts(block[2]), Yt, d),
+            self._localizer.blocks(observed.network),
+        )
         return departures.marginal_misfit()
 
 
@@ -48,8 +50,10 @@ class LocalizedEnkf(_LocalFilter):
             (_tapered_products(*_parts(rho), Yt), rho.indices, rho.indptr), rho.shape
         )
         Z, log_determinant = _solve(tapered, perturbed_innovations(self.rng, d, Y).T)
-        for columns, starts, weights in self._localizer.blocks(observed.network):
-            _add_increments(E, columns, starts, *_parts(weights), Yt, Z)
+        for_each(
+            lambda block: _add_increments(E, block[0], block[1], *_parts(block[2]), Yt, Z),
+            self._localizer.blocks(observed.network),
+        )
         # The perturbations are centred, so the mean of Z is the solution for d.
         return float(d @ Z.mean(axis=1) + log_determinant)
 
@@ -67,7 +71,7 @@ def _solve(tapered: csr_array, right: Floats) -> tuple[Floats, float]:
 
 
 def _parts(matrix: csr_array) -> tuple[Ints, Ints, Floats]:
-    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
+    return np.asarray(matrix.indptr, np.int64), np.asarray(matrix.indices, np.int64), matrix.data
 
 
 @compiled
@@ -107,46 +111,3 @@ def _add_increments(
                     increment[k] += covariance * Z[j, k]
             for k in range(K):
                 E[k, column] += increment[k]
-
-
-@compiled
-def _transform_sites(
-    E: Floats,
-    columns: Ints,
-    starts: Ints,
-    ends: Ints,
-    near: Ints,
-    rho: Floats,
-    Yt: Floats,
-    d: Floats,
-) -> None:
-    """With L the local Y, tapered: the anomalies a become (I + LL')^-1/2 a, and the mean moves.
-
-    Both come from B (K, r) with orthogonal columns and BB' = LL', by the smaller eigenproblem
-    or, if the observations are very sharp, by the slower SVD.
-    """
-    K = len(E)
-    for site in range(len(starts) - 1):
-        local = near[ends[site] : ends[site + 1]]
-        if len(local) == 0:
-            continue
-        scale = np.sqrt(rho[ends[site] : ends[site + 1]])
-        Lt, innovation = Yt[local] * scale.reshape(-1, 1), d[local] * scale
-        if (Lt * Lt).sum() > _SHARP:
-            V, s, Ut = np.linalg.svd(Lt, full_matrices=False)
-            Bt, root = np.ascontiguousarray(Ut), np.sqrt(1 + s**2)
-            shrink, seen = 1 / root - 1, s * (innovation @ V)
-        elif len(local) < K:
-            values, V = np.linalg.eigh(Lt @ Lt.T)
-            Bt, root = V.T @ Lt, np.sqrt(1 + np.maximum(values, 0))
-            shrink, seen = -1 / (root * (1 + root)), V.T @ innovation
-        else:
-            values, U = np.linalg.eigh(Lt.T @ Lt)
-            Bt, root = np.ascontiguousarray(U.T), np.sqrt(1 + np.maximum(values, 0))
-            shrink, seen = 1 / root - 1, Bt @ (innovation @ Lt)
-        shift = seen / root**2 / np.sqrt(K - 1)
-        for column in columns[starts[site] : starts[site + 1]]:
-            along = Bt @ (E[:, column] - E[:, column].mean())
-            change, moved = (shrink * along) @ Bt, shift @ along
-            for k in range(K):
-                E[k, column] += change[k] + moved

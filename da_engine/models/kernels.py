@@ -9,7 +9,7 @@ Each takes the number of variables n, the time t, and pointers to doubles:
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -25,13 +25,31 @@ Pointer = Floats
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
+"""A product and a sum may fuse. Nothing is reordered, and NaN and infinity keep their meaning."""
+
+
 def compiled(function: Function) -> Function:
     """Compile with numba on first use, and keep the result on disk."""
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return cast(Function, _cached(partial(numba.njit, nogil=True), function))
+
+
+def helper(function: Function) -> Function:
+    """For what only compiled code of the same file calls. It takes less time to compile."""
+    unwrapped = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+    return cast(Function, unwrapped(function))
+
+
+def _cached(decorator: Callable[..., Any], function: Callable[..., Any]) -> Any:
+    try:
+        return decorator(cache=True, **_OPTIONS)(function)
+    except (RuntimeError, OSError):
+        # No folder can be written to, so each process compiles for itself.
+        return decorator(**_OPTIONS)(function)
 
 
 def inlined(function: Function) -> Function:
-    return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
 @dataclass(frozen=True)
@@ -48,16 +66,13 @@ class Kernels:
 def kernels_of(*functions: Callable[..., None]) -> Kernels:
     """Compile a value, a tangent and an adjoint that are written in Python."""
     pointer = types.CPointer(types.float64)
-    value, tangent, adjoint = code = [
-        numba.cfunc(
-            types.void(
-                types.int64, types.float64, *[pointer] * (function.__code__.co_argcount - 2)
-            ),
-            cache=True,
-            error_model="numpy",
-        )(function)
-        for function in functions
-    ]
+
+    def compile_one(function: Callable[..., None]) -> Any:
+        pointers = [pointer] * (function.__code__.co_argcount - 2)
+        signature = types.void(types.int64, types.float64, *pointers)
+        return _cached(partial(numba.cfunc, signature), function)
+
+    value, tangent, adjoint = code = [compile_one(function) for function in functions]
     return Kernels(value.address, tangent.address, adjoint.address, code)
 
 

@@ -6,17 +6,20 @@ too: one stage, whose result replaces the state instead of being added to it.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from da_engine.arrays import Floats
 from da_engine.models.base import Drive, Model
-from da_engine.models.kernels import Kernels, call, compiled, inlined
+from da_engine.models.kernels import Kernels, call, compiled, helper, inlined
 
 TOLERANCE = 1e-7
 MAX_SUBSTEPS = 100_000
 _SHORTEST = 1e-14
 """As a share of dt, a substep that no longer moves the time on."""
+_TOGETHER = 1000
+"""Values that are stepped together: few enough to stay in the first cache."""
 _B, _C, _E = -3, -2, -1
 
 
@@ -64,8 +67,12 @@ class RungeKutta(Model):
         f, df = self.kernels.value, self.kernels.tangent
         # Packed, because numba would take seconds to compile again for each other layout.
         X, moved = np.ascontiguousarray(x), np.ascontiguousarray(dX)
-        finite = _integrate(f, df, *self._stepping(), time, steps, X, *drive, moved, *change)
-        x[:], dX[:] = X, moved
+        integrate = _adaptive_steps if self.integrator == "rk45" else _fixed_steps
+        finite = integrate(f, df, *self._stepping, time, steps, X, *drive, moved, *change)
+        if X is not x:
+            x[:] = X
+        if moved is not dX:
+            dX[:] = moved
         return finite
 
     def adjoint(self, x: Floats, drive: Drive, time: float, steps: int, W: Floats) -> Drive:
@@ -74,10 +81,11 @@ class RungeKutta(Model):
         gradient = Drive(np.zeros((len(W), drive.parameters.shape[1])), np.zeros(W.shape))
         f, back = self.kernels.value, self.kernels.adjoint
         x, packed = np.ascontiguousarray(x), np.ascontiguousarray(W)
-        _reverse(f, back, *self._stepping(), time, steps, x, *drive, packed, *gradient)
+        _reverse(f, back, *self._stepping, time, steps, x, *drive, packed, *gradient)
         W[:] = packed
         return gradient
 
+    @cached_property
     def _stepping(self) -> tuple[Floats, bool, float]:
         return SCHEMES[self.integrator or "euler"], self.integrator is None, self.dt
 
@@ -89,7 +97,7 @@ def _copy(out: Floats, values: Floats) -> None:
         out[i] = values[i]
 
 
-@inlined
+@helper
 def _combine(out: Floats, base: Floats, h: float, weights: Floats, slopes: Floats) -> None:
     """out = base + h * weights @ slopes."""
     for i in range(len(out)):
@@ -119,13 +127,65 @@ def _relative_error(estimate: Floats, before: Floats, after: Floats) -> float:
 
 
 @compiled
-def _integrate(
+def _fixed_steps(
     f: int, df: int, scheme: Floats, is_map: bool, dt: float, time: float, steps: int,
     X: Floats, P: Floats, F: Floats, dX: Floats, dP: Floats, dF: Floats,
 ) -> int:  # fmt: skip
-    """Advance the rows of X; if dX has rows, X is one state and they are its perturbations."""
+    """Advance the rows of X; if dX has rows, X is one state and they are its perturbations.
+
+    Rows go through a stage together, so that the arithmetic between the calls is one long loop.
+    In each fixed-step scheme a stage draws only on the one before.
+    """
     n, stages = X.shape[1], scheme.shape[1]
-    adaptive = scheme[_E, 0] != 0
+    together = min(max(_TOGETHER // n, 1), len(X))
+    length, rows = 1.0 if is_map else dt, together + len(dX)
+    start, points, slopes = np.empty((rows, n)), np.empty((rows, n)), np.empty((rows, n))
+    total, finite_steps = np.empty(rows * n), steps
+    base, point, slope = start.reshape(-1), points.reshape(-1), slopes.reshape(-1)
+    for first in range(0, len(X), max(together, 1)):
+        count = min(together, len(X) - first)
+        size = (count + len(dX)) * n
+        for k in range(count + len(dX)):
+            _copy(points[k], X[first + k] if k < count else dX[k - count])
+        for step in range(finite_steps):
+            for i in range(size):
+                base[i], total[i] = point[i], 0.0 if is_map else point[i]
+            for s in range(stages):
+                t = time + step * dt + scheme[_C, s] * dt
+                for k in range(count):
+                    call(f, n, t, (points[k], P[min(first + k, len(P) - 1)], slopes[k]))
+                for k in range(len(dX)):
+                    call(df, n, t, (points[0], P[0], points[1 + k], dP[k], slopes[1 + k]))
+                for k in range(count if len(F) else 0):
+                    _add_row(slopes[k], F, first + k)
+                for k in range(len(dX) if len(dF) else 0):
+                    _add_row(slopes[1 + k], dF, k)
+                b = length * scheme[_B, s]
+                if s + 1 < stages:
+                    a = dt * scheme[s + 1, s]
+                    for i in range(size):
+                        point[i], total[i] = base[i] + a * slope[i], total[i] + b * slope[i]
+                else:
+                    for i in range(size):
+                        point[i] = total[i] + b * slope[i]
+            lost = 0
+            for i in range(count * n):
+                lost += not abs(point[i]) < np.inf
+            if lost:
+                finite_steps = step
+                break
+        for k in range(count + len(dX)):
+            _copy(X[first + k] if k < count else dX[k - count], points[k])
+    return finite_steps
+
+
+@compiled
+def _adaptive_steps(
+    f: int, df: int, scheme: Floats, is_map: bool, dt: float, time: float, steps: int,
+    X: Floats, P: Floats, F: Floats, dX: Floats, dP: Floats, dF: Floats,
+) -> int:  # fmt: skip
+    """As `_fixed_steps`, with as many substeps as the tolerance needs. Never for a map."""
+    n, stages = X.shape[1], scheme.shape[1]
     x, dx, point, zero = np.empty(n), np.empty(n), np.empty(n), np.zeros(n)
     points, slopes, changes = np.empty((stages, n)), np.empty((stages, n)), np.empty((stages, n))
     moved, finite_steps = np.empty(dX.shape), steps
@@ -141,11 +201,9 @@ def _integrate(
                     call(f, n, t + scheme[_C, s] * h, (points[s], p, slopes[s]))
                     _add_row(slopes[s], F, member)
                 error = 0.0
-                if adaptive:
-                    _combine(point, zero, h, scheme[_E], slopes)
-                    for i in range(n):
-                        error += (point[i] / (TOLERANCE * (1 + abs(x[i])))) ** 2 / n
-                length = 1.0 if is_map else h
+                _combine(point, zero, h, scheme[_E], slopes)
+                for i in range(n):
+                    error += (point[i] / (TOLERANCE * (1 + abs(x[i])))) ** 2 / n
                 for k in range(len(dX) if error <= 1 else 0):
                     _copy(dx, dX[k])
                     for s in range(stages):
@@ -153,16 +211,16 @@ def _integrate(
                         arrays = (points[s], p, point, dP[k], changes[s])
                         call(df, n, t + scheme[_C, s] * h, arrays)
                         _add_row(changes[s], dF, k)
-                    _combine(moved[k], zero if is_map else dx, length, scheme[_B], changes)
+                    _combine(moved[k], dx, h, scheme[_B], changes)
                     # A state at rest would allow any step, so the perturbations have a say too;
                     # but not for ever, as one that sets in at a kink has no small relative error.
-                    if adaptive and h * MAX_SUBSTEPS > dt:
+                    if h * MAX_SUBSTEPS > dt:
                         _combine(point, zero, h, scheme[_E], changes)
                         error = max(error, _relative_error(point, dx, moved[k]))
                 if error <= 1:
                     for k in range(len(dX)):
                         _copy(dX[k], moved[k])
-                    _combine(point, zero if is_map else x, length, scheme[_B], slopes)
+                    _combine(point, x, h, scheme[_B], slopes)
                     finite = True
                     for i in range(n):
                         x[i] = point[i]

@@ -1,0 +1,137 @@
+"""The global updates through C = I + YY', which is K by K: far quicker than an SVD of Y.
+
+Each gives the matrix for `mix`, and the misfit of `Filter.update`.
+"""
+
+import numpy as np
+
+from da_engine.arrays import Floats
+from da_engine.models.kernels import compiled, helper
+
+_SHARP = 1e6
+"""Above this norm of C, forming it would cost more than six digits."""
+
+
+@compiled
+def gram(Y: Floats) -> Floats:
+    """C; or no rows, if the SVD is the better way: with sharp observations, or very few."""
+    K, p = Y.shape
+    if 2 * p < K:
+        return np.empty((0, 0))
+    C: Floats = np.dot(Y, Y.T)
+    if not _norm(C) <= _SHARP:
+        return np.empty((0, 0))
+    for k in range(K):
+        C[k, k] += 1
+    return C
+
+
+@compiled
+def square_root_weights(C: Floats, d: Floats, Y: Floats) -> tuple[Floats, float]:
+    T, scale = inverse_root(C), 1 / np.sqrt(len(C) - 1)
+    w = np.dot(T, np.dot(T, np.dot(Y, d)))
+    for k in range(len(C)):
+        for j in range(len(C)):
+            T[k, j] += w[j] * scale
+        T[k, k] -= 1
+    return T, _least_squares(w, d, Y) + log_determinant(C)
+
+
+@compiled
+def stochastic_weights(C: Floats, d: Floats, Y: Floats, white: Floats) -> tuple[Floats, float]:
+    """`white` (K, p) holds the centred perturbations, and is overwritten."""
+    (K, p), scale = Y.shape, np.sqrt(len(C) - 1)
+    for k in range(K):
+        for j in range(p):
+            white[k, j] = (d[j] + white[k, j]) * (1 / scale) - Y[k, j]
+    determinant = invert(C)
+    w = np.dot(C, np.dot(Y, d))
+    return np.dot(np.dot(white, Y.T), C), _least_squares(w, d, Y) + determinant
+
+
+@compiled
+def inverse_root(C: Floats) -> Floats:
+    """C^-1/2 for eigenvalues of 1 or more, by Newton-Schulz scaled as in Chen and Chow (2014).
+
+    Z tends to the inverse root and X to the root. The eigenvalues of ZX lie in [low^2, 1].
+    """
+    K = len(C)
+    X, Z, step, spare = C.copy(), np.empty((K, K)), np.empty((K, K)), np.empty((K, K))
+    for k in range(K):
+        X[k, k] -= 1
+    largest = 1 + _norm(X)
+    low, first = 1 / np.sqrt(largest), True
+    for k in range(K):
+        for j in range(K):
+            X[k, j] = step[k, j] = C[k, j] / largest
+    while True:
+        stretch = np.sqrt(3 / (1 + low + low**2))
+        low = stretch * low * (3 - (stretch * low) ** 2) / 2
+        for k in range(K):
+            for j in range(K):
+                step[k, j] *= -(stretch**3) / 2
+            step[k, k] += 3 * stretch / 2
+        if first:
+            for k in range(K):
+                for j in range(K):
+                    Z[k, j] = step[k, j]
+        else:
+            Z, spare = np.dot(step, Z, spare), Z
+        if not low < 1 - 1e-15:
+            break
+        X, spare, first = np.dot(X, step, spare), X, False
+        np.dot(Z, X, step)
+    for k in range(K):
+        for j in range(K):
+            Z[k, j] *= 1 / np.sqrt(largest)
+    return Z
+
+
+@compiled
+def invert(C: Floats) -> float:
+    """Invert a positive definite matrix in place, by Gauss-Jordan. Gives its log determinant."""
+    row, total = np.empty(len(C)), 0.0
+    for k in range(len(C)):
+        pivot, C[k, k] = C[k, k], 1
+        total += np.log(pivot)
+        for j in range(len(C)):
+            row[j] = C[k, j] * (1 / pivot)
+        for i in range(len(C)):
+            factor, C[i, k] = C[i, k], 0
+            for j in range(len(C)):
+                C[i, j] -= factor * row[j]
+        for j in range(len(C)):
+            C[k, j] = row[j]
+    return total
+
+
+@helper
+def log_determinant(C: Floats) -> float:
+    """Of a positive definite matrix, which is overwritten."""
+    row, total = np.empty(len(C)), 0.0
+    for k in range(len(C)):
+        total += np.log(C[k, k])
+        for j in range(len(C)):
+            row[j] = C[k, j] * (1 / C[k, k])
+        for i in range(k + 1, len(C)):
+            factor = C[i, k]
+            # Whole rows, though a triangle would do: loops of one length run faster.
+            for j in range(len(C)):
+                C[i, j] -= factor * row[j]
+    return total
+
+
+@helper
+def _norm(A: Floats) -> float:
+    """Frobenius's, which no eigenvalue exceeds."""
+    flat = A.reshape(-1)
+    return float(np.sqrt(np.dot(flat, flat)))
+
+
+@helper
+def _least_squares(w: Floats, d: Floats, Y: Floats) -> float:
+    """|w|^2 + |d - Y'w|^2, which at its minimum is d' S^-1 d, and subtracts no large numbers."""
+    fitted, total = np.dot(w, Y), np.dot(w, w)
+    for j in range(len(d)):
+        total += (d[j] - fitted[j]) ** 2
+    return float(total)
