@@ -1,9 +1,11 @@
 """Which parts of a system can go together, whatever its size."""
 
 from da_engine.errors import InputError
-from da_engine.spec.methods import EnsembleMethodSpec, VariationalSpec
+from da_engine.memory import PREFIX
+from da_engine.spec.methods import EnsembleMethodSpec, FourDVar, ThreeDVar, VariationalSpec
 from da_engine.spec.models import External
 from da_engine.spec.system import SystemSpec
+from da_engine.spec.variational import CarriedBackground
 from da_engine.variational.checks import check_combination
 
 
@@ -27,6 +29,52 @@ def check_compatibility(spec: SystemSpec) -> None:
     _check_stages(spec)
     if isinstance(spec.method, VariationalSpec):
         check_combination(spec, spec.method)
+    _check_memory(spec)
+
+
+def _check_memory(spec: SystemSpec) -> None:
+    method, memory = spec.method, spec.model_error and spec.model_error.memory
+    is_static = isinstance(method, ThreeDVar) and not isinstance(
+        method.background, CarriedBackground
+    )
+    if memory and is_static:
+        raise InputError(
+            "model_error.memory",
+            "has no effect beside a static background; use a filter, weak 4dvar, or the "
+            "method.background carried",
+        )
+    is_strong = isinstance(method, FourDVar) and method.constraint == "strong"
+    if memory and is_strong and not getattr(method, "observation_error", "").startswith("combined"):
+        raise InputError(
+            "model_error.memory",
+            "has no effect unless method.constraint is weak, or observation_error is combined",
+        )
+    for name, estimate in spec.estimate.items():
+        if not name.startswith(PREFIX):
+            if estimate.by == "likelihood" or estimate.nodes:
+                raise InputError(
+                    f"estimate.{name}.{'nodes' if estimate.nodes else 'by'}",
+                    "only a setting of model_error.memory is estimated by likelihood; use "
+                    "augmentation, or fit this one by a tuning",
+                )
+        elif not memory:
+            raise InputError(
+                f"estimate.{name}",
+                'needs a model_error that has a memory, such as {"kind": "exponential", '
+                '"timescale": 1}',
+            )
+        elif estimate.by != "augmentation":
+            if isinstance(spec.model, External):
+                raise InputError(
+                    f"estimate.{name}.by",
+                    "likelihood has to run the model at several values; for an external model "
+                    "use augmentation",
+                )
+            if any(bias.separate for bias in spec.bias):
+                raise InputError(
+                    f"estimate.{name}.by",
+                    "likelihood cannot go with a separate bias; give the bias a variance",
+                )
 
 
 def _check_stages(spec: SystemSpec) -> None:
@@ -57,7 +105,8 @@ def _check_external(spec: SystemSpec) -> None:
     if spec.prior:
         raise InputError("prior", "has no effect: an external model's forecast is its prior")
     for name, estimate in spec.estimate.items():
-        if estimate.mean is None and name not in spec.model.parameters:
+        has_value = name in spec.model.parameters or name.startswith(PREFIX)
+        if estimate.mean is None and not has_value:
             raise InputError(f"estimate.{name}.mean", "is required for an external model")
 
 

@@ -14,6 +14,8 @@ import numpy as np
 from da_engine.arrays import Floats, Ints
 from da_engine.beliefs import Belief, Ensemble, triangular_root
 from da_engine.findings import Finding
+from da_engine.memory_findings import memory_findings
+from da_engine.mixture import Mixture
 from da_engine.terms import BiasTerm, ParameterTerm, Term
 from da_engine.tradeoffs import by_chance, partnerships, without_idlers
 from da_engine.views import ModelState, Report
@@ -64,6 +66,12 @@ class _Quantity:
 
 
 def confounding(belief: Belief) -> list[Finding]:
+    """What the observations have left unsettled among the estimates."""
+    single = belief.likeliest if isinstance(belief, Mixture) else belief
+    return _confounded(single) + memory_findings(belief)
+
+
+def _confounded(belief: Belief) -> list[Finding]:
     plan = belief.system.plan
     terms = [term for term in plan.terms if term.block and term.name in plan.estimate_slices]
     if not terms:

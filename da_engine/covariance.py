@@ -8,6 +8,8 @@ import numpy as np
 
 from da_engine.arrays import Floats
 
+_BLOCK_VALUES, _FEWEST_ROWS = 2_000_000, 8
+
 
 class Correlation(ABC):
     """A correlation matrix, known through its spectrum."""
@@ -123,6 +125,8 @@ class Noise:
 
     sources: tuple[tuple[slice, Covariance], ...]
     state_size: int
+    echo: slice | None = None
+    """A second block that gets the first source's draw: an error that is remembered."""
 
     def __bool__(self) -> bool:
         return bool(self.sources)
@@ -142,18 +146,33 @@ class Noise:
     def from_column(self, first: int) -> "Noise":
         """The same, for a state that lacks the columns before `first`."""
         moved = [(slice(at.start - first, at.stop - first), source) for at, source in self.sources]
+        assert self.echo is None
         return Noise(tuple(moved), self.state_size - first)
 
     def add(self, states: Floats, white: Floats) -> None:
         """Colour `white` (K, rank) and add it to `states` (K, N), in place."""
+        # A few rows at a time, since colouring makes several copies of what it is given.
+        if len(states) > (rows := max(_BLOCK_VALUES // self.state_size, _FEWEST_ROWS)):
+            for first in range(0, len(states), rows):
+                self.add(states[first : first + rows], white[first : first + rows])
+            return
         start = 0
         for block, covariance in self.sources:
-            states[:, block] += covariance.color(white[:, start : start + covariance.size])
+            draw = covariance.color(white[:, start : start + covariance.size])
+            states[:, block] += draw
+            if self.echo and start == 0:
+                states[:, self.echo] += draw
             start += covariance.size
 
     def adjoint(self, rows: Floats) -> Floats:
         """(K, N) to (K, rank): the transpose of `add`."""
-        parts = [covariance.color_adjoint(rows[:, block]) for block, covariance in self.sources]
+        blocks = [rows[:, block] for block, _ in self.sources]
+        if self.echo:
+            blocks[0] = blocks[0] + rows[:, self.echo]
+        parts = [
+            covariance.color_adjoint(block)
+            for block, (_, covariance) in zip(blocks, self.sources, strict=True)
+        ]
         return np.hstack(parts) if parts else rows[:, :0]
 
 

@@ -75,9 +75,9 @@ def analyse_forecast(
         belief.disturb(plan.analysis_noise)
         system.constrain(belief.members)
         record.note("analysis", belief)
-    if checkpoint is None and plan.estimated:
+    if checkpoint is None and plan.model_parameters:
         # The members have yet to run with the values drawn here, so any update is sampling noise.
-        for term in plan.estimated:
+        for term in plan.model_parameters:
             if term.block:
                 belief.members[:, term.block.start] = carried[sound, term.block.start - n]
         record.amend("analysis", belief)
@@ -91,7 +91,7 @@ def analyse_forecast(
     belief.members = carried
     parameters = {
         term.name: term.natural(carried[:, term.block.start - n])
-        for term in plan.estimated
+        for term in plan.model_parameters
         if term.block
     }
     return ExternalCycle(

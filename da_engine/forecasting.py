@@ -11,6 +11,7 @@ from da_engine.beliefs import Belief, Ensemble, centred, sample_moments
 from da_engine.errors import BlowUp
 from da_engine.horizon import Horizon
 from da_engine.methods.base import Method
+from da_engine.mixture import Mixture
 from da_engine.network import Network
 from da_engine.observations import Observations, runs
 from da_engine.observed import Observed
@@ -59,6 +60,8 @@ def forecast(method: Method, horizon: Horizon, levels: list[float], progress: Pr
 def _as_an_analysis_would_find(belief: Belief) -> Belief:
     """With one dose of the noise that comes at each analysis, however long the wait."""
     if noise := belief.system.plan.analysis_noise:
+        if isinstance(belief, Mixture):
+            return belief.changed(_as_an_analysis_would_find)
         belief = belief.copy()
         if isinstance(belief, Ensemble):
             belief.rng = _aside(belief, 0)
@@ -75,6 +78,8 @@ def _summary(belief: Belief, view: View, levels: list[float]) -> Floats:
     mean, variance = belief.moments(view)
     if isinstance(belief, Ensemble) and levels:
         quantiles = np.quantile(view.apply(belief.members, belief.step), levels, axis=0)
+    elif isinstance(belief, Mixture) and levels:
+        quantiles = belief.quantiles(view, levels)
     else:
         quantiles = mean + np.outer(ndtri(levels), np.sqrt(variance))
     return np.vstack([mean, np.sqrt(variance), quantiles])

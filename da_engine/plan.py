@@ -1,5 +1,8 @@
 """A system with every size and name resolved. Making one is the check that its spec can work."""
 
+import math
+from collections.abc import Mapping
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -9,8 +12,10 @@ from da_engine.compatibility import check_compatibility
 from da_engine.covariance import Covariance, Noise
 from da_engine.errors import InputError, blaming, unknown_name
 from da_engine.layout import Layout
+from da_engine.memory import PREFIX, Memory, memory_parameter
 from da_engine.periodic import PeriodicBias
 from da_engine.places import NO_GRID
+from da_engine.posterior import Axis
 from da_engine.sensors import Sensors
 from da_engine.spec.methods import VariationalSpec
 from da_engine.spec.models import External
@@ -26,7 +31,7 @@ MAX_ENSEMBLE_VALUES = 10**9
 
 
 class Plan:
-    """The augmented state is the n variables, then the uncertain biases, then the parameters.
+    """The augmented state is the n variables, the uncertain biases, the parameters, the memory.
 
     Nothing here is compiled or costly, so that a request can be checked before it is queued.
     """
@@ -65,6 +70,11 @@ class Plan:
                 term = parameter_term(name, spec.estimate[name], self.size, slot, usual)
             self.estimated.append(term)
             self._reserve(term)
+        self.weighed: list[ParameterTerm] = []
+        """What is estimated by likelihood, and so has no column."""
+        self.axes: list[Axis] = []
+        """The values at which each of those is tried."""
+        self.memory = self._memory()
 
         self.prior_mean, self.prior = self._prior()
         self.step_noise, self.analysis_noise = self._noise("step"), self._noise("analysis")
@@ -74,7 +84,25 @@ class Plan:
 
     @property
     def terms(self) -> list[Term]:
-        return [*self.biases, *self.estimated]
+        return [*self.biases, *self.estimated, *self.weighed]
+
+    @cached_property
+    def model_parameters(self) -> list[ParameterTerm]:
+        """Those of `estimated` that the model runs with."""
+        return [term for term in self.estimated if term.slot >= 0]
+
+    def given(self, values: Mapping[str, float]) -> "Plan":
+        """The same plan, at one value of each weighed setting."""
+        assert self.memory
+        plan = copy(self)
+        plan.memory = self.memory.given(values)
+        plan.step_noise = plan._noise("step")
+        return plan
+
+    @property
+    def copies(self) -> int:
+        """How many times over the method is run."""
+        return math.prod(term.spec.node_count for term in self.weighed)
 
     @property
     def has_exact_spread(self) -> bool:
@@ -90,12 +118,15 @@ class Plan:
     @cached_property
     def anchors(self) -> Ints:
         """The variable at which each column sits, or -1 if it is global."""
-        return np.concatenate([np.arange(self.n), *(t.anchors for t in self.terms if t.block)])
+        parts = [term.anchors for term in self.terms if term.block]
+        parts += [self.memory.anchors] if self.memory else []
+        return np.concatenate([np.arange(self.n), *parts])
 
     @cached_property
     def uncertain(self) -> Mask:
         """The columns that inflation may disturb: all but the known parts of a bias."""
         parts = [term.prior.sd + term.noise.sd > 0 for term in self.terms if term.block]
+        parts += [self.memory.Q.sd[self.memory.anchors] > 0] if self.memory else []
         return np.concatenate([np.ones(self.n, dtype=bool), *parts])
 
     @cached_property
@@ -108,7 +139,7 @@ class Plan:
 
     def _resolve_estimates(self) -> dict[str, str]:
         resolved: dict[str, str] = {}
-        for name in self.spec.estimate:
+        for name in (name for name in self.spec.estimate if not name.startswith(PREFIX)):
             parameter = name.removeprefix("model.parameters.")
             with blaming(f"estimate.{name}"):
                 self.parameters[parameter] = self.spec.model.parameter(parameter)
@@ -116,6 +147,27 @@ class Plan:
                     raise InputError("", f"{parameter!r} is already estimated")
             resolved[name] = parameter
         return resolved
+
+    def _memory(self) -> Memory | None:
+        error = self.spec.model_error
+        if error is None or error.memory is None:
+            return None
+        with blaming("model_error"):
+            Q = covariance_of(error, self.n, self.layout)
+        terms = []
+        for name in (name for name in self.spec.estimate if name.startswith(PREFIX)):
+            with blaming(f"estimate.{name}"):
+                if not Q.sd.any():
+                    raise InputError("", "has no effect while model_error has no variance")
+                term = memory_parameter(name, self.spec.estimate[name], error.memory, self.size)
+                if not term.block:
+                    self.axes.append(Axis(term))
+            terms.append(term)
+            (self.estimated if term.block else self.weighed).append(term)
+            self._reserve(term)
+        memory = Memory.of(error.memory, Q, terms, self.size)
+        self.size = memory.stop
+        return memory
 
     def _prior(self) -> tuple[Floats, Noise]:
         mean = np.zeros(self.size)
@@ -130,14 +182,19 @@ class Plan:
             if term.block:
                 mean[term.block] = term.mean
                 sources.append((term.block, term.prior))
+        sources += self.memory.prior if self.memory else []
         return mean, Noise(tuple(sources), self.size)
 
     def _noise(self, every: Timing) -> Noise:
         sources = [(t.block, t.noise) for t in self.terms if t.block and t.every == every]
-        if (error := self.spec.model_error) and error.every == every:
+        echo = None
+        if self.memory and every == "step":
+            remembered, echo = self.memory.noise
+            sources = remembered + sources
+        elif (error := self.spec.model_error) and error.every == every:
             with blaming("model_error"):
                 sources.insert(0, (slice(0, self.n), covariance_of(error, self.n, self.layout)))
-        return Noise(tuple(source for source in sources if source[1].sd.any()), self.size)
+        return Noise(tuple(source for source in sources if source[1].sd.any()), self.size, echo)
 
     def _limits(self) -> Floats | None:
         """(2, size) the lowest and highest value of each column, if any is bounded."""
@@ -178,7 +235,7 @@ class Plan:
                 f"{method.kind} keeps a full covariance, of at most {MAX_KALMAN_SIZE} variables; "
                 f"for {self.size} use letkf, enkf or enks",
             )
-        if (method.ensemble_size or 1) * self.size > MAX_ENSEMBLE_VALUES:
+        if self.copies * (method.ensemble_size or 1) * self.size > MAX_ENSEMBLE_VALUES:
             raise InputError(
                 "method.members",
                 f"the ensemble would hold more than {MAX_ENSEMBLE_VALUES:,} values; use fewer",

@@ -63,8 +63,9 @@ def for_variances(plan: Plan, seen: Symptoms) -> str:
 
 def for_memory(correlation: float) -> str:
     return (
-        " If the correlation stays, the model's error lasts from step to step: estimate a bias "
-        "that has a noise_variance."
+        " If the correlation stays, the model's error lasts from step to step: give it "
+        "model_error.memory and estimate the timescale, or estimate a bias that has a "
+        "noise_variance."
     ) * bool(correlation > 0)
 
 

@@ -17,7 +17,8 @@ from da_engine.spec.unknowns import Entry
 class System:
     """Z is members by augmented state, z is one such row (1, N), and dZ holds its perturbations.
 
-    One step is x <- M(x; parameters, tendency bias) + state bias, then b <- persistence * b.
+    One step is x <- M(x; parameters, tendency bias) + state bias, then b <- persistence * b,
+    then the part of the model's error that is remembered.
     Noise is the method's to add, from the plan.
     """
 
@@ -32,6 +33,7 @@ class System:
         self._fading = [bias for bias in plan.biases if bias.spec.persistence != 1]
         self._turning = [bias for bias in plan.biases if isinstance(bias, PeriodicBias)]
         self._stepwise = bool(self._fading or self._turning or self._entering["state"])
+        self._stepwise |= plan.memory is not None
         self._no_forcing = np.empty((0, plan.n))
         self.is_linear = plan.spec.model.is_linear and not plan.estimated
         """Whether the tangent is the same about every state."""
@@ -59,6 +61,8 @@ class System:
                 self._finish_step(Z, self.bias("state", Z, step))
                 if dZ is not None:
                     self._finish_step(dZ, self.bias_change("state", dZ))
+                if self.plan.memory:
+                    self.plan.memory.advance(Z, dZ)
             step += stretch
 
     def adjoint(self, z: Floats, step: int, steps: int, W: Floats) -> None:
@@ -69,6 +73,8 @@ class System:
             self.advance(z, step, stop - step)
             starts.append((step := stop, z))
         for step, z in reversed(starts):
+            if self.plan.memory:
+                self.plan.memory.adjoint(z, W)
             for bias in self._fading:
                 if bias.block:
                     W[:, bias.block] *= bias.spec.persistence
@@ -105,20 +111,20 @@ class System:
     def parameters(self, Z: Floats, step: int) -> Floats:
         """(K or 1, m) the model's parameters, in natural units, and its inputs."""
         values = self.known.parameters(step)
-        if self.plan.estimated:
+        if self.plan.model_parameters:
             values = values.repeat(len(Z), axis=0)
-            for term in self.plan.estimated:
+            for term in self.plan.model_parameters:
                 values[:, [term.slot]] = term.natural(Z[:, term.block])
         return values
 
     def parameter_change(self, z: Floats, dZ: Floats) -> Floats:
         change = np.zeros((len(dZ), len(self.plan.parameters) + len(self.plan.inputs)))
-        for term in self.plan.estimated:
+        for term in self.plan.model_parameters:
             change[:, [term.slot]] = term.slope(z[:, term.block]) * dZ[:, term.block]
         return change
 
     def add_parameter_gradient(self, z: Floats, gradient: Floats, W: Floats) -> None:
-        for term in self.plan.estimated:
+        for term in self.plan.model_parameters:
             W[:, term.block] += term.slope(z[:, term.block]) * gradient[:, [term.slot]]
 
     def stretch(self, step: int, end: int) -> int:

@@ -61,12 +61,15 @@ class ParameterTerm(Term):
 
     spec: Estimate
     slot: int
-    """Its place among the model's parameters."""
+    """Its place among the model's parameters; -1 for a setting of the error's memory."""
 
     @property
     def limits(self) -> Floats:
         """`lower` and `upper`, transformed."""
-        return _transformed(self.spec, np.array(self.spec.ends))
+        return self.transformed(np.array(self.spec.ends))
+
+    def transformed(self, natural: Floats) -> Floats:
+        return _transformed(self.spec, natural)
 
     def natural(self, transformed: Floats) -> Floats:
         lower, upper = self.spec.ends

@@ -61,6 +61,7 @@ class Report:
                 Z[:, bias.block] if bias.block else known.bias(bias, step).repeat(len(Z), 0)
             )
         parts += [term.natural(Z[:, term.block]) for term in plan.estimated]
+        parts += [term.natural(term.mean[None]).repeat(len(Z), 0) for term in plan.weighed]
         return np.hstack(parts) if len(parts) > 1 else parts[0]
 
     def tangent(self, z: Floats, step: int, dZ: Floats) -> Floats:
@@ -69,4 +70,5 @@ class Report:
         for bias in plan.biases:
             parts.append(dZ[:, bias.block] if bias.block else np.zeros((len(dZ), len(bias.mean))))
         parts += [term.slope(z[:, term.block]) * dZ[:, term.block] for term in plan.estimated]
+        parts += [np.zeros((len(dZ), 1)) for _ in plan.weighed]
         return np.hstack(parts) if len(parts) > 1 else parts[0]

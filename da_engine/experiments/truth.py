@@ -8,11 +8,15 @@ from da_engine import places
 from da_engine.arrays import Floats, Ints
 from da_engine.covariance import Noise
 from da_engine.errors import BlowUp, InputError
-from da_engine.experiments.twin import Twin
+from da_engine.experiments.step_statistics import StepStatistics
+from da_engine.experiments.twin import Twin, with_mean
 from da_engine.network import Network
 from da_engine.observations import Observations
 from da_engine.observed import Observed
+from da_engine.offline import step_errors
+from da_engine.plan import Plan
 from da_engine.record import Progress
+from da_engine.spec.system import SystemSpec
 from da_engine.system import System
 from da_engine.views import Output
 
@@ -80,6 +84,18 @@ def run_truth(twin: Twin, seed: np.random.SeedSequence, progress: Progress) -> T
         values[:, group.numbers] += group.error.sample(observer, len(values))
     values[:, plan.sensors.is_log] = np.exp(values[:, plan.sensors.is_log])
     return TrueRun(start, path, observed_steps, values, drawn)
+
+
+def diagnosed(twin: Twin, truth: TrueRun, system: SystemSpec) -> StepStatistics | None:
+    """The errors of a run's model, if they are asked for and it can step from the truth."""
+    if not (lags := twin.experiment.diagnose_lags):
+        return None
+    plan = Plan(with_mean(system, 0.0))
+    path = truth.path[: twin.truth.steps + 1, twin.variables_of(plan)]
+    try:
+        return StepStatistics.of(*step_errors(System(plan), path, lags))
+    except BlowUp:
+        return None
 
 
 def _check_readings(twin: Twin, steps: Ints, values: Floats) -> None:

@@ -35,8 +35,13 @@ class Twin:
         if experiment.burn_in >= (last := truth.steps - truth.steps % truth.observe_every):
             raise InputError("burn_in", f"must be below the last observed step, which is {last}")
         for name, draw in truth.draw.items():
-            if draw.by:
-                raise InputError(f"truth.draw.{name}.by", "has no effect: nothing is estimated")
+            if draw.by or draw.nodes:
+                option = "by" if draw.by else "nodes"
+                raise InputError(
+                    f"truth.draw.{name}.{option}", "has no effect: nothing is estimated"
+                )
+        if experiment.diagnose_lags and truth.steps < experiment.diagnose_lags + 2:
+            raise InputError("diagnose_lags", f"is too many for the truth's {truth.steps} steps")
         ratio = experiment.model.dt / model.dt
         self.substeps = round(min(ratio, 1e6))
         if abs(ratio - self.substeps) > 1e-9 * ratio:
@@ -93,7 +98,10 @@ class Twin:
                 )
                 for number, bias in enumerate(truth.bias)
             ],
-            estimate=truth.draw,
+            estimate={
+                name: draw.model_copy(update={"by": "augmentation"})
+                for name, draw in truth.draw.items()
+            },
             method=FreeRun(kind="none"),
         )
         try:

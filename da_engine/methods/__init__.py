@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from da_engine.methods.bank import Bank
 from da_engine.methods.base import Method
 from da_engine.methods.ensemble import Enkf, Etkf
 from da_engine.methods.filter import Filter, FreeRun
@@ -17,6 +18,10 @@ _FilterSpec = specs.FreeRun | specs.KalmanFilter | specs.Enkf | specs.Etkf | spe
 
 
 def build_method(system: System, rng: np.random.Generator) -> Method:
+    return Bank(system, rng, _single) if system.plan.weighed else _single(system, rng)
+
+
+def _single(system: System, rng: np.random.Generator) -> Method:
     spec = system.plan.spec.method
     if isinstance(spec, specs.ThreeDVar | specs.FourDVar):
         return Variational(system, rng, spec)

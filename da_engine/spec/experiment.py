@@ -88,6 +88,8 @@ class ExperimentSpec(Assumptions):
     """Steps that the scores leave out."""
     forecast_steps: Steps = 0
     """A free forecast after the truth's last step."""
+    diagnose_lags: Annotated[int, Field(ge=0, le=1000)] = 0
+    """Report each run's `step_errors`, with their autocorrelation at so many lags."""
     replicates: Annotated[int, Field(ge=1, le=10_000)] = 1
     sweep: Sweep = {}
     """Values by dotted path; every combination is run. Only `truth.` paths change the truth."""

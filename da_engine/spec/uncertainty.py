@@ -51,8 +51,36 @@ class Prior(Uncertainty):
     """A twin experiment may leave it out: it is then the true start plus a draw from the prior."""
 
 
+class ExponentialMemory(Spec):
+    """The errors of two steps have the correlation exp(-lag / timescale)."""
+
+    kind: Literal["exponential"]
+    timescale: NonNegative
+    """In steps. Zero is no memory."""
+
+
+class OscillatingMemory(Spec):
+    """The errors of two steps have the correlation decay^lag cos(2 pi frequency lag)."""
+
+    kind: Literal["oscillating"]
+    decay: Annotated[float, Field(ge=0, le=1)]
+    frequency: Annotated[float, Field(ge=0, le=0.5)]
+    """In cycles a step."""
+
+
+MemorySpec = Annotated[ExponentialMemory | OscillatingMemory, Field(discriminator="kind")]
+
+
 class ModelError(Uncertainty):
     """Random error added to the state."""
 
     every: Timing = "step"
     """After each model step, or once just before each analysis."""
+    memory: MemorySpec | None = None
+    """Correlates the errors of different steps. Each keeps the stated covariance."""
+
+    @model_validator(mode="after")
+    def _remembers_by_steps(self) -> Self:
+        if self.memory and self.every != "step":
+            raise InputError("every", "must be step beside memory, whose lags are in steps")
+        return self

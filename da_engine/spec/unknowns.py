@@ -94,10 +94,19 @@ class Estimate(Range):
     every: Timing = "step"
     transform: Literal["log", "logit"] | None = None
     """`logit` maps the range from `lower` to `upper` onto the whole line."""
-    by: Literal["augmentation"] | None = None
+    by: Literal["augmentation", "likelihood"] | None = None
+    """If omitted: likelihood for a setting of `model_error.memory`, else augmentation."""
+    nodes: Annotated[int, Field(ge=5, le=65)] | None = None
+    """By likelihood: at how many values the method is run; 9 if omitted."""
+
+    @property
+    def node_count(self) -> int:
+        return self.nodes or 9
 
     @model_validator(mode="after")
     def _fits_its_transform(self) -> Self:
         if self.transform == "logit" and (self.lower is None or self.upper is None):
             raise InputError("transform", "logit needs both lower and upper")
+        if self.nodes and self.by == "augmentation":
+            raise InputError("nodes", "has no effect by augmentation")
         return self

@@ -126,7 +126,9 @@ def _free_run_covariance(plan: Plan, stated: ClimatologicalBackground) -> Floats
     system, rng, n = System(plan), np.random.default_rng([plan.spec.seed, 4]), plan.n
     z = plan.prior_mean[None].copy()
     z[:, :n] += plan.prior.sources[0][1].sample(rng, 1)
-    error = Noise(tuple(s for s in plan.step_noise.sources if s[0].start < n), plan.size)
+    blocks = [term.block for term in plan.terms]
+    sources = tuple(source for source in plan.step_noise.sources if source[0] not in blocks)
+    error = dataclasses.replace(plan.step_noise, sources=sources)
 
     def advance(step: int) -> Floats:
         system.advance(z, step, 1)

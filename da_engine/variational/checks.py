@@ -184,7 +184,7 @@ def _check_model_error(method: FourDVar, has_noise: bool) -> None:
 
 
 def _check_parameters_are_read(plan: "Plan") -> None:
-    for term in plan.estimated:
+    for term in plan.model_parameters:
         if not any(_reads(tree, term.slot) for tree in plan.sensors.formulas.trees):
             raise InputError(
                 f"estimate.{term.name}",
