@@ -54,13 +54,18 @@ def _blamed(
 def _put(holder: Any, parts: list[str], value: Any, path: str) -> None:
     if not isinstance(holder, list | dict):
         raise InputError(path, f"there is nothing called {parts[0]!r} inside {holder!r:.40}")
-    key, rest = _in_list(holder, parts, path) if isinstance(holder, list) else _in(holder, parts)
+    key, rest = place_in(holder, parts, path)
     if not rest:
         holder[key] = value
         return
     if isinstance(holder, dict):
         _open(holder, str(key), ".".join(rest), path)
     _put(holder[key], rest, value, path)
+
+
+def place_in(holder: Any, parts: list[str], path: str) -> tuple[Any, list[str]]:
+    """The key of a list or dictionary that the path's `parts` start with, and the rest of them."""
+    return _in_list(holder, parts, path) if isinstance(holder, list) else _in(holder, parts)
 
 
 def _in(names: Any, parts: list[str]) -> tuple[Any, list[str]]:
@@ -73,7 +78,10 @@ def _in(names: Any, parts: list[str]) -> tuple[Any, list[str]]:
 
 def _in_list(entries: list[Any], parts: list[str], path: str) -> tuple[Any, list[str]]:
     """An entry is known by its place, counted from 0, or by its name."""
-    names = [entry.get("name") if isinstance(entry, dict) else None for entry in entries]
+    names = [
+        entry.get("name") if isinstance(entry, dict) else getattr(entry, "name", None)
+        for entry in entries
+    ]
     key, rest = _in(names, parts)
     if key.isdecimal() and int(key) < len(entries):
         return int(key), rest
