@@ -138,6 +138,24 @@ class ForecastResult(Result, Spread):
     """What each will read, with its offset, bias and error. Empty if they are in `files`."""
 
 
+class Course(Document):
+    """Times by components."""
+
+    mean: Rows
+    sd: Rows
+
+
+class ReanalysisResult(Result, Course):
+    kind: Literal["reanalysis"] = "reanalysis"
+    times: list[Time] | None
+    variables: list[str] | None
+    estimates: dict[str, Course]
+    counts: Counts
+    """Of the whole stream, with the background check made by this method."""
+    log_likelihood: Number
+    findings: list[Finding]
+
+
 class ExperimentResult(Result, Comparison):
     kind: Literal["experiment"] = "experiment"
     trials: int
@@ -147,6 +165,11 @@ class ExperimentResult(Result, Comparison):
 
 
 JobResult: TypeAlias = Annotated[
-    BatchResult | RetractionResult | ForecastResult | AnalysisResult | ExperimentResult,
+    BatchResult
+    | RetractionResult
+    | ForecastResult
+    | ReanalysisResult
+    | AnalysisResult
+    | ExperimentResult,
     Field(discriminator="kind"),
 ]

@@ -4,7 +4,9 @@ import numpy as np
 from sqlalchemy import delete, select, update
 
 from da_engine.errors import InputError
+from da_engine.footprint import Extent, window_bytes
 from da_engine.screening import Verdict
+from service.limits import check_memory
 from service.requests import BatchRequest
 from service.results import BatchResult, Counts, RetractionResult
 from service.store import Transaction
@@ -73,6 +75,9 @@ def _take_observations(
     rewrite, earlier = Rewrite(attempt, stream, since), list(stream.archive.ledgers(since))
     parts = [*(rows for rows, _ in earlier), Ledger.of_batch(intake, attempt.arrival)]
     ledger = Ledger.join(parts).ordered()
+    # A window that is still open grows with each batch.
+    window = window_bytes(stream.plan, Extent.of_rows(stream.plan, ledger.step))
+    check_memory(attempt.settings, window, "observations")
     verdicts = replay(attempt, stream, rewrite, ledger)
 
     is_new, latest = ledger.batch == attempt.arrival, rewrite.latest_analysis

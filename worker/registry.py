@@ -5,11 +5,13 @@ from worker.attempt import FanOut, Handler
 from worker.batches import run_batch, run_retraction
 from worker.experiments import EXPERIMENT
 from worker.forecasts import run_forecast
+from worker.reanalyses import run_reanalysis
 
 HANDLERS: dict[str, Handler | FanOut] = {
     "analysis": run_analysis,
     "batch": run_batch,
     "experiment": EXPERIMENT,
     "forecast": run_forecast,
+    "reanalysis": run_reanalysis,
     "retraction": run_retraction,
 }

@@ -1,0 +1,24 @@
+"""Going through a whole record again, from the prior."""
+
+import numpy as np
+
+from da_engine.cycling import cycle, resume
+from da_engine.observations import Observations
+from da_engine.outcomes import Track
+from da_engine.plan import Plan
+from da_engine.record import Progress, Record, Role
+
+
+def reanalyse(
+    plan: Plan, rows: Observations, every_step: bool, progress: Progress = lambda step: None
+) -> tuple[Track, Record]:
+    """One row for each step up to the last observed one, or for each observed step."""
+    roles: list[Role] = ["analysis", "between", "initial"] if every_step else ["analysis"]
+    record = cycle(resume(plan), rows, roles, progress)
+    tracks = [record.track("analysis")]
+    if every_step:
+        # Only step 0 is taken from a window's start. The later starts end the window before.
+        initial = record.track("initial")
+        tracks += [initial[initial.step == 0], record.track("between")]
+    track = Track.join(tracks)
+    return track[np.unique(track.step, return_index=True)[1]], record

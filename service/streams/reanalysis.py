@@ -1,0 +1,43 @@
+"""Whether a stream can be reanalysed: asked at submission, and again when the job starts."""
+
+from da_engine.errors import InputError
+from da_engine.footprint import Extent, record_bytes, window_bytes
+from da_engine.plan import Plan
+from da_engine.spec.reanalysis import ReanalysisSpec
+from da_engine.variational.checks import refuse_twin_options
+from service.limits import check_members, require
+from service.settings import Limits
+from service.streams.stream import OpenStream
+
+NOTHING_TO_SMOOTH = "the stream has no analysis yet; send it a batch of observations first"
+
+
+def plan_for(limits: Limits, stream: OpenStream, spec: ReanalysisSpec) -> Plan:
+    if stream.is_external:
+        raise InputError("", "the service cannot rerun an external model, so it cannot smooth it")
+    check_members(limits, spec.method.ensemble_size or 1, "method.members")
+    system = stream.spec.model_copy(update={"method": spec.method})
+    refuse_twin_options(system)
+    return Plan(system)
+
+
+def check_size(limits: Limits, plan: Plan, window: Extent, stops: int, rows: int) -> None:
+    """`stops` and `rows` are those of the whole record."""
+    smoothing, reporting = window_bytes(plan, window), record_bytes(plan, stops, rows)
+    field, fix = "method.window", "use a shorter window, or fewer members"
+    if reporting > smoothing:
+        field, fix = "at", "report only at the observations"
+    what = "would need about {} bytes of memory"
+    require(limits, "max_job_bytes", smoothing + reporting, field, what, fix)
+
+
+def check_totals(limits: Limits, stream: OpenStream, plan: Plan, spec: ReanalysisSpec) -> None:
+    """Without reading the ledger, as if its observations were spread evenly."""
+    steps = stream.latest_step()
+    rows = stream.archive.tally(stream.archive.last("tally")).counts.assimilated
+    stops = steps + 1
+    if spec.at == "observations":
+        stops = min(stops, rows // (len(plan.sensors) or plan.n) + 1)
+    span = min(spec.method.window or steps, steps)
+    share = (span + 1) / (steps + 1)
+    check_size(limits, plan, Extent(span, round(stops * share), round(rows * share)), stops, rows)

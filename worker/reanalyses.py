@@ -1,0 +1,82 @@
+"""A reanalysis: the observations that a stream holds, smoothed from its prior."""
+
+import numpy as np
+
+from da_engine.arrays import Floats, Ints, number
+from da_engine.errors import InputError
+from da_engine.estimates import report_sd
+from da_engine.footprint import Extent
+from da_engine.plan import Plan
+from da_engine.reanalysis import reanalyse
+from da_engine.screening import Verdict
+from da_engine.spec.clock import Time
+from da_engine.spec.reanalysis import ReanalysisSpec
+from da_engine.windows import summarise
+from service.results import MAX_INLINE_VALUES, Counts, Course, ReanalysisResult
+from service.streams.ledger import Ledger
+from service.streams.reanalysis import NOTHING_TO_SMOOTH, check_size, plan_for
+from worker.attempt import Attempt, Outcome
+from worker.output import Output
+
+_ANALYSED = (Verdict.USED, Verdict.DOWNWEIGHTED, Verdict.FAR_FROM_BACKGROUND)
+"""The verdicts that depend on the method, and so are reached afresh."""
+
+
+def run_reanalysis(attempt: Attempt) -> Outcome:
+    stream, spec = attempt.stream(), ReanalysisSpec.model_validate(attempt.request)
+    plan, every_step = plan_for(attempt.settings, stream, spec), spec.at == "steps"
+    parts, counts = [], Counts(unreadable=stream.row.unreadable)
+    for ledger, fits in stream.archive.ledgers():
+        is_held = np.isin(fits.verdict, (*_ANALYSED, Verdict.INPUT))
+        parts.append(ledger[is_held])
+        counts = counts.plus(fits.verdict[~is_held])
+        attempt.progress(0)
+    rows = Ledger.join(parts) if parts else None
+    if rows is None or not len(steps := rows.step[rows.sensor < len(plan.sensors)]):
+        raise InputError("", NOTHING_TO_SMOOTH)
+    last = int(steps.max())
+    stops = last + 1 if every_step else len(np.unique(steps))
+    check_size(attempt.settings, plan, Extent.of_rows(plan, steps, every_step), stops, len(rows))
+
+    # An iteration goes back to its window's start, and the progress should not.
+    track, record = reanalyse(
+        plan,
+        rows,
+        every_step,
+        lambda step: attempt.progress(max(attempt.fraction, step / (last + 1))),
+    )
+    output, sd, windows = (
+        Output(attempt),
+        report_sd(plan, track.variance),
+        summarise(record.windows),
+    )
+
+    def course(prefix: str, columns: slice) -> Course:
+        return Course(
+            mean=output.array(f"{prefix}mean", track.mean[:, columns]),
+            sd=output.array(f"{prefix}sd", sd[:, columns]),
+        )
+
+    result = ReanalysisResult(
+        times=_times(plan, track.step, output),
+        variables=list(plan.variables) if plan.n <= MAX_INLINE_VALUES else None,
+        estimates={
+            name: course(f"estimates.{name}.", columns)
+            for name, columns in plan.estimate_slices.items()
+        },
+        counts=counts.plus(record.fits.verdict),
+        log_likelihood=number(record.log_likelihood),
+        findings=record.findings + (windows.findings() if windows else []),
+        **dict(course("", slice(plan.n))),
+    )
+    return Outcome(result, output.files)
+
+
+def _times(plan: Plan, steps: Ints, output: Output) -> list[Time] | None:
+    clock = plan.spec.clock
+    instants: Floats = clock.instants(steps, plan.spec.model.dt)
+    if len(instants) <= MAX_INLINE_VALUES:
+        return [clock.time(instant) for instant in instants.tolist()]
+    stamps = np.round(instants * 1e6).astype("datetime64[us]") if clock.timestamps else instants
+    output.save("times", stamps)
+    return None
