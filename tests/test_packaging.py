@@ -42,7 +42,6 @@ def test_installed_outside_the_checkout_it_migrates_and_runs_the_nile(source, tm
         run(uv, "build", "--wheel", "--out-dir", tmp_path, ROOT)
         (package,) = tmp_path.glob("*.whl")
     run(uv, "venv", "--python", sys.executable, "venv")
-    # Only the demo needs httpx. The rest must come from the package's own requirements.
     run(
         uv,
         "pip",
@@ -52,8 +51,8 @@ def test_installed_outside_the_checkout_it_migrates_and_runs_the_nile(source, tm
         "--constraint",
         ROOT / "requirements.lock",
         package,
-        "httpx",
     )
-    assert "Level in 1970: 798.37" in run(
-        python, shutil.copytree(ROOT / "examples", tmp_path / "examples") / "demo.py"
-    )
+    printed = run(python, shutil.copytree(ROOT / "examples", tmp_path / "examples") / "demo.py")
+    assert re.search(r"At 1970 .*\nlevel +798.37 +63.50\n", printed)
+    assert f"Report: {tmp_path / 'nile-report.html'}" in printed
+    assert "Observations and analysis" in (tmp_path / "nile-report.html").read_text()

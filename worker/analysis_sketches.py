@@ -3,7 +3,7 @@
 | Kind of trace | Columns |
 |---|---|
 | sheet | x, y (on a plane), forecast, forecast_sd, mean, sd, level: one level of a field. They |
-| | are matrices if it is a rectangular mesh. Also on_sphere and has_places |
+| | are matrices if it is a rectangular mesh. Also on_sphere, has_places, `bias NAME` |
 | observed | x, y, innovation, rejected: those that lie in that field |
 | innovations | counts, of a histogram; rms, of the innovations and of the residuals |
 """
@@ -44,6 +44,7 @@ def sketch_analysis(
     mean, variance = analysis.mean[-1, : plan.n], analysis.variance[-1, : plan.n]
     moved, sketch = np.append(abs(mean - forecast[0]), 0), []
     shown = _shown_rows(fits)
+    biases = [one for one in plan.biases if one.patterns is None and one.targets is None][:2]
     for number, field in enumerate(plan.layout.fields[:_FIELDS]):
         level = int(moved[field.variables].sum(axis=1).argmax())
         variables = field.variables[level]
@@ -56,6 +57,8 @@ def sketch_analysis(
             "mean": mean[cells],
             "sd": np.sqrt(variance[cells]),
         }
+        for bias in biases:
+            columns[f"bias {bias.name}"] = analysis.mean[-1, plan.estimate_slices[bias.name]][cells]
         sheet = {name: np.where(cells < 0, np.nan, values) for name, values in columns.items()}
         sheet["on_sphere"] = np.array(isinstance(plan.layout.space, Sphere))
         sheet["has_places"] = np.array(field.points.shape[1] > 0)

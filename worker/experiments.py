@@ -18,6 +18,7 @@ from service.results import MAX_INLINE_VALUES, ExperimentResult
 from service.store.tables import Json
 from service.streams.ledger import Ledger
 from worker.attempt import Attempt, FanOut, Outcome
+from worker.experiment_sketches import as_text, blank_sketches, sketch_files
 
 _MOST_PARTS = 64
 _MOST_VALUES = 1_000_000
@@ -43,9 +44,11 @@ def _run(attempt: Attempt, part: Json) -> Json:
         return ledger[ledger.standing() == Verdict.USED]
 
     numbers = range(part["start"], part["stop"])
-    trials = list(run_trials(request, numbers, observations, attempt.progress))
+    sketches = blank_sketches(request, numbers)
+    trials = list(run_trials(request, numbers, observations, attempt.progress, sketches))
     return {
         "start": numbers.start,
+        "sketches": as_text(sketches),
         "trials": [trial.model_dump(mode="json") for trial in trials],
         "reading": reading and reading.model_dump(mode="json"),
     }
@@ -60,6 +63,8 @@ def _gather(attempt: Attempt, outputs: list[Any], complete: bool) -> Outcome:
     whole, files = comparison.model_dump_json() if complete else "", {}
     if _shorten(comparison) and complete:
         files["comparison"] = attempt.save(whole.encode(), "comparison.json", "application/json")
+    if complete:
+        files |= sketch_files(attempt, (part.get("sketches") for part in outputs))
     result = ExperimentResult(
         **dict(comparison),
         trials=len(points) * request.replicates,

@@ -231,7 +231,7 @@ class Sketcher:
         plan, mean, sd = self._plan, latest.mean[0], report_sd(self._plan, latest.variance[0])
         fields = [("profile", "", slice(plan.n), self._truth_at(latest.step)[0])]
         fields = fields if plan.n > _SMALL_TERM else []
-        for bias in [bias for bias in plan.biases if len(bias.mean) > 1][:_FIELDS]:
+        for bias in [bias for bias in _estimated_biases(plan) if len(bias.mean) > 1][:_FIELDS]:
             fields.append(
                 ("field", bias.name, plan.estimate_slices[bias.name], self._truth_of(bias))
             )
@@ -260,9 +260,13 @@ def _readers(plan: Plan, index: int) -> Ints:
     return np.asarray(alone[is_it])
 
 
+def _estimated_biases(plan: Plan) -> list[Term]:
+    return [bias for bias in plan.biases if bias.block or bias.spec.separate]
+
+
 def _scalars(plan: Plan) -> list[tuple[str, Term, int]]:
     """The parameters, then the numbers of the small biases that are estimated."""
-    terms: list[Term] = [*plan.estimated, *(b for b in plan.biases if b.block or b.spec.separate)]
+    terms: list[Term] = [*plan.estimated, *_estimated_biases(plan)]
     return [
         (term.name if len(term.mean) == 1 else f"{term.name}[{part}]", term, part)
         for term in terms

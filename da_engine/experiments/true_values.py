@@ -5,6 +5,7 @@ import numpy as np
 from da_engine.arrays import Floats
 from da_engine.experiments.truth import TrueRun
 from da_engine.experiments.twin import Twin
+from da_engine.memory import PREFIX, settings_of
 from da_engine.plan import Plan
 from da_engine.terms import BiasTerm
 
@@ -15,9 +16,14 @@ def true_values(plan: Plan, twin: Twin, truth: TrueRun) -> Floats:
     values = np.full(max((part.stop for part in slices.values()), default=plan.n), np.nan)
     drawn = {name.removeprefix("model.parameters."): value for name, value in truth.drawn.items()}
     if plan.spec.model.kind == twin.plan.spec.model.kind:
-        for term in plan.estimated:
+        for term in plan.model_parameters:
             name = list(plan.parameters)[term.slot]
             values[slices[term.name]] = (twin.plan.parameters | drawn).get(name, np.nan)
+    error = twin.truth.model_error
+    if error and error.memory and twin.substeps == 1:
+        stated = {PREFIX + name: value for name, value in settings_of(error.memory).items()}
+        for name in stated.keys() & slices.keys():
+            values[slices[name]] = truth.drawn.get(name, stated[name])
     for bias in plan.biases:
         values[slices[bias.name]] = _true_bias(bias, plan, twin)
     return values

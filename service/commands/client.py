@@ -2,10 +2,10 @@
 
 import os
 import sys
-import time
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from pathlib import Path
+from time import sleep
 from typing import Any, TypeAlias
 from uuid import uuid4
 
@@ -123,7 +123,7 @@ class Client:
             retries, pause = retries + 1, min(pause, _LONGEST_PAUSE)
             if sys.stderr.isatty():
                 print(f"\r\x1b[K{complaint} Trying again in {pause:g} s.", file=sys.stderr)
-            time.sleep(pause)
+            sleep(pause)
 
     def _try(
         self, method: str, path: str, source: Path | None, target: Path | None, request: Json

@@ -27,12 +27,14 @@ def private_service(one_worker: bool) -> Iterator[str]:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="undrift-run-")))
         command = [sys.executable, "-P", "-m", "service", "serve", "--port=0", "--data-dir"]
+        log = stack.enter_context((folder / "log").open("a+", errors="replace"))
         # In groups of their own, so that Ctrl-C reaches only us and we stop things in order.
         service = subprocess.Popen(
             [*command, str(folder)],
             env=environment,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
+            stderr=log,
             text=True,
             start_new_session=True,
         )
@@ -44,6 +46,12 @@ def private_service(one_worker: bool) -> Iterator[str]:
         stack.enter_context(guard)
         stack.callback(guard.kill)
         assert service.stdout is not None
-        if not (address := re.search(r"http://\S+", service.stdout.readline())):
-            raise Failure(Exit.UNAVAILABLE, "The private service did not start; see above.")
-        yield address[0]
+        try:
+            if not (address := re.search(r"http://\S+", service.stdout.readline())):
+                raise Failure(Exit.UNAVAILABLE, "The private service did not start; see above.")
+            yield address[0]
+        except Failure:
+            # A message may point to the log, which is about to go with the folder.
+            log.seek(0)
+            sys.stderr.write(log.read())
+            raise

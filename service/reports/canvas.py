@@ -12,6 +12,7 @@ import numpy as np
 from matplotlib import dates, ticker
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
+from mpl_toolkits.axes_grid1 import make_axes_locatable  # type: ignore[import-untyped]
 from numpy.typing import ArrayLike
 
 from da_engine.arrays import Floats
@@ -34,16 +35,22 @@ COLOURS = (BLUE, ORANGE, GREEN, PURPLE, RED, SKY, INK, GREY)
 DIVERGING, SEQUENTIAL = "RdBu_r", "viridis"
 
 _INCHES = {
-    "wide": (10.6, 2.6),
+    "wide": (10.6, 2.8),
     "half": (5.1, 3.1),
 }
 _PHONE = (3.5, 2.5)
 _MARGINS = (0.72, 0.52, 0.2, 0.22)
-"""Left, bottom, right and top, in inches. They are fixed so that time axes line up."""
+"""Left, bottom, right and top, in inches. Fixed ones are quick, and make time axes line up."""
 _VECTOR_POINTS, _VECTOR_DOTS = 1500, 300
 """More than this many are painted as pixels, whose size does not grow with their number."""
 _LARGEST = 1e150
 _DAY = 86400
+# For ticks that are years, months, days, hours, minutes and seconds apart.
+_DATE_FORMATS = {
+    "formats": ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S.%f"],
+    "zero_formats": ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"],
+    "offset_formats": ["", "%Y", "%Y", "%d %b %Y", "%d %b %Y", "%d %b %Y %H:%M"],
+}
 
 matplotlib.rcdefaults()
 matplotlib.rcParams.update(
@@ -66,7 +73,6 @@ matplotlib.rcParams.update(
         "ytick.color": "#4d5866",
     }
 )
-warnings.filterwarnings("ignore", r"Glyph \d+ .* missing from|Matplotlib currently does not")
 
 
 def printable(name: str, most: int = 40) -> str:
@@ -88,6 +94,13 @@ def gaps_in(x: Floats) -> np.ndarray:
     return 1 + np.flatnonzero(steps > max(10 * np.median(steps), (x[-1] - x[0]) / 50))
 
 
+def count_vague(widths: Floats) -> int:
+    """How many at the start owe their width to a vague prior, and would flatten all the rest."""
+    if not len(finite := widths[np.isfinite(widths)]):
+        return 0
+    return int(np.argmin(widths > 3 * np.median(finite)))
+
+
 class Plot:
     def __init__(
         self, x_label: str, y_label: str, size: Size = "wide", is_dated: bool = False
@@ -96,8 +109,12 @@ class Plot:
         self.figure = Figure()
         self.axes = self.figure.add_subplot()
         self.axes.set(xlabel=printable(x_label), ylabel=printable(y_label, 30))
+        for axis in (self.axes.xaxis, self.axes.yaxis):
+            axis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=3))
+        self.margins = list(_MARGINS)
         self._size, self._is_dated = size, is_dated
         self._legend: dict[str, tuple[Mark, str, str]] = {}
+        self._taller = 0.0
         self._extent: list[float] = []
         self._crosses: list[tuple[Floats, Floats]] = []
 
@@ -108,11 +125,11 @@ class Plot:
         if label:
             self._legend.setdefault(label, (mark, colour, label))
 
-    def include(self, values: ArrayLike, trim: float = 0) -> bool:
-        """Make room on the y axis, for all but `trim` percent at each end. False if all are NaN."""
+    def include(self, values: ArrayLike) -> bool:
+        """Make room on the y axis. False if all are NaN."""
         values = drawable(values)
         if len(finite := values[np.isfinite(values)]):
-            self._extent += np.percentile(finite, [trim, 100 - trim]).tolist()
+            self._extent += [finite.min(), finite.max()]
         return bool(len(finite))
 
     def line(
@@ -132,8 +149,9 @@ class Plot:
     def band(
         self, x: ArrayLike, low: ArrayLike, high: ArrayLike, colour: str, label: str | None
     ) -> None:
-        # A vague prior must not flatten all that follows it.
-        if not (self.include(low, 3) and self.include(high, 3)):
+        low, high = drawable(low), drawable(high)
+        vague = count_vague(high - low)
+        if not self.include([low[vague:], high[vague:]]):
             return
         x, low, high = self._broken(x, low, high)
         if len(x) == 1:
@@ -153,8 +171,11 @@ class Plot:
         self.line(x, mean, colour, label, zorder=3)
         self.band(x, mean - 2 * sd, mean + 2 * sd, colour, "± 2 sd")
 
-    def dots(self, x: ArrayLike, y: ArrayLike, colour: str, label: str, **style: Any) -> None:
-        if self.include(y):
+    def dots(
+        self, x: ArrayLike, y: ArrayLike, colour: str, label: str, skip: int = 0, **style: Any
+    ) -> None:
+        """The first `skip` may fall off the scale."""
+        if self.include(np.asarray(y)[skip:]):
             count = np.size(y)
             style = {"markersize": 4 if count < 150 else 3 if count < 600 else 2.2} | style
             style |= {"markeredgewidth": 0, "rasterized": count > _VECTOR_DOTS}
@@ -187,16 +208,22 @@ class Plot:
             self.logarithmic()
 
     def colour_bar(self, shading: ScalarMappable, label: str) -> None:
-        self.figure.set_layout_engine("compressed")
-        bar = self.figure.colorbar(shading, ax=self.axes, label=printable(label, 30), pad=0.02)
+        """Above the plot, where it takes none of a phone's width."""
+        above = make_axes_locatable(self.axes).append_axes("top", size=0.09, pad=0.07)
+        bar = self.figure.colorbar(shading, above, location="top", label=printable(label))
+        self.margins[3], self._taller = 0.5, 0.5
         bar.ax.spines["outline"].set_visible(False)
         self.axes.grid(False)
 
     def picture(self, title: str, caption: str = "") -> Picture:
         sizes = [_INCHES[self._size], _PHONE]
+        # The browser sets the text, so a letter that our own font lacks is no loss.
+        warnings.filterwarnings(
+            "ignore", r"Glyph \d+ .* missing from|Matplotlib currently does not"
+        )
         try:
             self._frame()
-            sources = [self._svg(*inches) for inches in sizes]
+            sources = [self._svg(width, height + self._taller) for width, height in sizes]
         except (ValueError, ArithmeticError) as error:  # such as a date in the year 10000
             log.warning("The plot %r cannot be drawn: %s", title, error)
             sources = []
@@ -220,20 +247,19 @@ class Plot:
             self.axes.set_ylim(low - margin, high + margin)
         for x, y in self._crosses:
             inside = np.clip(y, *self.axes.get_ylim())
+            x = x if self.axes.get_autoscalex_on() else np.clip(x, *self.axes.get_xlim())
             style: dict[str, Any] = {"markeredgewidth": 1.5, "rasterized": len(x) > _VECTOR_DOTS}
             self.axes.plot(x, inside, "x", color=RED, clip_on=False, zorder=4, **style)
 
     def _svg(self, width: float, height: float) -> str:
         self.figure.set_size_inches(width, height)
-        if self.figure.get_layout_engine() is None:
-            left, bottom, right, top = _MARGINS
-            self.figure.subplots_adjust(
-                left / width, bottom / height, 1 - right / width, 1 - top / height
-            )
+        left, bottom, right, top = np.divide(self.margins, [width, height] * 2)
+        self.figure.subplots_adjust(left, bottom, 1 - right, 1 - top)
         if self._is_dated:
-            locator = dates.AutoDateLocator(UTC, minticks=2 + width // 4, maxticks=5 + width // 1.5)  # type: ignore[no-untyped-call]
+            locator = dates.AutoDateLocator(UTC, minticks=1 + width // 5, maxticks=3 + width // 1.1)  # type: ignore[no-untyped-call]
             self.axes.xaxis.set_major_locator(locator)
-            self.axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, UTC))  # type: ignore[no-untyped-call]
+            labels = dates.ConciseDateFormatter(locator, UTC, **_DATE_FORMATS)  # type: ignore[no-untyped-call]
+            self.axes.xaxis.set_major_formatter(labels)
         text = io.StringIO()
         self.figure.savefig(text, format="svg", dpi=170, metadata={"Date": None, "Creator": None})
         svg = " ".join(text.getvalue().partition("<svg")[2].split())

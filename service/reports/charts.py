@@ -1,17 +1,30 @@
 """The plots that several kinds of report share."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.colors import CenteredNorm, Normalize
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 from scipy.special import ndtr
 
 from da_engine.arrays import Floats, Ints
 from da_engine.sketches import Table
-from service.reports.canvas import BLUE, DIVERGING, INK, SEQUENTIAL, SKY, Plot, drawable, gaps_in
+from service.reports.canvas import (
+    BLUE,
+    DIVERGING,
+    INK,
+    SEQUENTIAL,
+    SKY,
+    Plot,
+    drawable,
+    gaps_in,
+    printable,
+)
 from service.reports.innovations import EDGES
 from service.reports.page import Picture, Size
+
+FEWEST_FOR_A_HISTOGRAM = 10
 
 
 def shading(values: Floats, is_signed: bool | None = None) -> dict[str, Any]:
@@ -23,8 +36,13 @@ def shading(values: Floats, is_signed: bool | None = None) -> dict[str, Any]:
     return {"cmap": SEQUENTIAL, "norm": Normalize(low, high)}
 
 
-def whole_ticks(plot: Plot) -> None:
-    plot.axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+def whole_ticks(plot: Plot, names: Sequence[str] = (), is_vertical: bool = False) -> None:
+    """With `names`, a tick has the name of its number."""
+    axis = plot.axes.yaxis if is_vertical else plot.axes.xaxis
+    axis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
+    if names:
+        labels = {place: printable(name, 8) for place, name in enumerate(names)}
+        axis.set_major_formatter(FuncFormatter(lambda place, _: labels.get(round(place), "")))
 
 
 def innovation_histogram(counts: Ints, size: Size = "half") -> Picture:
@@ -34,8 +52,9 @@ def innovation_histogram(counts: Ints, size: Size = "half") -> Picture:
     counts, edges = counts.reshape(-1, merged).sum(axis=1), EDGES[::merged]
     plot.axes.stairs(counts, edges, fill=True, color=SKY)
     plot.explain("dot", SKY, "Found")
-    expected = counts.sum() * np.diff(ndtr(edges))
-    plot.line((edges[1:] + edges[:-1]) / 2, expected, INK, "If the variances are right")
+    z, half = np.linspace(EDGES[0], EDGES[-1], 101), (edges[1] - edges[0]) / 2
+    expected = counts.sum() * (ndtr(z + half) - ndtr(z - half))
+    plot.line(z, expected, INK, "If the variances are right")
     plot.axes.set_ylim(0, 1.06 * max(counts.max(), expected.max(), 1))
     caption = "Off centre means a bias; too wide, variances that are too small."
     if counts[0] or counts[-1]:
@@ -43,33 +62,42 @@ def innovation_histogram(counts: Ints, size: Size = "half") -> Picture:
     return plot.picture("Histogram of the innovations", caption)
 
 
-def autocorrelation(values: Floats, count: int) -> Picture:
+def autocorrelation(values: Floats, count: int, has_windows: bool) -> Picture:
     plot, lags = Plot("Lag, in analyses", "Autocorrelation", "half"), np.arange(len(values)) + 1
     chance = np.full(2, 1.96 / np.sqrt(count))
-    plot.band([0.4, len(values) + 0.6], -chance, chance, BLUE, "95% of chance")
+    plot.band([0.4, len(values) + 0.6], -chance, chance, BLUE, "Range of chance, 95%")
     plot.axes.bar(lags, values, 0.45, color=BLUE)
     plot.include(np.append(values, [-0.3, 0.3]))
     whole_ticks(plot)
     caption = "Bars well outside the band are something that the model could have predicted."
+    if has_windows:
+        caption = "Those of one window share a background, and so correlate even if all is well."
     return plot.picture("Autocorrelation of the innovations", caption)
 
 
-def profile(title: str, x_label: str, name: str, table: Table, size: Size = "wide") -> Picture:
+def profile(
+    title: str,
+    x_label: str,
+    name: str,
+    table: Table,
+    size: Size = "wide",
+    names: Sequence[str] = (),
+) -> Picture:
     """The columns are x, mean, sd and perhaps truth."""
     plot = Plot(x_label, name, size)
     x, mean, sd = table["x"], drawable(table["mean"]), drawable(table["sd"])
-    if len(x) <= 12:
+    if len(x) <= (40 if names else 12):
         plot.axes.errorbar(x, mean, 2 * sd, fmt="none", color=BLUE, alpha=0.4, linewidth=5)
         plot.include([mean - 2 * sd, mean + 2 * sd])
         plot.dots(x, mean, BLUE, "Estimate", markersize=6)
         plot.dots(x, table.get("truth", []), INK, "Truth")
-        plot.axes.set_xmargin(0.1)
+        plot.axes.set_xmargin(0.5 / len(x))
         if np.isfinite(sd).any():
             plot.explain("band", BLUE, "± 2 sd")
     else:
         plot.estimate(x, mean, sd, "Estimate")
         plot.line(x, table.get("truth", []), INK, "Truth", dashes=(3, 2), zorder=4)
-    whole_ticks(plot)
+    whole_ticks(plot, names)
     return plot.picture(title)
 
 
@@ -82,5 +110,4 @@ def through_time(plot: Plot, x: Floats, components: Ints, values: Floats, label:
     x, values = np.insert(x, breaks, beside.ravel()), np.insert(values, breaks, np.nan, axis=0)
     values = drawable(values).T
     mesh = plot.axes.pcolormesh(x, components, values, rasterized=True, **shading(values))
-    plot.axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     plot.colour_bar(mesh, label)

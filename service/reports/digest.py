@@ -37,6 +37,11 @@ class SensorDigest:
     shape: Innovations = field(default_factory=Innovations)
     has_offsets: bool = False
 
+    @property
+    def plain_variable(self) -> int | None:
+        """The variable, if the sensor's values are that variable's as they stand."""
+        return self.variable if self.weight == 1 and not self.has_offsets else None
+
 
 def _sensor_digest(plan: Plan, number: int) -> SensorDigest:
     row = plan.sensors.weights[[number]]
@@ -62,6 +67,8 @@ class Digest:
         self.steps = Thinned("mean", "rms")
         """Of all standardised innovations at each step."""
         self.shape = Innovations()
+        self.first, self.last = np.inf, -np.inf
+        """The instants between which it has observations or analyses."""
         self.is_cut = False
         """Whether an earlier part was too much to read."""
 
@@ -122,8 +129,11 @@ class Digest:
             cycles.append(cycle)
         return (cycles[-1], cycles[0]) if cycles else (0, -1)
 
+    def _cover(self, times: Floats) -> None:
+        self.first, self.last = times.min(initial=self.first), times.max(initial=self.last)
+
     def _add_history(self, history: History, sd: Floats, inside: Mask) -> None:
-        x = history.time[inside]
+        self._cover(x := history.time[inside])
         for column, series in self.columns.items():
             series.add(x=x, mean=history.mean[inside, column], sd=sd[inside, column])
         for columns, series in self.fields.values():
@@ -133,6 +143,7 @@ class Digest:
     def _add_steps(self, ledger: Ledger, fits: Fits, used: Mask) -> None:
         if used.any():
             z, steps = standardised(fits)[used], ledger.step[used]
+            self._cover(ledger.time[used])
             starts, counts = (bounds := runs(steps))[:-1], np.diff(bounds)
             mean, square = (np.add.reduceat(terms, starts) / counts for terms in (z, z * z))
             self.steps.add(x=ledger.time[used][starts], mean=mean, rms=np.sqrt(square))

@@ -4,7 +4,7 @@ from da_engine.sketches import Trace
 from service.reports import tables
 from service.reports.page import Report, Section
 from service.reports.sweeps import comparisons
-from service.reports.tables import Json
+from service.reports.tables import Json, plural
 from service.reports.trial_plots import errors_compared, trial_pictures
 
 _MOST_PICTURES = 40
@@ -14,16 +14,20 @@ _MOST_PICTURES = 40
 def fill_experiment(
     report: Report, request: Json, result: Json, sketches: dict[int, list[Trace]]
 ) -> None:
-    runs, truth = result["runs"], request.get("truth")
+    runs, truth, replicates = result["runs"], request.get("truth"), request.get("replicates", 1)
+    names = tables.shortened(", ".join(dict.fromkeys(run["name"] for run in runs)))
+    report.title = request.get("name") or f"{request['model']['kind']}: {names}"
     report.notices = tables.run_notices(result)
     report.facts |= {
         "Model": request["model"]["kind"],
-        "Scored against": f"a truth of {truth['steps']:,} steps" if truth else "observations",
-        "Trials": f"{len(runs):,} point(s), {request.get('replicates', 1):,} replicate(s)",
+        "Scored against": f"a truth of {plural(truth['steps'], 'step')}"
+        if truth
+        else "observations",
+        "Trials": f"{plural(len(runs), 'point')}, {plural(replicates, 'replicate')}",
     }
     scores = tables.scores(result)
     if burn_in := request.get("burn_in", 0):
-        scores.caption = f"The first {burn_in:,} steps are left out."
+        scores.caption = f"After a burn-in of {plural(burn_in, 'step')}."
     chosen = _best_sketched(result, sketches)
     marks = {"End of the burn-in": burn_in}
     if truth and request.get("forecast_steps"):
@@ -35,14 +39,14 @@ def fill_experiment(
     details = [tables.run_estimates(result), tables.windows(windows)]
     report.sections.append(Section("Comparison", [scores, *pictures, *details]))
     for number, (label, sketch) in zip(chosen, by_label.items(), strict=False):
-        run, notes = runs[number], ["The first replicate."] * (request.get("replicates", 1) > 1)
+        run, notes = runs[number], ["The first replicate."] * (replicates > 1)
         if len(pictures) >= _MOST_PICTURES:
             report.sections.append(Section("", [], "The other runs are not drawn one by one."))
             break
         if run["sweep"]:
             is_best = run["sweep"] == result["best"].get(run["name"])
             notes.append("The best point." if is_best else "The best of the points kept for plots.")
-        pictures += (own := trial_pictures(sketch, marks, 3 if len(chosen) <= 2 else 1))
+        pictures += (own := trial_pictures(sketch, marks, 3 if len(chosen) == 1 else 1))
         report.sections.append(Section(f"Run {label}", own, " ".join(notes)))
     report.sections.append(Section("The file", tables.reading(result["reading"])))
 

@@ -25,9 +25,9 @@ def analysis_sections(sketch: list[Trace]) -> list[Section]:
             sections.append(Section(f"Field {trace.name}", pictures, note))
         elif trace.kind == "innovations":
             before, after = map(figure, trace.columns["rms"].tolist())
-            note = f"RMS distance from the forecast {before}, and from the analysis {after}."
-            histogram = charts.innovation_histogram(trace.columns["counts"])
-            sections.append(Section("Fit to the observations", [histogram], note))
+            sections[0].note += f" Over all observations, O-B RMS {before} and O-A RMS {after}."
+            if (counts := trace.columns["counts"]).sum() >= charts.FEWEST_FOR_A_HISTOGRAM:
+                sections[-1].blocks = [*sections[-1].blocks, charts.innovation_histogram(counts)]
     return sections
 
 
@@ -62,6 +62,7 @@ def _maps(name: str, sheet: Table, observed: Table) -> list[Picture]:
         ("Analysis", name, sheet["mean"], None),
         ("Spread of the analysis", "SD", sheet["sd"], False),
         ("Spread that remains", "Analysis sd / forecast sd", remaining, False),
+        *((f"Bias {key[5:]}", key[5:], sheet[key], True) for key in sheet if key[:5] == "bias "),
     ):
         if np.isfinite(values := drawable(values)).any():
             plot = _map(sheet, values, label, is_signed)
@@ -82,10 +83,8 @@ def _maps(name: str, sheet: Table, observed: Table) -> list[Picture]:
 
 def _unwrapped(sheet: Table, observed: Table) -> tuple[Table, Table]:
     """Longitudes that do not jump in the middle of the map."""
-    if sheet["mean"].ndim == 2:
-        x = np.unwrap(sheet["x"], period=360)
-    else:
-        x = min(((sheet["x"] + 180) % 360 - 180, sheet["x"] % 360), key=np.ptp)
+    frames = (sheet["x"], (sheet["x"] + 180) % 360 - 180, sheet["x"] % 360)
+    x = min(frames, key=lambda frame: round(float(np.ptp(frame)), -1))
     west = (x.min() + x.max()) / 2 - 180
     return sheet | {"x": x}, observed | {"x": (observed["x"] - west) % 360 + west}
 
@@ -93,6 +92,7 @@ def _unwrapped(sheet: Table, observed: Table) -> tuple[Table, Table]:
 def _frame(sheet: Table) -> Plot:
     on_sphere = bool(sheet["on_sphere"])
     plot = Plot(*(("Longitude (°E)", "Latitude (°N)") if on_sphere else ("x", "y")), "half")
+    plot.margins[0] = 0.55 if on_sphere else plot.margins[0]
     plot.axes.set_facecolor("#d5d9de")
     middle = np.radians(sheet["y"].min() + sheet["y"].max()) / 2
     aspect = 1 / max(np.cos(middle), 0.2) if on_sphere else 1
@@ -104,6 +104,8 @@ def _frame(sheet: Table) -> Plot:
 def _paint(plot: Plot, sheet: Table, values: Floats, **style: Any) -> Collection:
     x, y = sheet["x"], sheet["y"]
     if values.ndim == 2:
+        (x, across), (y, up) = (np.unique(along, return_index=True) for along in (x, y))
+        values = values[np.ix_(up, across)]
         painted: Collection = plot.axes.pcolormesh(x, y, values, rasterized=True, **style)
     else:
         area = np.clip(60_000 / len(x), 4, 150)

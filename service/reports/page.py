@@ -12,6 +12,7 @@ from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from service.reports.tables import Notice, Table, moment
+from service.reports.view import View
 
 _TEMPLATES = Environment(
     loader=PackageLoader("service.reports"),
@@ -62,6 +63,8 @@ class Report:
     progress: float = 1.0
     error: str | None = None
     request: str | None = None
+    view: View | None = None
+    """Of a stream, for the form that changes it."""
 
 
 def respond(template: str, status: int = 200, **context: Any) -> HTMLResponse:

@@ -1,20 +1,20 @@
 """The plots of a stream, from its thinned record."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from da_engine.sketches import BINS, peaks
 from service.reports import charts
-from service.reports.canvas import BLUE, GREY, INK, ORANGE, Plot
+from service.reports.canvas import BLUE, GREY, INK, ORANGE, Plot, count_vague
 from service.reports.digest import Digest, SensorDigest
 from service.reports.innovations import Innovations
 from service.reports.overlay import Overlay
 from service.reports.page import Picture, Section, Size
+from service.reports.tables import moment
 from service.streams.archive import History
 from service.streams.stream import OpenStream
-
-_FEWEST_FOR_A_SHAPE = 10
 
 
 @dataclass
@@ -34,30 +34,33 @@ class StreamPlots:
             x = values["x"]
             plot.dots(x, values["value"], INK, "Observed", zorder=2.5)
             plot.estimate(x, values["analysis"], values["sd"], "Analysis")
+            caption = self._extremes(x, values["value"])
             if sensor.has_offsets:
                 label = f"Offset: {table.offset}" if table and table.offset else "Offset"
                 plot.line(x, values["offset"], GREY, label, linewidth=1, zorder=1.5)
         if self.overlay and sensor.has_offsets and self._lacks_offsets(name):
-            caption = "The forecast is left out here, since it was given no offsets."
-        elif self.overlay:
+            caption += " The forecast is left out here, since it was given no offsets."
+        elif self.overlay and self.overlay.job.kind == "forecast":
             self.overlay.draw_sensor(plot, sensor.number, *self.span)
+        elif self.overlay and sensor.plain_variable is not None:
+            self.overlay.draw_column(plot, sensor.plain_variable, *self.span)
         if rejected:
             plot.rejected(rejected["x"], rejected["value"])
             caption += f" {sensor.rejected.count:,} rejected; any off the scale are at its edge."
-        limits = plot.axes.get_xlim() if not rejected else None
         pictures = [plot.picture("Observations and analysis", caption)]
         if innovations := sensor.innovations.table():
             is_log = plan.sensors.is_log[sensor.number]
             plot = self._plot("O - B of logarithms" if is_log else "O - B")
             x, expected = innovations["x"], 2 * innovations["expected"]
             plot.level(0)
-            plot.dots(x, innovations["innovation"], INK, "Observed - background")
+            vague = count_vague(expected)
+            plot.dots(x, innovations["innovation"], INK, "Observed - background", skip=vague)
             plot.band(x, -expected, expected, BLUE, "Expected, ± 2 sd")
             if rejected:
                 plot.rejected(rejected["x"], rejected["innovation"])
-            plot.axes.set_xlim(limits)
-            pictures.append(plot.picture("Innovations"))
-        return Section(f"Sensor {name}", [*pictures, *_shape(sensor.shape)])
+            caption = "The scale leaves out the start, where the prior was vague." if vague else ""
+            pictures.append(plot.picture("Innovations", caption))
+        return Section(f"Sensor {name}", [*pictures, *self._shape(sensor.shape)])
 
     def all_sensors(self) -> Section:
         pictures = []
@@ -67,8 +70,16 @@ class StreamPlots:
             plot.level(1)
             plot.line(steps["x"], steps["rms"], BLUE, "RMS, near 1 if all is well")
             plot.line(steps["x"], steps["mean"], ORANGE, "Mean, near 0")
-            pictures = [plot.picture("Innovations at each analysis"), *_shape(self.digest.shape)]
+            pictures = [
+                plot.picture("Innovations at each analysis"),
+                *self._shape(self.digest.shape),
+            ]
         return Section("All observations", pictures)
+
+    def moves(self, column: int) -> bool:
+        """One window of 4D-Var, or a known bias, makes a level line, which a table says better."""
+        means = self.digest.columns[column].table().get("mean", np.empty(0))
+        return bool(self.overlay or (means[1:] != means[:-1]).any())
 
     def column(self, column: int, name: str, size: Size = "wide") -> Picture:
         plot = self._plot(name, size)
@@ -86,28 +97,59 @@ class StreamPlots:
         if len((series := thinned.table(BINS // 2)).get("x", ())) > 1:
             plot = self._plot(what)
             charts.through_time(plot, series["x"], columns - part.start, series["values"], name)
+            charts.whole_ticks(plot, self._names(key), is_vertical=True)
             count = part.stop - part.start
             caption = f"{len(columns)} of the {count:,} are shown." if count > len(columns) else ""
             pictures.append(plot.picture(f"{name} through time", caption))
         x, mean = np.arange(part.stop - part.start), latest.mean[0, part]
         rows = peaks(x, [mean])
         table = {"x": rows, "mean": mean[rows], "sd": sd[part][rows]}
-        return [*pictures, charts.profile(f"{name} at the latest analysis", what, name, table)]
+        return [
+            *pictures,
+            charts.profile(
+                f"{name} at the latest analysis", what, name, table, "wide", self._names(key)
+            ),
+        ]
 
     def _plot(self, y_label: str, size: Size = "wide") -> Plot:
         is_dated = self.stream.spec.clock.timestamps
-        return Plot("Time (UTC)" if is_dated else "Time", y_label, size, is_dated)
+        plot = Plot("Time (UTC)" if is_dated else "Time", y_label, size, is_dated)
+        ahead = self.overlay.x if self.overlay else np.empty(0)
+        ahead = ahead[(ahead >= self.span[0]) & (ahead <= self.span[1])]
+        first, last = ahead.min(initial=self.digest.first), ahead.max(initial=self.digest.last)
+        if first < last:
+            margin = (last - first) / 100
+            plot.axes.set_xlim(*np.nan_to_num(plot.x([first - margin, last + margin])))
+        return plot
+
+    def _extremes(self, x: np.ndarray, values: np.ndarray) -> str:
+        highest, lowest = (
+            f"{values[row]:g} at {moment(self.stream.spec.clock.time(x[row]))}"
+            for row in (values.argmax(), values.argmin())
+        )
+        return f"Highest {highest}; lowest {lowest}."
+
+    def _names(self, key: str) -> Sequence[str]:
+        """Of the numbers of a field, if they have any. The state's key is empty."""
+        plan = self.stream.plan
+        bias = next((bias for bias in plan.biases if bias.name == key), None)
+        if bias and bias.patterns is not None:
+            return ()
+        if bias and bias.targets is not None:
+            return [plan.sensors.names[number] for number in bias.targets.tolist()]
+        return plan.spec.model.variable_names or ()
 
     def _lacks_offsets(self, name: str) -> bool:
         assert self.overlay
         job = self.overlay.job
         return job.kind == "forecast" and name not in job.request.get("offsets", {})
 
-
-def _shape(shape: Innovations) -> list[Picture]:
-    if shape.counts.sum() < _FEWEST_FOR_A_SHAPE:
-        return []
-    pictures = [charts.innovation_histogram(shape.counts)]
-    if len(correlations := shape.autocorrelation()) > 1:
-        pictures.append(charts.autocorrelation(correlations, shape.steps))
-    return pictures
+    def _shape(self, shape: Innovations) -> list[Picture]:
+        if shape.counts.sum() < charts.FEWEST_FOR_A_HISTOGRAM:
+            return []
+        pictures = [charts.innovation_histogram(shape.counts)]
+        if len(correlations := shape.autocorrelation()) > 1:
+            cycle_of = self.stream.spec.method.cycle_of
+            has_windows = cycle_of(1) == cycle_of(2)
+            pictures.append(charts.autocorrelation(correlations, shape.steps, has_windows))
+        return pictures

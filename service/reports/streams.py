@@ -51,6 +51,7 @@ def stream_report(store: Store, stream: OpenStream, view: View, job: Job | None 
             "Chi2 ratio": tables.figure(overall.chi2_ratio, 3),
             "Log-likelihood": tables.figure(tally.log_likelihood, 6),
         }
+        report.view = view
     ranked = _worst_first(tally.sums)
     job = job or _latest(store, stream, "forecast")
     with TemporaryDirectory(prefix="undrift-report-") as scratch:
@@ -61,7 +62,7 @@ def stream_report(store: Store, stream: OpenStream, view: View, job: Job | None 
         maps = analysis_sections(sketch_of(store, batch).get(0, []))
         for section in maps:
             section.title += ", in the latest cycle"
-        report.sections[:0] = maps[:-1] if maps and "Fit" in maps[-1].title else maps
+        report.sections[:0] = maps
     numbers: list[Picture | tables.Table] = [_sensor_table(stream, tally.sums, ranked)]
     if latest:
         numbers.append(_state_table(stream, latest))
@@ -128,6 +129,7 @@ def _plots(
         variables = list(range(plan.n))
     elif not is_chosen and not stream.is_external:
         fields = {"": slice(0, plan.n)} | fields
+        variables = [0, plan.n // 2] if overlay else []
     digest = Digest(plan, sensors, [*variables, *scalars.values()], fields)
     digest.read(store, stream, *span)
     plots, sections = StreamPlots(stream, digest, overlay, span), []
@@ -140,14 +142,13 @@ def _plots(
                 sections[
                     -1
                 ].note = "Among those that fit worst. The table below leads to the others."
-    if not is_chosen and (not overlay or overlay.job.kind == "forecast"):
-        # A sensor that reads a variable as it is has already shown it.
-        plain = (one for one in digest.sensors if one.weight == 1 and not one.has_offsets)
-        shown = {one.variable for one in plain if one.values.count}
+    if not is_chosen:
+        shown = {one.plain_variable for one in digest.sensors if one.values.count}
         variables = [index for index in variables if index not in shown]
     if not latest and not overlay:
         return sections
     state = [plots.column(index, plan.variables.name(index)) for index in variables]
+    scalars = {name: column for name, column in scalars.items() if plots.moves(column)}
     size: Size = "half" if len(scalars) > 1 else "wide"
     estimates = [plots.column(column, name, size) for name, column in scalars.items()]
     for key, part in fields.items() if latest else ():
@@ -201,6 +202,8 @@ def _sensor_table(stream: OpenStream, sums: Sums, ranked: np.ndarray) -> tables.
 def _state_table(stream: OpenStream, latest: History) -> tables.Table:
     plan, mean = stream.plan, latest.mean[0]
     sd, count = report_sd(plan, latest.variance[0]), min(plan.n, _SENSORS_LISTED)
+    if plan.n > count and not plan.spec.model.variable_names:
+        count = 0  # the first few cells of a grid tell nothing
     table = tables.state(
         {
             "time": stream.time(float(latest.time[0])),
@@ -214,5 +217,5 @@ def _state_table(stream: OpenStream, latest: History) -> tables.Table:
             },
         }
     )
-    table.total += plan.n - count
+    table.total += plan.n - count if count else 0
     return table

@@ -36,7 +36,7 @@ def comparisons(result: Json) -> list[Picture]:
     for path, each in list(curves.items())[:3]:
         pictures += [_curves(path, each, key, list(by_name)) for key in keys[:2]]
     best = [run for run in runs if result["best"].get(run["name"]) == run["sweep"]]
-    if len(best) > 1 or (best and len(best[0]["replicates"]) > 1):
+    if len(best) > 2 or (best and len(best[0]["replicates"]) > 1):
         pictures += [_ranking(best[:_MOST_BARS], key) for key in keys]
     return pictures
 
@@ -101,6 +101,7 @@ def _heat_map(name: str, points: list[Json], paths: list[str], key: str) -> Pict
     plot.colour_bar(image, SCORES[key])
     _name_ticks(plot, "x", across)
     _name_ticks(plot, "y", up)
+    plot.margins[0] = 0.45 + 0.07 * max(len(printable(setting(value), 14)) for value in up)
     if len(across) <= 6 and len(up) <= 8:
         for row, column in np.argwhere(np.isfinite(grid)).tolist():
             colour = "white" if style["norm"](grid[row, column]) < 0.6 else INK
@@ -115,7 +116,6 @@ def _heat_map(name: str, points: list[Json], paths: list[str], key: str) -> Pict
 
 def _ranking(runs: list[Json], key: str) -> Picture:
     plot = Plot(SCORES[key], "", "half")
-    plot.figure.set_layout_engine("constrained")
     scores, rows = _scores(runs, key), np.arange(len(runs))
     if key == "log_likelihood":  # which has no natural zero for a bar to start from
         plot.axes.plot(scores, rows, "o", color=BLUE)
@@ -126,7 +126,8 @@ def _ranking(runs: list[Json], key: str) -> Picture:
             spread = row + np.linspace(-0.2, 0.2, len(each))
             plot.axes.plot(each, spread, ".", color=INK, markersize=3, alpha=0.6, rasterized=True)
             plot.explain("dot", INK, "Replicates")
-    plot.axes.set_yticks(rows, [printable(run["name"], 22) for run in runs])
+    plot.axes.set_yticks(rows, names := [printable(run["name"], 22) for run in runs])
+    plot.margins[0] = 0.25 + 0.07 * max(map(len, names))
     plot.axes.set(ylim=(len(runs) - 0.3, -0.7), xmargin=0.05)
     plot.axes.grid(False, axis="y")
     caption = "Each run at its best point." if any(run["sweep"] for run in runs) else ""

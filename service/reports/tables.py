@@ -66,7 +66,7 @@ def figure(value: float | None, digits: int = 4) -> str:
         return "-"
     if 10 ** (digits - 1) <= abs(value) < 1e9:
         return f"{value:.0f}"
-    return f"{value:#.{digits}g}" if value else "0"
+    return f"{value:#.{digits}g}".removesuffix(".") if value else "0"
 
 
 def moment(time: float | str | datetime) -> str:
@@ -86,8 +86,13 @@ def setting(value: Any) -> str:
 
 
 def run_label(run: Json) -> str:
-    values = ", ".join(f"{k.rpartition('.')[2]} {setting(v)}" for k, v in run["sweep"].items())
+    swept = run["sweep"].items()
+    values = ", ".join(f"{path.removeprefix('method.')} {setting(value)}" for path, value in swept)
     return f"{run['name']}, {values}" if values else str(run["name"])
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def counted(counts: Json) -> str:
@@ -99,16 +104,23 @@ def notices(findings: Sequence[Json]) -> list[Notice]:
 
 
 def run_notices(result: Json) -> list[Notice]:
-    """One of each code for a run: from its best point that has it, with a count of the others."""
+    """For each run and code, those of one point, with a count of the others. Best points first."""
     found: dict[tuple[str, str], list[tuple[Json, Json]]] = {}
     for run in result["runs"]:
         for finding in run["findings"]:
             found.setdefault((run["name"], finding["code"]), []).append((run, finding))
     gathered = []
-    for (name, code), cases in sorted(found.items(), key=lambda item: item[0][1] != "diverged"):
-        run, _ = min(cases, key=lambda case: case[0]["sweep"] != result["best"].get(name))
+
+    def urgency(case: tuple[Json, Json]) -> tuple[bool, bool]:
+        run, finding = case
+        is_best = result["best"].get(run["name"], run["sweep"]) == run["sweep"]
+        return not is_best, finding["code"] != "diverged"
+
+    for cases in sorted(found.values(), key=lambda cases: min(map(urgency, cases))):
+        run, finding = min(cases, key=urgency)
+        code = finding["code"]
         others = len({id(other) for other, _ in cases}) - 1
-        about = run_label(run) + (f"; also at {others} other point(s)" if others else "")
+        about = run_label(run) + (f"; also at {plural(others, 'other point')}" if others else "")
         gathered += [Notice(code, one["message"], about) for own, one in cases if own is run]
     if (more := len(gathered) - _NOTICES) > 0:
         gathered[_NOTICES:] = [Notice("more", f"{more} more findings are in the job's result.")]
@@ -126,27 +138,29 @@ def scores(result: Json, brief: bool = False) -> Table:
     def is_best(run: Json) -> bool:
         return bool(run["sweep"]) and result["best"].get(run["name"]) == run["sweep"]
 
-    table = Table("Scores", ["Run", *paths], [], 1 + len(paths), len(runs))
-    table.columns += [*(SCORES[key] for key in keys), ""]
+    has_remarks = bool(paths) or any(run["diverged"] for run in runs)
+    labels = ["Run", *paths] + [""] * has_remarks
+    table = Table("Scores", labels + [SCORES[key] for key in keys], [], len(labels), len(runs))
     shown = runs if len(runs) <= _MANY_ROWS else sorted(runs, key=is_best, reverse=True)
     for number, run in enumerate(shown[:_MANY_ROWS]):
         cells = [setting(run["sweep"].get(path, "")) for path in paths]
-        cells += [figure(run["scores"][key]) for key in keys]
         lost, count = sum(one["diverged"] for one in run["replicates"]), len(run["replicates"])
         remark = "best" if is_best(run) else ""
         if run["diverged"]:
             remark = f"{lost} of {count} diverged" if count > 1 else "diverged"
-        table.rows.append([run["name"], *cells, remark])
+        cells += [remark] * has_remarks + [figure(run["scores"][key]) for key in keys]
+        table.rows.append([run["name"], *cells])
         if remark == "best":
             table.marked.add(number)
     return table
 
 
 def _estimate_rows(estimates: Json) -> list[list[str]]:
+    """Without the long ones, and those that are known."""
     rows = []
     for name, moments in estimates.items():
         mean, sd = moments["mean"], moments["sd"]
-        if mean and len(mean) <= _NUMBERS_OF_AN_ESTIMATE:
+        if mean and len(mean) <= _NUMBERS_OF_AN_ESTIMATE and set(sd) != {0}:
             names = [name] if len(mean) == 1 else [f"{name}[{i}]" for i in range(len(mean))]
             rows += [[n, figure(m, 5), figure(s)] for n, m, s in zip(names, mean, sd, strict=True)]
     return rows
@@ -200,7 +214,7 @@ def reading(how: Json | None) -> list[Table]:
         for name, value in how.items()
         if value and name != "unreadable_rows"
     ]
-    return [Table("How the file was read", ["The file's", ""], rows, 2), unreadable_rows(how)]
+    return [Table("How the file was read", ["Detail", "As read"], rows, 2), unreadable_rows(how)]
 
 
 def unreadable_rows(how: Json | None) -> Table:

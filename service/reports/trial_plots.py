@@ -9,6 +9,8 @@ from service.reports import charts
 from service.reports.canvas import BLUE, COLOURS, GREY, INK, ORANGE, RED, SKY, Plot, drawable
 from service.reports.page import Picture, Size
 
+_PAIRS = 4
+
 
 def of_kind(sketch: list[Trace], kind: str) -> list[tuple[str, Table]]:
     return [(trace.name, trace.columns) for trace in sketch if trace.kind == kind]
@@ -48,9 +50,11 @@ def trial_pictures(
         title = f"Bias {name} at the last analysis"
         pictures.append(charts.profile(title, "Component", name, table, size))
     for name, series in of_kind(sketch, "estimate"):
-        if len(series["x"]) > 1:
+        # A level line adds nothing to the plot of its whole bias.
+        if np.ptp(series["mean"]) or not name.endswith("]"):
             pictures.append(_series(name, series, None, {}, size))
-    pictures += [_cloud(*pair) for pair in combinations(of_kind(sketch, "cloud"), 2)]
+    pairs = sorted(combinations(of_kind(sketch, "cloud"), 2), key=lambda p: -abs(_correlation(*p)))
+    pictures += [_cloud(*pair) for pair in pairs[:_PAIRS]]
     return pictures + _costs(sketch)
 
 
@@ -69,7 +73,8 @@ def _error(curves: Table, marks: dict[str, int], size: Size) -> Picture:
     for key, colour in zip([key for key in labels if key in curves], (BLUE, ORANGE), strict=True):
         plot.line(curves["x"], curves[key], colour, labels[key])
     _mark_steps(plot, marks)
-    plot.logarithmic_if_wide()
+    if has_truth:
+        plot.logarithmic_if_wide()
     plot.include([0])
     if has_truth:
         return plot.picture("Error and spread", "An honest spread is about as large as the error.")
@@ -84,7 +89,8 @@ def _ranks(kind: str, ranks: Table) -> Picture:
     plot.axes.bar(edges[:-1], ranks["share"], np.diff(edges), align="edge", color=SKY, ec="white")
     plot.level(1, "Honest spread", INK)
     plot.axes.set_ylim(0, max(2, 1.06 * ranks["share"].max()))
-    caption = f"{int(ranks['count']):,} ranks. A U means too little spread; a slope, a bias."
+    caption = f"{int(ranks['count']):,} ranks. "
+    caption += "A U means too little spread, a dome too much, and a slope a bias."
     if not is_ensemble:
         caption += " The analysis is taken as Gaussian."
     return plot.picture("Rank histogram", caption)
@@ -103,6 +109,10 @@ def _series(
     return plot.picture(f"{name}: truth and estimate" if has_truth else name)
 
 
+def _correlation(first: tuple[str, Table], second: tuple[str, Table]) -> float:
+    return float(np.nan_to_num(np.corrcoef(first[1]["posterior"], second[1]["posterior"])[0, 1]))
+
+
 def _cloud(first: tuple[str, Table], second: tuple[str, Table]) -> Picture:
     (x_name, x), (y_name, y) = first, second
     plot = Plot(x_name, y_name, "half")
@@ -113,10 +123,17 @@ def _cloud(first: tuple[str, Table], second: tuple[str, Table]) -> Picture:
         plot.include(y["truth"])
         plot.explain("cross", RED, "Truth")
     plot.axes.set_xmargin(0.05)
-    correlation = np.corrcoef(drawable(x["posterior"]), drawable(y["posterior"]))[0, 1]
-    caption = f"Posterior correlation {correlation:.2f}." if np.isfinite(correlation) else ""
-    if abs(correlation) > 0.9:
-        caption += " Along a ridge, the observations cannot tell the two apart."
+    correlation = _correlation(first, second)
+    caption = f"Posterior correlation {correlation:.2f}."
+    if abs(correlation) > 0.95:
+        caption += " It is a ridge: a mix of the two is known far better than either."
+    if all(np.ptp(one["posterior"]) < np.ptp(one["prior"]) / 6 for one in (x, y)):
+        inset = plot.axes.inset_axes((0.68, 0.62, 0.32, 0.38), xticks=[], yticks=[], zorder=5)
+        inset.spines[:].set_visible(True)
+        points = drawable(x["posterior"]), drawable(y["posterior"])
+        inset.plot(*points, ".", color=BLUE, markersize=2, alpha=0.6, rasterized=True)
+        inset.margins(0.1)
+        caption += " The inset enlarges the posterior."
     return plot.picture(f"{x_name} against {y_name}", caption)
 
 
