@@ -3,14 +3,16 @@
 from typing import Annotated, Literal, Self, TypeAlias
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, JsonValue, field_serializer
 
 from da_engine.arrays import Number
 from da_engine.experiments.results import Comparison
 from da_engine.findings import Finding
 from da_engine.screening import Verdict, Verdicts
 from da_engine.spec.clock import Time
+from da_engine.tuned import Tuned
 from service.readers import HowRead, UnreadableRow
+from service.requests import StreamSpec
 
 MAX_INLINE_VALUES = 10_000
 
@@ -156,6 +158,16 @@ class ReanalysisResult(Result, Course):
     findings: list[Finding]
 
 
+class TuningResult(Result, Tuned):
+    kind: Literal["tuning"] = "tuning"
+    spec: StreamSpec
+    """The stream's own, with the fitted values: a body for `POST /v1/streams`."""
+
+    @field_serializer("spec")
+    def _as_posted(self, spec: StreamSpec) -> dict[str, JsonValue]:
+        return spec.model_dump(mode="json", exclude_unset=True)
+
+
 class ExperimentResult(Result, Comparison):
     kind: Literal["experiment"] = "experiment"
     trials: int
@@ -170,6 +182,7 @@ JobResult: TypeAlias = Annotated[
     | ForecastResult
     | ReanalysisResult
     | AnalysisResult
+    | TuningResult
     | ExperimentResult,
     Field(discriminator="kind"),
 ]

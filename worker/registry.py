@@ -6,6 +6,7 @@ from worker.batches import run_batch, run_retraction
 from worker.experiments import EXPERIMENT
 from worker.forecasts import run_forecast
 from worker.reanalyses import run_reanalysis
+from worker.tunings import run_tuning
 
 HANDLERS: dict[str, Handler | FanOut] = {
     "analysis": run_analysis,
@@ -14,4 +15,5 @@ HANDLERS: dict[str, Handler | FanOut] = {
     "forecast": run_forecast,
     "reanalysis": run_reanalysis,
     "retraction": run_retraction,
+    "tuning": run_tuning,
 }

@@ -1,0 +1,27 @@
+"""A tuning: settings fitted to the observations that a stream holds."""
+
+import numpy as np
+
+from da_engine.screening import Verdict
+from da_engine.spec.tuning import TuningSpec
+from da_engine.tunable import check_length, knobs_of
+from da_engine.tuning import tune
+from service.results import TuningResult
+from service.streams.ledger import Ledger
+from service.streams.tuning import check_size
+from worker.attempt import Attempt, Outcome
+
+_HELD = (Verdict.USED, Verdict.DOWNWEIGHTED, Verdict.FAR_FROM_BACKGROUND, Verdict.INPUT)
+"""The background check depends on the settings, and so is made afresh."""
+
+
+def run_tuning(attempt: Attempt) -> Outcome:
+    stream, request = attempt.stream(), TuningSpec.model_validate(attempt.request)
+    parts, count = [], 0
+    for ledger, fits in stream.archive.ledgers():
+        parts.append(ledger[np.isin(fits.verdict, _HELD)])
+        check_size(attempt.settings, stream.plan, count := count + len(parts[-1]))
+        attempt.progress(0)
+    check_length(count, knobs_of(stream.spec, request))
+    tuned, spec = tune(stream.plan, Ledger.join(parts), request, attempt.progress)
+    return Outcome(TuningResult.model_validate({**dict(tuned), "spec": spec}))
