@@ -75,7 +75,7 @@ def window_bytes(plan: Plan, extent: Extent) -> int:
     else:
         return 0
     recorded = extent.stops * (8 * N + _OBJECTS) + 60 * extent.rows
-    return _DOUBLE * (working + getattr(plan, "copies", 1) * (carried + recorded))
+    return _DOUBLE * (working + plan.copies * (carried + recorded))
 
 
 def record_bytes(plan: Plan, stops: int, rows: int) -> int:

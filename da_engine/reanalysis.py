@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from da_engine.confounding import confounding
 from da_engine.cycling import cycle, resume
 from da_engine.observations import Observations
 from da_engine.outcomes import Track
@@ -14,7 +15,9 @@ def reanalyse(
 ) -> tuple[Track, Record]:
     """One row for each step up to the last observed one, or for each observed step."""
     roles: list[Role] = ["analysis", "between", "initial"] if every_step else ["analysis"]
-    record = cycle(resume(plan), rows, roles, progress)
+    method = resume(plan)
+    record = cycle(method, rows, roles, progress)
+    record.findings += confounding(method.belief)
     tracks = [record.track("analysis")]
     if every_step:
         # Only step 0 is taken from a window's start. The later starts end the window before.

@@ -58,6 +58,17 @@ def test_every_smoother_gives_the_same_course_and_bias(embedded):
                 assert np.array(found[key]) == pytest.approx(np.array(known[key]), abs=1e-6)
 
 
+def test_a_memory_that_is_estimated_by_likelihood_is_known_from_the_first_step(embedded):
+    error = {"variance": 1, "memory": {"kind": "exponential", "timescale": 1}}
+    name = "model_error.memory.timescale"
+    estimate = {name: {"mean": 1, "variance": 0.25, "transform": "log"}}
+    stream = Stream(embedded, walk(model_error=error, estimate=estimate))
+    stream.send([row(time, "level", time) for time in range(1, 13)])
+    (last,) = stream.get("state")["estimates"][name]["mean"]
+    assert last > 1.1
+    assert np.ravel(reanalysis(stream)["estimates"][name]["mean"]) == pytest.approx(13 * [last])
+
+
 def test_windows_cover_every_step_once_even_where_some_are_empty(embedded):
     stream = Stream(embedded, walk())
     stream.send([row(5, "level", 2), row(11, "level", 7)])

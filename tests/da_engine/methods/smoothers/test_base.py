@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 from pydantic import ValidationError
+from scipy.linalg import toeplitz
 
 from da_engine import assimilate, run_experiment
 from da_engine.errors import InputError
 from da_engine.screening import Verdict
 from tests.support.api import row
-from tests.support.conditioning import RandomProblem
+from tests.support.conditioning import RandomProblem, condition
 from tests.support.engine import plan_of, walk
 from tests.support.smoothing import conditioned, course, smooth
 
@@ -78,6 +79,19 @@ def test_a_bias_is_smoothed_with_the_state(method):
     H = np.array([[1, 1], [1, 3]])
     start, drift = np.linalg.solve(H.T @ H + np.eye(2), H.T @ [1, 4])
     assert mean == pytest.approx(np.array([[start + k * drift, drift] for k in range(4)]))
+
+
+@pytest.mark.parametrize("method", EXACT, ids=name)
+def test_model_error_with_memory_is_smoothed_as_dense_conditioning_would(method):
+    error = {"variance": 0.5, "memory": {"kind": "exponential", "timescale": 3}}
+    steps, values = [2, 5, 6, 9], [1, 4, 3, -2]
+    rows = [row(step, "level", value) for step, value in zip(steps, values, strict=True)]
+    _, record = smooth(walk(model_error=error, method=method), rows)
+    sums = np.tri(10, 9, -1)
+    P = 1 + sums @ (0.5 * toeplitz(np.exp(-np.arange(9) / 3))) @ sums.T
+    mean, P, density = condition(np.zeros(10), P, np.eye(10)[steps], np.eye(4), values)
+    assert course(record)[:, :, 0] == pytest.approx(np.array([mean, np.diag(P)]), abs=1e-10)
+    assert record.log_likelihood == pytest.approx(density, abs=1e-10)
 
 
 def busy(method):
