@@ -117,7 +117,7 @@ def _prior(plan: Plan) -> History:
                 variances[0] += bias.prior.variances
             else:
                 variances[0] += (bias.prior.multiply(bias.patterns.T) * bias.patterns.T).sum(axis=1)
-    for term in plan.estimated:
+    for term in (*plan.estimated, *plan.weighed):
         means.append(term.natural(term.mean))
         variances.append(term.prior.variances * term.slope(term.mean) ** 2)
     start = np.array([plan.spec.clock.instant(plan.spec.clock.start)])
