@@ -24,7 +24,7 @@ from da_engine.experiments.true_values import true_values
 from da_engine.experiments.truth import TrueRun
 from da_engine.experiments.twin import Twin
 from da_engine.methods.base import Method
-from da_engine.observations import Observations
+from da_engine.observations import Observations, runs
 from da_engine.outcomes import Track
 from da_engine.plan import Plan
 from da_engine.record import Progress, Record
@@ -61,6 +61,8 @@ class Sketcher:
             self._end, self._path = twin.steps, truth.path
             self._columns, self._true = twin.variables_of(plan), true_values(plan, twin, truth)
             steps_scored = steps[steps > twin.experiment.burn_in]
+            if isinstance(method.belief, Ensemble):  # which is at hand only as a cycle ends
+                steps_scored = steps_scored[runs(plan.spec.method.cycle_of(steps_scored))[1:] - 1]
             self._to_rank = set(steps_scored[evenly(len(steps_scored), _RANKED_STEPS)].tolist())
         else:
             self._to_rank = set()
@@ -266,7 +268,7 @@ def _estimated_biases(plan: Plan) -> list[Term]:
 
 def _scalars(plan: Plan) -> list[tuple[str, Term, int]]:
     """The parameters, then the numbers of the small biases that are estimated."""
-    terms: list[Term] = [*plan.estimated, *_estimated_biases(plan)]
+    terms: list[Term] = [*plan.estimated, *plan.weighed, *_estimated_biases(plan)]
     return [
         (term.name if len(term.mean) == 1 else f"{term.name}[{part}]", term, part)
         for term in terms

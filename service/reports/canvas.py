@@ -203,6 +203,11 @@ class Plot:
         scale.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
         scale.set_minor_locator(ticker.NullLocator())
 
+    def logarithmic_if_geometric(self, values: Floats, axis: str) -> None:
+        """For the sorted values of a setting that was tried by factors, more than by steps."""
+        if len(values) > 2 and 0 < 5 * values[0] < values[-1] > 3 * np.median(values):
+            self.logarithmic(axis)
+
     def logarithmic_if_wide(self) -> None:
         if self._extent and 0 < 20 * min(self._extent) < max(self._extent):
             self.logarithmic()

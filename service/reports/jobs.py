@@ -11,6 +11,7 @@ from service.reports.experiments import fill_experiment
 from service.reports.maps import analysis_sections
 from service.reports.page import Report, Section
 from service.reports.streams import sketch_of, stream_report
+from service.reports.tunings import fill_tuning
 from service.reports.view import View, instant_of
 from service.store import Store
 from service.store.resources import find
@@ -37,7 +38,9 @@ def fill_job(report: Report, store: Store, job: Job) -> Report:
         report.notices = tables.notices(result["findings"])
     report.sections = analysis_sections(sketch_of(store, job).get(0, []))
     report.sections.append(Section("The file", tables.reading(result.get("reading"))))
-    if job.stream_id:
+    if job.kind == "tuning":
+        fill_tuning(report, result)
+    elif job.stream_id:
         _add_stream(report, store, job, OpenStream(store, job.owner, job.stream_id))
     return report
 
@@ -75,8 +78,8 @@ def _around(stream: OpenStream, times: list[float | str] | None) -> View:
     clock = stream.spec.clock
     first, last = (instant_of(clock, str(time), "times") for time in (times[0], times[-1]))
     start, second = clock.instants(np.arange(2), stream.spec.model.dt)
-    since = max(first - max(3 * (last - first), 50 * (second - start)), start - (second - start))
-    return View(since=str(clock.time(since)), until=str(times[-1]))
+    since = first - max(3 * (last - first), 50 * (second - start))
+    return View(since=str(clock.time(since)) if since > start else None, until=str(times[-1]))
 
 
 def _with_request(store: Store, job: Job) -> Job:

@@ -63,6 +63,7 @@ class Report:
     progress: float = 1.0
     error: str | None = None
     request: str | None = None
+    request_title: str = "The request"
     view: View | None = None
     """Of a stream, for the form that changes it."""
 

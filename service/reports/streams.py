@@ -170,7 +170,7 @@ def _plots(
 def _estimates(plan: Plan) -> tuple[dict[str, int], dict[str, slice]]:
     """Those to draw a number at a time, with their columns, and those to draw as fields."""
     scalars, fields = dict[str, int](), dict[str, slice]()
-    for term in (*plan.estimated, *plan.biases):
+    for term in (*plan.estimated, *plan.weighed, *plan.biases):
         part, size = plan.estimate_slices[term.name], len(term.mean)
         if size > _SMALL:
             fields[term.name] = part

@@ -51,7 +51,7 @@ def _scores(points: Sequence[Json], key: str) -> Floats:
     return drawable([point["scores"][key] for point in points])
 
 
-def _label(path: str) -> str:
+def path_label(path: str) -> str:
     return path if len(path) <= 30 else f"...{path[-27:]}"
 
 
@@ -62,7 +62,7 @@ def _name_ticks(plot: Plot, axis: str, values: list[Any]) -> None:
 
 
 def _curves(path: str, each: dict[str, list[Json]], key: str, names: list[str]) -> Picture:
-    plot = Plot(_label(path), SCORES[key], "half")
+    plot = Plot(path_label(path), SCORES[key], "half")
     values = _values([point for points in each.values() for point in points], path)
     is_number = all(type(value) in (int, float) for value in values)
     for name, points in each.items():
@@ -79,8 +79,8 @@ def _curves(path: str, each: dict[str, list[Json]], key: str, names: list[str]) 
     plot.logarithmic_if_wide()
     if not is_number:
         _name_ticks(plot, "x", values)
-    elif 0 < 30 * values[0] < values[-1]:
-        plot.logarithmic("x")
+    else:
+        plot.logarithmic_if_geometric(drawable(values), "x")
     return plot.picture(f"{SCORES[key]} against {path}")
 
 
@@ -96,7 +96,10 @@ def _heat_map(name: str, points: list[Json], paths: list[str], key: str) -> Pict
             grid[cell] = np.nan
     tried = {(setting(p["sweep"][paths[1]]), setting(p["sweep"][paths[0]])) for p in points}
     lost &= [[(setting(y), setting(x)) in tried for x in across] for y in up]
-    plot, style = Plot(_label(paths[0]), _label(paths[1]), "half"), charts.shading(grid, False)
+    plot, style = (
+        Plot(path_label(paths[0]), path_label(paths[1]), "half"),
+        charts.shading(grid, False),
+    )
     image = plot.axes.imshow(grid, origin="lower", aspect="auto", interpolation="nearest", **style)
     plot.colour_bar(image, SCORES[key])
     _name_ticks(plot, "x", across)

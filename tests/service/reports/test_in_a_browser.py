@@ -133,6 +133,18 @@ def test_a_stream_and_each_of_its_jobs(browser):
     browser.sees("Highest 1170 at 1964")
 
 
+def test_a_reanalysis_and_a_tuning(browser):
+    service = browser.service
+    stream = fed(service, NILE, NILE_CSV[:93])
+    reanalysis = done(service, f"{stream}/reanalyses", {"method": {"kind": "ks"}})
+    assert "Observations and analysis" in browser.open(f"{reanalysis}/report")
+    browser.sees("Reanalysis, ± 2 sd")
+    done(service, f"{stream}/batches", NILE_CSV)
+    fit = {"fit": ["model_error.variance", "sensors.0.variance"], "surface": 5}
+    assert browser.open(f"{done(service, f'{stream}/tunings', fit)}/report") == {"Likelihood"}
+    browser.sees("95% region")
+
+
 def test_an_experiment(browser):
     assert browser.open(f"{done(browser.service, '/v1/experiments', TWIN)}/report") >= {
         "Error and spread",
