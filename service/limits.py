@@ -5,6 +5,7 @@ import numpy as np
 from da_engine.errors import InputError
 from da_engine.experiments.points import Point
 from da_engine.experiments.twin import with_mean
+from da_engine.footprint import Extent, window_bytes
 from da_engine.observations import Observations
 from da_engine.plan import Plan, check
 from da_engine.space import Ring
@@ -42,7 +43,11 @@ def check_point(limits: Limits, point: Point, forecast_steps: int) -> None:
     plan = Plan(with_mean(point.system, 0.0) if point.truth else point.system)
     steps = point.truth.steps + forecast_steps if point.truth else 0
     truth = 2 * _DOUBLE * steps * (plan.n + len(plan.sensors))
-    needed = estimated_bytes(plan)
+    # Given observations are checked once they are read.
+    window = Extent(0, 0, 0)
+    if point.truth:
+        window = Extent.of_twin(plan, point.truth.steps, point.truth.observe_every)
+    needed = estimated_bytes(plan, window=window)
     check_memory(limits, needed + truth, "truth.steps" if truth > needed else "method")
 
 
@@ -55,15 +60,17 @@ def check_rows(limits: Limits, rows: int, field: str) -> None:
 
 
 def check_memory(limits: Limits, needed: int, field: str) -> None:
-    fix = "use fewer members, variables or observations"
+    fix = "use fewer members, variables or observations, or a shorter window"
     require(limits, "max_job_bytes", needed, field, "would need about {} bytes of memory", fix)
 
 
-def estimated_bytes(plan: Plan, rows: Observations | None = None) -> int:
+def estimated_bytes(
+    plan: Plan, rows: Observations | None = None, window: Extent | None = None
+) -> int:
     """The peak of a job's arrays. Without `rows`, each sensor is taken to report once a cycle.
 
-    The factors count the copies that are alive at once. What a method holds beyond its belief and
-    one cycle's departures, such as the trajectory of a window, is not in it.
+    The factors count the copies that are alive at once. A windowed method may need more than its
+    belief and one cycle's departures; `window` is its largest, if `rows` cannot tell.
     """
     method = plan.spec.method
     at_once = len(plan.sensors)
@@ -73,7 +80,10 @@ def estimated_bytes(plan: Plan, rows: Observations | None = None) -> int:
     # A square root of the covariance is as large as an ensemble of one member a variable.
     directions = method.ensemble_size or (2 * plan.size if has_root else 1)
     values = directions * (4 * plan.size + 5 * at_once) + 40 * plan.size
+    values += 2 * (plan.copies - 1) * directions * plan.size  # with their checkpoint
     values += 60 * (at_once if rows is None else len(rows))
+    window = window or (Extent.densest(plan) if rows is None else Extent.of_rows(plan, rows.step))
+    values = max(values, window_bytes(plan, window) // _DOUBLE)
     stated = (plan.spec.prior, plan.spec.model_error)
     if not isinstance(plan.layout.space, Ring):
         values += 4 * plan.n**2 * sum(bool(each and each.correlation) for each in stated)

@@ -18,6 +18,7 @@ from service.api import (
     jobs,
     metrics,
     problems,
+    reanalyses,
     records,
     reports,
     sign_in,
@@ -34,6 +35,7 @@ from service.store import Store
 ROUTERS = (
     streams.router,
     batches.router,
+    reanalyses.router,
     records.router,
     studies.router,
     jobs.router,

@@ -18,6 +18,7 @@ PROMISED = {
     "submit_batch": "POST /v1/streams/{stream_id}/batches",
     "retract_batch": "DELETE /v1/streams/{stream_id}/batches/{job_id}",
     "submit_forecast": "POST /v1/streams/{stream_id}/forecasts",
+    "submit_reanalysis": "POST /v1/streams/{stream_id}/reanalyses",
     "submit_analysis": "POST /v1/analyses",
     "submit_experiment": "POST /v1/experiments",
     "list_jobs": "GET /v1/jobs",

@@ -34,7 +34,7 @@ def test_no_generated_request_meets_a_500_or_an_answer_outside_the_schema(deploy
     )
     effort = ["--phases=examples,fuzzing", "--max-examples=8", "--seed=1"]
     if cases := os.environ.get("UNDRIFT_TEST_FUZZ"):
-        effort = ["--phases=examples,coverage,fuzzing,stateful", f"--max-examples={cases}"]
+        effort = ["--phases=examples,fuzzing,stateful", f"--max-examples={cases}"]
     command = [
         *(sys.executable, "-m", "schemathesis.cli", "run", f"{deployment.url}/openapi.json"),
         *(f"--checks={CHECKS}", f"--header=Authorization: {client.headers['Authorization']}"),

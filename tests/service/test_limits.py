@@ -262,4 +262,4 @@ def test_the_manual_has_every_fixed_limit_of_the_engine():
         for name, value in re.findall(r"^(MAX_\w+) = ([\d_*]+)$", path.read_text(), re.M)
     }
     manual = (ROOT / "docs/limits.md").read_text()
-    assert dict(re.findall(r"^\| `(MAX_\w+)` \| ([\d,]+)", manual, re.M)) == fixed
+    assert dict(re.findall(r"^\| `(MAX_\w+)` \| ([\d,]+), fixed", manual, re.M)) == fixed

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 from service.api.examples import EXAMPLES
+from tests.support.api import NILE_CSV
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ def operations_of(schema):
 def furnish(client, work):
     """A stream with a batch, and a file: a value for each parameter that a path may have."""
     stream = client.post("/v1/streams", json=EXAMPLES["create_stream"]).json()["id"]
-    job = client.post(f"/v1/streams/{stream}/batches", json=EXAMPLES["submit_batch"]).json()["id"]
+    job = client.post(f"/v1/streams/{stream}/batches", content=NILE_CSV).json()["id"]
     work()
     assert client.get(f"/v1/jobs/{job}?wait=140").json()["status"] == "succeeded"
     return {
