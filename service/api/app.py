@@ -24,6 +24,7 @@ from service.api import (
     sign_in,
     streams,
     studies,
+    tunings,
 )
 from service.api.body_limit import BodyLimit
 from service.api.endings import Endings
@@ -37,6 +38,7 @@ ROUTERS = (
     batches.router,
     reanalyses.router,
     records.router,
+    tunings.router,
     studies.router,
     jobs.router,
     reports.router,

@@ -19,6 +19,7 @@ PROMISED = {
     "retract_batch": "DELETE /v1/streams/{stream_id}/batches/{job_id}",
     "submit_forecast": "POST /v1/streams/{stream_id}/forecasts",
     "submit_reanalysis": "POST /v1/streams/{stream_id}/reanalyses",
+    "submit_tuning": "POST /v1/streams/{stream_id}/tunings",
     "submit_analysis": "POST /v1/analyses",
     "submit_experiment": "POST /v1/experiments",
     "list_jobs": "GET /v1/jobs",
@@ -54,4 +55,6 @@ def test_every_example_works(local):
     operations = {each.id: each for each in operations_of(bare_app().openapi())}
     for name in EXAMPLES:
         answer = operations[name].call(service.client, ids)
-        assert answer.status_code == 201 or service.finish(answer)["status"] == "succeeded", name
+        if answer.status_code != 201:
+            job = service.finish(answer)
+            assert job["status"] == "succeeded", (name, job["error"])
