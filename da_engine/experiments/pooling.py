@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from da_engine.arrays import listed
+from da_engine.arrays import listed, number
 from da_engine.estimates import Moments
 from da_engine.experiments.points import Point
 from da_engine.experiments.results import Comparison, Replicate, RunResult, Scores, VariableScores
+from da_engine.experiments.step_statistics import StepStatistics
 from da_engine.findings import Finding
 from da_engine.windows import summarise
 
@@ -19,6 +20,7 @@ _AVERAGED = (
     "analysis_spread",
     "crps",
     "chi2_ratio",
+    "mean_variance",
     "log_likelihood",
 )
 
@@ -69,6 +71,7 @@ def _pool(point: Point, replicates: list[Replicate]) -> RunResult:
             for name in (finished[0].estimates if finished else ())
         },
         windows=windows,
+        step_errors=StepStatistics.pooled([replicate.step_errors for replicate in replicates]),
         findings=findings + (windows.findings() if windows else []),
         replicates=replicates,
     )
@@ -81,7 +84,7 @@ def _scores(each: list[Scores]) -> Scores:
         name: _mean([[getattr(one, name)] for one in each], 1 if name in _AVERAGED else 2)[0]
         for name in Scores.model_fields.keys() - {"per_variable", "mse_over_variance"}
     }
-    error, spread = pooled["trajectory_rmse"], pooled["trajectory_spread"]
+    ratios = np.array([[one.mse_over_variance, one.mean_variance] for one in each], dtype=float)
     by_variable = {
         name: _mean(rows, 2)
         for name in VariableScores.model_fields
@@ -89,9 +92,7 @@ def _scores(each: list[Scores]) -> Scores:
     }
     return Scores(
         **pooled,
-        mse_over_variance=_mean([[error / spread * error / spread]], 1)[0]
-        if error and spread
-        else None,
+        mse_over_variance=number(ratios.prod(axis=1).sum() / (ratios[:, 1].sum() or np.nan)),
         per_variable=VariableScores(**by_variable),
     )
 

@@ -4,6 +4,7 @@ from pydantic import BaseModel, ConfigDict, JsonValue
 
 from da_engine.arrays import Number
 from da_engine.estimates import Moments
+from da_engine.experiments.step_statistics import StepStatistics
 from da_engine.findings import Finding
 from da_engine.windows import WindowSummary
 
@@ -37,7 +38,9 @@ class Scores(_Result):
     forecast_rmse: Number = None
     innovation_rms: Number = None
     mse_over_variance: Number = None
-    """Over all steps: near 1 if the spread is honest."""
+    """Over all steps from 1 on: near 1 if the spread is honest."""
+    mean_variance: Number = None
+    """The denominator of that ratio."""
     crps: Number = None
     """Of the analyses, taken as Gaussian."""
     chi2_ratio: Number = None
@@ -54,6 +57,8 @@ class _Outcome(_Result):
     """At the last analysis."""
     windows: WindowSummary | None = None
     """Of a variational method: costs, iterations, convergence and consistency."""
+    step_errors: StepStatistics | None = None
+    """With `diagnose_lags`: the error of the run's model, diagnosed from the truth."""
     findings: list[Finding] = []
 
 

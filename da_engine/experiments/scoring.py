@@ -24,6 +24,8 @@ class Scorer:
         self._squares: dict[str, Floats] = defaultdict(lambda: np.zeros(truth.shape[1]))
         self._series: dict[str, list[Floats]] = defaultdict(list)
         self._steps: list[Ints] = []
+        self._totals = np.zeros(3)
+        """Squared errors, variances and their count, without step 0, which no model has made."""
 
     def add(self, record: Record) -> None:
         analysis, background = record.track("analysis"), record.track("background")
@@ -40,6 +42,9 @@ class Scorer:
         inside = between[(between.step > self._burn_in) & (between.step <= self._last_step)]
         for track in (analysis, inside, *([] if self._burn_in else [start])):
             self._add("trajectory", track)
+        for track in (analysis, inside):
+            error, variance = self._errors(track) if len(track) else np.zeros((2, 0))
+            self._totals += np.array([np.vdot(error, error), variance.sum(), variance.size])
         if len(analysis):
             self._steps.append(analysis.step)
             self._series["crps"].append(_crps(*self._errors(analysis)).mean(axis=1))
@@ -49,13 +54,12 @@ class Scorer:
         pooled = {key: number(np.sqrt(mean.mean())) for key, mean in squares.items()}
         for key in ("analysis_rmse", "background_rmse", "analysis_spread"):
             pooled[key] = number(np.sqrt(self._joined(key)).mean()) if key in squares else None
-        error, spread = pooled.get("trajectory_rmse"), pooled.get("trajectory_spread")
+        error, variance, count = self._totals
         by_variable = {key: listed(np.sqrt(mean)) for key, mean in squares.items()}
         return Scores(
             **{key: value for key, value in pooled.items() if key in Scores.model_fields},
-            mse_over_variance=number((error / spread) ** 2)
-            if error is not None and spread
-            else None,
+            mse_over_variance=number(error / variance) if variance else None,
+            mean_variance=number(variance / count) if count else None,
             crps=number(self._joined("crps").mean()) if self._steps else None,
             per_variable=VariableScores(**by_variable),
         )

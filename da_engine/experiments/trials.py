@@ -18,7 +18,7 @@ from da_engine.experiments.results import Replicate, Scores
 from da_engine.experiments.samples import observations_of, perturbed_start, sampled_history
 from da_engine.experiments.scoring import Scorer
 from da_engine.experiments.sketching import Sketcher
-from da_engine.experiments.truth import TrueRun, run_truth
+from da_engine.experiments.truth import TrueRun, diagnosed, run_truth
 from da_engine.experiments.twin import Twin, with_mean
 from da_engine.findings import Finding
 from da_engine.methods.base import Method
@@ -69,6 +69,7 @@ def run_trials(
                 else:
                     outcome = _on_twin(point, replicate, twin, truth, report, sketch)
                     outcome.drawn = truth.drawn
+                    outcome.step_errors = diagnosed(twin, truth, point.system)
         yield outcome
 
 

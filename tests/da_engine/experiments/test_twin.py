@@ -45,7 +45,7 @@ def test_the_scores_of_a_model_that_stands_still_while_the_truth_drifts(burn_in,
         "trajectory_rmse": rms(error[scored]),
         "forecast_rmse": rms(error[10:]),
         "innovation_rms": rms(error[observed]),
-        "mse_over_variance": rms(error[scored]) ** 2 / VARIANCE.mean(),
+        "mse_over_variance": rms(error[burn_in + 1 : 10]) ** 2 / VARIANCE.mean(),
         "crps": np.vectorize(crps)(error[observed], np.sqrt(VARIANCE)).mean(),
     }
     assert {name: getattr(scores, name) for name in expected} == pytest.approx(expected)
@@ -68,7 +68,7 @@ def test_replicates_are_averaged_or_pooled_as_each_score_is_defined():
     assert run.scores.analysis_rmse == pytest.approx(np.mean([s.analysis_rmse for s in each]))
     assert run.scores.trajectory_rmse == pytest.approx(rms([s.trajectory_rmse for s in each]))
     assert run.scores.mse_over_variance == pytest.approx(
-        run.scores.trajectory_rmse**2 / VARIANCE.mean()
+        np.mean([s.mse_over_variance for s in each])
     )
 
 
