@@ -1,7 +1,6 @@
 """The one loop that serves streams, experiments and single analyses."""
 
 from collections.abc import Sequence
-from itertools import groupby
 
 import numpy as np
 
@@ -11,19 +10,21 @@ from da_engine.methods import build_method
 from da_engine.methods.base import Method
 from da_engine.models.base import Model
 from da_engine.observations import Observations
-from da_engine.observed import by_step
+from da_engine.observed import recurrences
 from da_engine.plan import Plan
 from da_engine.record import Progress, Record, Role
 from da_engine.screening import Verdict, screen
 from da_engine.spec.models import External
 from da_engine.system import System
+from da_engine.threads import serial_blas
 
 
 def resume(plan: Plan, checkpoint: Checkpoint | None = None, model: Model | None = None) -> Method:
     """The plan's method, at the prior or at a checkpoint, which it leaves as it is."""
     # A client may well draw its own members from the same seed, and ours must not repeat them.
     seed = [plan.spec.seed, 0x5A17] if isinstance(plan.spec.model, External) else plan.spec.seed
-    method = build_method(System(plan, model), np.random.default_rng(seed))
+    with serial_blas():
+        method = build_method(System(plan, model), np.random.default_rng(seed))
     if checkpoint:
         method.load(checkpoint.step, checkpoint.arrays)
     return method
@@ -45,7 +46,7 @@ def cycle(
     """
     system, plan = method.system, method.system.plan
     order = observations.canonical_order()
-    rows = observations[order]
+    rows = observations[order] if (order[1:] < order[:-1]).any() else observations
     verdicts = screen(plan, rows, method.belief.step)
     record = Record(np.empty_like(verdicts), roles, progress)
     record.fits.verdict[order] = verdicts
@@ -53,13 +54,10 @@ def cycle(
     method.set_inputs(inputs.step, inputs.sensor - len(plan.sensors), inputs.value + inputs.offset)
 
     usable = verdicts == Verdict.USED
-    steps = by_step(system, rows[usable], order[usable])
     # Overflow is caught where it matters, and reported with its step.
-    with np.errstate(all="ignore"):
-        for _, group in groupby(steps, lambda observed: plan.spec.method.cycle_of(observed.step)):
-            try:
-                method.assimilate(list(group), record)
-            except np.linalg.LinAlgError:
-                raise BlowUp(method.belief.step) from None
-            progress(method.belief.step)
+    with np.errstate(all="ignore"), serial_blas():
+        try:
+            method.assimilate_all(recurrences(system, rows.where(usable), order[usable]), record)
+        except np.linalg.LinAlgError:
+            raise BlowUp(method.belief.step) from None
     return record

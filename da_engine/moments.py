@@ -4,11 +4,11 @@ sums on a small ensemble, and its copies more on a large one."""
 import numpy as np
 
 from da_engine.arrays import Floats
-from da_engine.models.kernels import compiled, helper
+from da_engine.models.kernels import compiled
 from da_engine.threads import for_each, slices
 
-_TILE = 512
-"""Columns that stay in the cache from the pass for their mean to that for their variance."""
+_TILE = 8192
+"""Columns whose running sums stay in the cache."""
 _PIECE_VALUES = 2_000_000
 
 
@@ -26,38 +26,36 @@ def sample_moments(values: Floats) -> tuple[Floats, Floats]:
 
 @compiled
 def _moments(values: Floats, start: int, stop: int, means: Floats, variances: Floats) -> None:
+    """One pass. Departures from the first row are as small as the anomalies, so little cancels."""
+    count = len(values)
     for first in range(start, stop, _TILE):
         last = min(first + _TILE, stop)
-        mean, variance = means[first:last], variances[first:last]
-        _mean_into(mean, values, first)
-        for i in range(len(mean)):
-            variance[i] = 0
-        for k in range(len(values)):
-            row = values[k, first:last]
-            for i in range(len(mean)):
-                variance[i] += (row[i] - mean[i]) ** 2
-        for i in range(len(mean)):
-            variance[i] /= len(values) - 1
-
-
-@helper
-def _mean_into(mean: Floats, values: Floats, first: int) -> None:
-    """Summing departures from the first row makes a constant column exact."""
-    origin = values[0, first : first + len(mean)]
-    for i in range(len(mean)):
-        mean[i] = 0
-    for k in range(1, len(values)):
-        row = values[k, first : first + len(mean)]
-        for i in range(len(mean)):
-            mean[i] += row[i] - origin[i]
-    for i in range(len(mean)):
-        mean[i] = origin[i] + mean[i] / len(values)
+        origin, total, squares = values[0, first:last], means[first:last], variances[first:last]
+        for i in range(len(origin)):
+            total[i] = squares[i] = 0
+        # Memory gives four rows at a time faster than one. Row 0 pads, as it adds nothing.
+        for k in range(count - 1, 0, -4):
+            A, B = values[k, first:last], values[k - 1, first:last]
+            C, D = values[max(k - 2, 0), first:last], values[max(k - 3, 0), first:last]
+            for i in range(len(origin)):
+                a, b, c, d = A[i] - origin[i], B[i] - origin[i], C[i] - origin[i], D[i] - origin[i]
+                total[i] += a + b + c + d
+                squares[i] += a**2 + b**2 + c**2 + d**2
+        for i in range(len(origin)):
+            shift = total[i] / count
+            scatter = squares[i] if squares[i] == np.inf else squares[i] - shift * total[i]
+            total[i], squares[i] = origin[i] + shift, max(scatter, 0.0) / (count - 1)
 
 
 @compiled
 def column_means(values: Floats) -> Floats:
-    mean = np.empty(values.shape[1])
-    _mean_into(mean, values, 0)
+    """Summing departures from the first row makes a constant column exact."""
+    mean = np.zeros(values.shape[1])
+    for k in range(1, len(values)):
+        for i in range(len(mean)):
+            mean[i] += values[k, i] - values[0, i]
+    for i in range(len(mean)):
+        mean[i] = values[0, i] + mean[i] / len(values)
     return mean
 
 

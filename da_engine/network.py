@@ -14,7 +14,7 @@ from da_engine.observations import Observations
 from da_engine.sensors import columns_in, selection
 from da_engine.system import System
 from da_engine.uncertainties import MAX_DENSE_CORRELATION
-from da_engine.views import Output
+from da_engine.views import ModelState, Output
 
 _SMALL_MATRIX = 20_000
 """Up to this many entries, a dense product is quicker than a sparse one."""
@@ -32,7 +32,9 @@ class Network:
         self._computed = np.flatnonzero(formula >= 0)
         self._formula = formula[self._computed]
         self._functions = Functions(sensors.formulas) if len(self._computed) else None
-        self._output = Output(system)
+        has_output_bias = any(bias.spec.enters == "output" for bias in system.plan.biases)
+        self._output = Output(system) if has_output_bias else ModelState(system.n)
+        self.has_sensor_bias = any(bias.spec.enters == "sensor" for bias in system.plan.biases)
 
         self.weights = _weights(system, rows)
         """(p, n) H; for a formula or the client's own prediction, only where it looks."""

@@ -36,17 +36,21 @@ class Observed:
         Y = self._read(Z, step)
         if len(logged := self.network.logged):
             Y[:, logged] = np.log(self._positive(Y))
-        return self._plus(Y, self.network.system.bias("sensor", Z, step))
+        if self.network.has_sensor_bias:
+            self._add(Y, self.network.system.bias("sensor", Z, step))
+        return Y
 
     def tangent(self, z: Floats, step: int, dZ: Floats) -> Floats:
         dY = self.network.read_change(z, step, dZ)
         self._through_logarithm(dY, z, step)
-        return self._plus(dY, self.network.system.bias_change("sensor", dZ))
+        if self.network.has_sensor_bias:
+            self._add(dY, self.network.system.bias_change("sensor", dZ))
+        return dY
 
     def add_gradient(self, z: Floats, gradient: Floats, W: Floats) -> None:
         """Add the transpose of `tangent`, applied to `gradient` (K, p), to W (K, N)."""
         system = self.network.system
-        if any(bias.spec.enters == "sensor" for bias in system.plan.biases):
+        if self.network.has_sensor_bias:
             slots = len(system.plan.sensors) + 1
             by_sensor = gradient @ selection(self.network.rows.sensor % slots, slots)
             system.add_bias_gradient("sensor", by_sensor, W)
@@ -84,10 +88,9 @@ class Observed:
             secant = (np.exp(self.y[logged]) - value) / -np.log(_FLOOR)
             rows[:, logged] /= np.where(value <= 0, secant, value)
 
-    def _plus(self, Y: Floats, by_sensor: Floats | None) -> Floats:
+    def _add(self, Y: Floats, by_sensor: Floats | None) -> None:
         if by_sensor is not None:
             Y += by_sensor[:, self.network.rows.sensor]
-        return Y
 
 
 @dataclass(eq=False, slots=True)

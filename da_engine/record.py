@@ -5,15 +5,16 @@ from typing import Literal
 
 import numpy as np
 
-from da_engine.arrays import Floats
+from da_engine.arrays import Floats, Ints
 from da_engine.beliefs import Belief
 from da_engine.errors import BlowUp
 from da_engine.findings import Finding
+from da_engine.models.kernels import compiled
 from da_engine.observed import Observed
 from da_engine.outcomes import Fits, Track
 from da_engine.screening import Verdict, Verdicts
 from da_engine.spec.sensors import QualityControl
-from da_engine.views import Report
+from da_engine.views import ModelState, Report, View
 from da_engine.windows import WindowReport
 
 Role = Literal["analysis", "background", "between", "initial"]
@@ -32,25 +33,36 @@ class Record:
         self.descents: list[list[float]] = []
         """For each window: its first cost, then the cost of each control that was tried."""
         self.progress = progress
-        self._tracks: dict[Role, list[tuple[int, Floats, Floats]]] = {role: [] for role in roles}
+        self._report: View | None = None
+        self._notes: dict[Role, list[tuple[int, Floats, Floats]]] = {role: [] for role in roles}
+        """What has been noted since the role's last track."""
+        self._tracks: dict[Role, list[Track]] = {role: [] for role in roles}
 
     def wants(self, role: Role) -> bool:
         return role in self._tracks
 
     def note(self, role: Role, belief: Belief) -> None:
         if role in self._tracks:
-            self.note_moments(role, belief.step, *belief.moments(Report(belief.system)))
+            if self._report is None:
+                plan = belief.system.plan
+                self._report = Report(belief.system) if plan.estimate_slices else ModelState(plan.n)
+            self.note_moments(role, belief.step, *belief.moments(self._report))
 
     def note_moments(self, role: Role, step: int, mean: Floats, variance: Floats) -> None:
-        if not np.isfinite(mean).all() or np.isinf(variance).any():
+        if not _is_sound(mean, variance):
             raise BlowUp(step)
-        if role in self._tracks:
-            self._tracks[role].append((step, mean, variance))
+        if role in self._notes:
+            self._notes[role].append((step, mean, variance))
+
+    def note_track(self, role: Role, track: Track) -> None:
+        if role in self._tracks and len(track):
+            self._gather(role)
+            self._tracks[role].append(track)
 
     def amend(self, role: Role, belief: Belief) -> None:
         """Replace the last note."""
         if role in self._tracks:
-            self._tracks[role].pop()
+            self._tracks[role] = [self.track(role)[:-1]]
             self.note(role, belief)
 
     def passing(self, belief: Belief) -> None:
@@ -58,10 +70,16 @@ class Record:
         self.progress(belief.step)
 
     def track(self, role: Role) -> Track:
-        nothing = (0, np.empty(0), np.empty(0))
-        steps, means, variances = zip(*self._tracks[role] or [nothing], strict=True)
-        track = Track(np.array(steps), np.array(means), np.array(variances))
-        return track[: len(self._tracks[role])]
+        self._gather(role)
+        if not self._tracks[role]:
+            return Track(np.empty(0, dtype=np.int64), np.empty((0, 0)), np.empty((0, 0)))
+        self._tracks[role] = [Track.join(self._tracks[role])]
+        return self._tracks[role][0]
+
+    def _gather(self, role: Role) -> None:
+        if notes := self._notes[role]:
+            self._tracks[role].append(Track(*map(np.array, zip(*notes, strict=True))))
+            notes.clear()
 
     def confront(
         self,
@@ -72,14 +90,12 @@ class Record:
     ) -> Observed:
         """Note the innovations, and return the observations that pass the background check."""
         fits, rows, error = self.fits, observed.rows, observed.network.R.variances
-        fits.innovation[rows] = innovation = observed.y - predicted
-        fits.background_variance[rows] = variance
-        fits.error_variance[rows] = error
-        if not np.isfinite(predicted.sum() + variance.sum()):
+        columns = fits.innovation, fits.background_variance, fits.error_variance
+        if not _note_innovations(*columns, rows, observed.y, predicted, variance, error):
             raise BlowUp(observed.step)
         if control is None or control.max_sigma is None:
             return observed
-        needed = (innovation / control.max_sigma) ** 2 - variance
+        needed = (fits.innovation[rows] / control.max_sigma) ** 2 - variance
         far = needed > error
         if not far.any():
             return observed
@@ -88,3 +104,26 @@ class Record:
         fits.verdict[rows[~kept]] = Verdict.FAR_FROM_BACKGROUND
         fits.error_variance[rows[far & kept]] = needed[far & kept]
         return observed.revised(kept, fits.error_variance[rows])
+
+
+@compiled
+def _is_sound(mean: Floats, variance: Floats) -> bool:
+    """A variance may be NaN, for a belief without a spread."""
+    faults = 0
+    for i in range(len(mean)):
+        faults += (not abs(mean[i]) < np.inf) | (variance[i] == np.inf)
+    return faults == 0
+
+
+@compiled
+def _note_innovations(
+    innovations: Floats, backgrounds: Floats, errors: Floats, rows: Ints, y: Floats,
+    predicted: Floats, variance: Floats, error: Floats,
+) -> bool:  # fmt: skip
+    """Says whether the background is finite."""
+    total = 0.0
+    for j in range(len(rows)):
+        innovations[rows[j]] = y[j] - predicted[j]
+        backgrounds[rows[j]], errors[rows[j]] = variance[j], error[j]
+        total += predicted[j] + variance[j]
+    return abs(total) < np.inf

@@ -11,7 +11,7 @@ from da_engine.arrays import Floats
 from da_engine.beliefs import Belief, Ensemble, centred
 from da_engine.checkpoint import Arrays, prefixed, within
 from da_engine.methods.filter import Departures, Filter
-from da_engine.methods.gram import gram, square_root_weights, stochastic_weights
+from da_engine.methods.gram import gram, gram_misfit, square_root_weights, stochastic_weights
 from da_engine.methods.inflation import Inflator
 from da_engine.methods.mixing import mix, rotate
 from da_engine.spec.methods import EnsembleMethodSpec
@@ -83,6 +83,12 @@ class Enkf(EnsembleFilter):
 def perturbed_innovations(rng: np.random.Generator, d: Floats, Y: Floats) -> Floats:
     """(K, p) each member's own whitened innovations."""
     return np.asarray(d - np.sqrt(len(Y) - 1) * Y + centred(rng, *Y.shape))
+
+
+def misfit_of(d: Floats, Y: Floats) -> float:
+    if len(C := gram(Y)):
+        return gram_misfit(C, d, Y)
+    return misfit(d, *np.linalg.svd(Y, full_matrices=False)[1:])
 
 
 def misfit(d: Floats, s: Floats, Vt: Floats) -> float:

@@ -7,55 +7,49 @@ from da_engine.beliefs import centred
 from da_engine.models.kernels import compiled, helper
 from da_engine.threads import for_each, slices
 
-_TILE_VALUES = 25_000
-"""Few enough that the members, their anomalies and their changes stay in a core's own cache."""
-_NARROWEST = 64
-_TILES_A_PIECE = 40
-_NO_FACTOR = np.empty((0, 0))
+_BLOCK_VALUES = 400_000
+_NARROWEST = 500
 
 
 def mix(E: Floats, left: Floats, right: Floats | None = None) -> None:
-    """E += left @ right @ (E - mean), in place and in tiles, so that no second ensemble exists."""
+    """E += left @ right @ (E - mean), in place and in blocks, so that no second ensemble exists."""
     count, size = E.shape
-    if right is None:
-        right = _NO_FACTOR
-    elif not len(right) or (2 * len(right) > count and size > count):
-        left, right = left @ right, _NO_FACTOR
-    packed = np.ascontiguousarray(E)
-    factors = np.ascontiguousarray(left), np.ascontiguousarray(right)
-    width = max(_TILE_VALUES // count // _NARROWEST, 1) * _NARROWEST
-    if size <= width:
-        _mix(packed, *factors, 0, size, width)
+    if right is not None and 2 * len(right) > count and size > count:
+        left, right = left @ right, None
+    W = _of_departures(np.ascontiguousarray(left)) if right is None else left
+
+    def mix_block(block: Floats) -> None:
+        # Departures from one member leave a constant column exactly as it is.
+        D = block - block[-1]
+        if right is None:
+            D[-1] = block[-1]
+            np.matmul(W, D, out=block)
+        else:
+            block += left @ (right @ (D - D.sum(axis=0) / count))
+
+    if count * size <= _BLOCK_VALUES:
+        mix_block(E)
     else:
-        pieces = slices(size, width * _TILES_A_PIECE)
-        for_each(lambda piece: _mix(packed, *factors, piece.start, piece.stop, width), pieces)
-    if packed is not E:
-        E[:] = packed
+        width = max(_BLOCK_VALUES // count, _NARROWEST if right is None else 1)
+        for_each(mix_block, (E[:, columns] for columns in slices(size, width)))
 
 
 @compiled
-def _mix(E: Floats, left: Floats, right: Floats, start: int, stop: int, width: int) -> None:
-    count, width = len(E), min(width, stop - start)
-    space = np.empty((2, count * width))
-    for first in range(start, stop, max(width, 1)):
-        size = min(width, stop - first)
-        A = space[0, : count * size].reshape(count, size)
-        change, mean = space[1, : count * size].reshape(count, size), np.zeros(size)
-        origin = E[0, first : first + size]
-        for k in range(count):
-            member = E[k, first : first + size]
-            for i in range(size):
-                # Departures from the first member leave a constant column exactly as it is.
-                A[k, i] = member[i] - origin[i]
-                mean[i] += A[k, i]
-        for k in range(count):
-            for i in range(size):
-                A[k, i] -= mean[i] * (1 / count)
-        np.dot(left, np.dot(right, A) if len(right) else A, change)
-        for k in range(count):
-            member = E[k, first : first + size]
-            for i in range(size):
-                member[i] += change[k, i]
+def _of_departures(left: Floats) -> Floats:
+    """W, which gives the new members from the departures from the last, and then the last itself.
+
+    So one product does it all, and writes straight into the ensemble.
+    """
+    W = np.empty(left.shape)
+    for k in range(len(W)):
+        mean = 0.0
+        for j in range(len(W)):
+            mean += left[k, j]
+        for j in range(len(W)):
+            W[k, j] = left[k, j] - mean / len(W)
+        W[k, k] += 1
+        W[k, -1] = 1
+    return W
 
 
 def rotate(E: Floats, rng: np.random.Generator) -> None:

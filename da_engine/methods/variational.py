@@ -5,16 +5,18 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dtrtri
 
 from da_engine.arrays import Floats, number
-from da_engine.beliefs import Gaussian, triangular_root
+from da_engine.beliefs import Gaussian
 from da_engine.checkpoint import Arrays, prefixed, within
 from da_engine.covariance import Covariance, Noise
 from da_engine.errors import BlowUp, InputError
 from da_engine.methods.base import Method
+from da_engine.moments import column_squares
 from da_engine.observed import Observed
 from da_engine.record import Record
+from da_engine.roots import triangular_root
 from da_engine.spec.methods import FourDVar, VariationalSpec
 from da_engine.spec.variational import CarriedBackground, Minimizer
 from da_engine.system import System
@@ -193,9 +195,9 @@ class Variational(Method):
         is_weak, root, posterior = window.size > window.B.rank, None, None
         if window.is_small:
             U = cost.hessian_root(point)
-            root = solve_triangular(U, np.eye(len(U)), trans="T", check_finite=False)
+            root = dtrtri(U)[0].T if len(U) else U
             if not is_weak:
-                posterior = ((root @ cost.sensitivity(point)) ** 2).sum(axis=0)[kept]
+                posterior = column_squares(root @ cost.sensitivity(point))[kept]
             # Laplace's approximation, which is exact for a linear problem.
             misfit = 2 * point.value + 2 * np.log(abs(U.diagonal())).sum() + W.log_determinant
         else:

@@ -10,7 +10,7 @@ C = (P + R) S^-1 (P + R), which is 6.29 multiplied out.
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from da_engine.arrays import Floats, number
+from da_engine.arrays import Floats, listed, number
 from da_engine.variational.spread import Spread
 from da_engine.variational.weights import StepWeights, Weights
 from da_engine.variational.window import Path, Window
@@ -18,6 +18,7 @@ from da_engine.windows import Consistency, InnovationBudget, Relation
 
 _DENSE = 1000
 """Up to this many observations, the expected products are worked out as matrices."""
+_PRODUCTS, _COLUMNS = list(Consistency.model_fields), list(Relation.model_fields)
 
 
 def differences(window: Window, background: Path, analysis: Path) -> list[tuple[Floats, Floats]]:
@@ -74,12 +75,8 @@ def consistency(
             except np.linalg.LinAlgError:
                 pass  # The spread has outgrown R by more than rounding can hold.
     table = np.array([[a * b for a, b in pairs], expected, perfect]) @ (1 / R.variances) / len(R.sd)
-    return Consistency(
-        **{
-            name: Relation(**dict(zip(Relation.model_fields, map(number, row), strict=True)))
-            for name, row in zip(Consistency.model_fields, table.T, strict=True)
-        }
-    )
+    relations = [dict(zip(_COLUMNS, row, strict=True)) for row in listed(table.T)]
+    return Consistency.model_validate(dict(zip(_PRODUCTS, relations, strict=True)))
 
 
 def budget(d: Floats, spread: Spread, R: StepWeights) -> InnovationBudget:

@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import isfinite
 
 import numpy as np
-from scipy.linalg import cholesky
+from scipy.linalg.lapack import dpotrf, dpotrs
 
 from da_engine.arrays import Floats, Ints
-from da_engine.beliefs import triangular_root
 from da_engine.errors import BlowUp
+from da_engine.roots import triangular_root
 from da_engine.variational.weights import Weights
 from da_engine.variational.window import Path, Window
 
@@ -66,20 +67,13 @@ class Misfit:
         return operation(rows)
 
 
-@dataclass(frozen=True, eq=False)
 class Point:
     """The cost at one control."""
 
-    path: Path
-    residuals: dict[str, Floats]
-
-    @cached_property
-    def terms(self) -> dict[str, float]:
-        return {name: float(r @ r) / 2 for name, r in self.residuals.items()}
-
-    @property
-    def value(self) -> float:
-        return sum(self.terms.values())
+    def __init__(self, path: Path, residuals: dict[str, Floats]) -> None:
+        self.path, self.residuals = path, residuals
+        self.terms = {name: float(r.dot(r)) / 2 for name, r in residuals.items()}
+        self.value = sum(self.terms.values())
 
 
 class Cost:
@@ -110,13 +104,20 @@ class Cost:
         except BlowUp:
             return None
         self.tried.append(point.value)
-        return point if np.isfinite(point.value) else None
+        return point if isfinite(point.value) else None
 
     def gradient(self, point: Point) -> Floats:
         gradient = np.zeros(self.window.size)
         for name, term in self._terms.items():
             term.add_gradient(point.path, point.residuals[name], gradient)
         return gradient
+
+    def gradient_by_jacobian(self, point: Point) -> Floats:
+        """The same without the adjoint, for a minimiser that needs the Jacobian anyway."""
+        return point.path.v + self.jacobian(point) @ point.residuals["observations"]
+
+    def newton_step(self, point: Point, gradient: Floats) -> Floats:
+        return np.asarray(dpotrs(self.hessian_root(point), -gradient)[0])
 
     def curvature(self, point: Point, dv: Floats) -> Floats:
         """The Gauss-Newton Hessian times dv."""
@@ -129,15 +130,15 @@ class Cost:
     def remember(self, path: Path, jacobian: Floats) -> None:
         """Keep the window's Jacobian along a path, so that it is not worked out again."""
         self._jacobian = path, self.misfit.whiten(jacobian), jacobian
+        if not np.isfinite(self._jacobian[1]).all():
+            raise BlowUp(self.window.cycle[-1].step)
 
     def jacobian(self, point: Point) -> Floats:
         """Y (c, p), whitened: the Gauss-Newton Hessian is I + YY'."""
         path, known = point.path, self._jacobian
-        if not known or not (self.window.is_linear or np.array_equal(known[0].v, path.v)):
+        if not known or not (self.window.is_linear or known[0].v.tobytes() == path.v.tobytes()):
             self.remember(path, self.window.jacobian(path))
         assert self._jacobian is not None
-        if not np.isfinite(self._jacobian[1]).all():
-            raise BlowUp(self.window.cycle[-1].step)
         return self._jacobian[1]
 
     def sensitivity(self, point: Point) -> Floats:
@@ -150,10 +151,11 @@ class Cost:
         """The upper triangle U with U'U = I + YY'."""
         Y = self.jacobian(point)
         if not self._factor or self._factor[0] is not Y:
-            identity = np.eye(len(Y))
             if np.vdot(Y, Y) < _WELL_CONDITIONED:
-                self._factor = Y, cholesky(identity + Y @ Y.T, check_finite=False)
+                hessian = Y @ Y.T
+                hessian.flat[:: len(Y) + 1] += 1
+                self._factor = Y, dpotrf(hessian.T, overwrite_a=True)[0]
             else:
                 # Slower, but the identity is not lost beside the squares of a large Y.
-                self._factor = Y, triangular_root(np.vstack([Y.T, identity]))
+                self._factor = Y, triangular_root(np.vstack([Y.T, np.eye(len(Y))]))
         return self._factor[1]

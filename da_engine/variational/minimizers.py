@@ -1,9 +1,9 @@
 """Finding the minimum of a cost. Each minimiser shortens a trial step that overflows."""
 
+from math import sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_solve
 from scipy.optimize import Bounds, least_squares, minimize
 from scipy.sparse.linalg import LinearOperator, cg
 
@@ -18,6 +18,8 @@ _HALVINGS = 40
 _INNER_ITERATIONS = 500
 _FLAT = 1e-9
 """The Hessian is at least I, so a gradient this small is as few prior sds from the minimum."""
+_WELL_INSIDE, _POOR = 0.95, 0.25
+"""SciPy keeps its radius after a step within this share of it, that gains that share of its due."""
 _WILD = 1e6
 """A trial that multiplies the cost by this tells a line search no more than an overflow."""
 
@@ -75,14 +77,16 @@ def _shortened(cost: Cost, v: Floats, step: Floats, ceiling: float) -> Point | N
 
 def _incremental(cost: Cost, point: Point, spec: Incremental) -> Minimum:
     """Howes (2016, 2.23). An exact solve counts as one iteration."""
-    window, gradient = cost.window, cost.gradient(point)
+    window = cost.window
+    is_exact = spec.inner_iterations is None and window.is_small
+    gradient_at = cost.gradient_by_jacobian if is_exact else cost.gradient
+    gradient = gradient_at(point)
     goal, iterations = max(spec.tolerance * _norm(gradient), _FLAT), 0
     for _ in range(spec.outer_loops):
         if not _norm(gradient) > goal:
             break
-        if spec.inner_iterations is None and window.is_small:
-            root = cost.hessian_root(point), False
-            step, inner = cho_solve(root, -gradient, check_finite=False), 1
+        if is_exact:
+            step, inner = cost.newton_step(point, gradient), 1
         else:
             # A linearisation that will be replaced is not worth solving to the end.
             enough = max(goal / 2, 0 if window.is_linear else _norm(gradient) / 100)
@@ -92,7 +96,7 @@ def _incremental(cost: Cost, point: Point, spec: Incremental) -> Minimum:
         better = _shortened(cost, point.path.v, step, point.value * (1 + 1e-12))
         if better is None:
             break
-        point, gradient = better, cost.gradient(better)
+        point, gradient = better, gradient_at(better)
     return Minimum(point, iterations, _norm(gradient) <= goal)
 
 
@@ -107,7 +111,32 @@ def _inner_loop(
     return step, len(done)
 
 
+def _within_trust(cost: Cost, point: Point, spec: TrustRegion) -> Minimum:
+    """The first steps of `_trust_region`, for as long as they are whole Gauss-Newton steps.
+
+    A mild problem needs no others, and they cost a Cholesky factor where SciPy's cost an SVD.
+    """
+    radius = np.sqrt(cost.window.size)
+    for done in range(spec.iterations):
+        gradient = cost.gradient_by_jacobian(point)
+        if abs(gradient).max() < _FLAT:
+            return Minimum(point, done, True)
+        step = cost.newton_step(point, gradient)
+        trial = cost.at(point.path.v + step) if _norm(step) <= _WELL_INSIDE * radius else None
+        if not trial or not (fall := point.value - trial.value) > _POOR * -(gradient @ step) / 2:
+            return Minimum(point, done, False)
+        if fall < spec.tolerance * point.value or _norm(step) < spec.tolerance * radius:
+            return Minimum(trial, done + 1, True)
+        point = trial
+    return Minimum(point, spec.iterations, False)
+
+
 def _trust_region(cost: Cost, start: Point, spec: TrustRegion) -> Minimum:
+    box, done = cost.window.box, 0
+    if box is None:
+        start, done, converged = _within_trust(cost, start, spec)
+        if converged or done == spec.iterations:
+            return Minimum(start, done, converged)
     # SciPy takes its first radius from the norm of the start: one prior sd a control suits.
     shift, latest = 1 - start.path.v, {np.ones(cost.window.size).tobytes(): start}
     overflow = np.full(sum(map(len, start.residuals.values())), np.inf)
@@ -127,7 +156,6 @@ def _trust_region(cost: Cost, start: Point, spec: TrustRegion) -> Minimum:
     def jacobian(x: Floats) -> Floats:
         return np.vstack([np.eye(len(x)), cost.jacobian(at(x) or start).T])
 
-    box = cost.window.box
     found = least_squares(
         residuals,
         np.ones(cost.window.size),
@@ -136,9 +164,9 @@ def _trust_region(cost: Cost, start: Point, spec: TrustRegion) -> Minimum:
         ftol=spec.tolerance,
         xtol=spec.tolerance,
         gtol=_FLAT,
-        max_nfev=spec.iterations + 1,
+        max_nfev=spec.iterations - done + 1,
     )
-    return Minimum(at(found.x) or start, found.nfev - 1, found.status > 0)
+    return Minimum(at(found.x) or start, done + found.nfev - 1, found.status > 0)
 
 
 class _Search:
@@ -200,4 +228,4 @@ def _descend(cost: Cost, start: Point, spec: Descent) -> Minimum:
 
 
 def _norm(vector: Floats) -> float:
-    return float(np.sqrt(vector @ vector))
+    return sqrt(vector.dot(vector))

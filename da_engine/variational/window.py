@@ -116,7 +116,8 @@ class Window:
         z, step = self.background.copy(), self.start
         dZ = None if dV is None else np.zeros((len(dV), z.shape[1]))
         for stop in self.stops:
-            self.system.advance(z, step, stop.step - step, dZ)
+            if stop.step > step:
+                self.system.advance(z, step, stop.step - step, dZ)
             for noise, part in stop.errors:
                 noise.add(z, v[None, part])
                 if dZ is not None and dV is not None:

@@ -25,3 +25,8 @@ def test_the_moments_are_numpys_and_a_constant_column_has_none(shape):
     moments.centre(E)
     assert_allclose(E.sum(axis=0), 0, atol=1e-12)
     assert_allclose(scaled, mean + E * factors, rtol=1e-14)
+
+
+def test_a_variance_that_overflows_is_infinite_and_one_of_nan_is_nan():
+    variance = moments.sample_moments(np.array([[0, 0], [1e200, np.nan], [1e200, 1]]))[1]
+    assert_allclose(variance, [np.inf, np.nan])

@@ -46,12 +46,15 @@ class Control:
 
     def ensemble(self, mixing: tuple[Floats, Floats] | None = None) -> Ensemble:
         """At the window's start. `mixing` holds the arguments of `mix`."""
-        start, rng, used = self._start, np.random.default_rng(self._seed), 0
+        start, used = self._start, 0
+        # Made on demand: that takes as long as a small run of the model.
+        rng: np.random.Generator | None = None
 
         def draw(rank: int) -> Floats:
-            nonlocal used
+            nonlocal used, rng
             used += rank
             if self._draws is None:
+                rng = rng or np.random.default_rng(self._seed)
                 white = centred(rng, len(start.members), rank)
             else:
                 white = self._draws[:, used - rank : used].copy()

@@ -52,14 +52,15 @@ class EnsembleSmoother(Smoother):
         self._is_stochastic = spec.update == "stochastic"
 
     def _background(
-        self, window: Window, control: Control, keep: Callable[[Floats], None] = lambda E: None
+        self, window: Window, control: Control, keep: Callable[[Floats], None] | None = None
     ) -> Innovations | None:
         """Run to the window's end, showing `keep` each earlier stop. None if nothing passes."""
         running, found = control.ensemble(), []
-        for observed in window.run(running):
+        stops = () if keep else [observed.step for observed in window.cycle]
+        for observed in window.run(running, stops):
             if observed and (departures := confront(running, observed, window.record)):
                 found.append(departures)
-            if running.step < window.end:
+            if keep and running.step < window.end:
                 keep(running.members)
         self.belief = self._at(window.end, running.members)
         if not found:

@@ -7,6 +7,7 @@ times fixed directions. X (K, m) holds those coordinates, which are white in the
 
 from collections.abc import Iterator
 from functools import lru_cache
+from math import sqrt
 
 import numpy as np
 from scipy.linalg import helmert
@@ -15,11 +16,14 @@ from da_engine.arrays import Floats
 from da_engine.beliefs import Belief, Ensemble
 from da_engine.errors import BlowUp
 from da_engine.findings import Finding
+from da_engine.methods.ensemble import misfit_of
 from da_engine.methods.filter import Departures
+from da_engine.methods.gram import conditioned_coordinates, gram, regression
 from da_engine.methods.smoothers.base import Window
 from da_engine.methods.smoothers.control import Control
 from da_engine.methods.smoothers.ensemble import EnsembleSmoother, Innovations
 from da_engine.methods.smoothers.weights import Update
+from da_engine.moments import mean_and_spread
 from da_engine.observed import Observed
 from da_engine.spec.methods import Ienks as Spec
 from da_engine.system import System
@@ -36,7 +40,7 @@ class Ienks(EnsembleSmoother):
         control = Control(self.belief, window)
         innovations, mixing = self._background(window, control), None
         if innovations:
-            misfit = Update(innovations.Y).misfit(innovations.d)
+            misfit = misfit_of(innovations.d, innovations.Y)
             window.record.log_likelihood += innovations.log_density(misfit)
             mixing = self._iterate(window, control, innovations)
         running = control.ensemble(mixing)
@@ -56,7 +60,7 @@ class Ienks(EnsembleSmoother):
         basis = _every_direction(len(Y)) if control.basis is None else control.basis
         if not basis.size:
             return None
-        scale, length = np.sqrt(len(Y) - 1), spec.step_length
+        scale, length = sqrt(len(Y) - 1), spec.step_length
         X = X0 = scale * basis
         change = _aim(X0, X, d, Y, innovations.perturbations) - X
 
@@ -64,7 +68,7 @@ class Ienks(EnsembleSmoother):
             return (X + length * change - X0) / scale, basis.T
 
         for _ in range(spec.iterations - 1):
-            if np.sqrt((change**2).mean()) < spec.tolerance:
+            if sqrt(np.vdot(change, change) / change.size) < spec.tolerance:
                 break
             for halvings_left in range(_HALVINGS, -1, -1):
                 try:
@@ -84,15 +88,17 @@ class Ienks(EnsembleSmoother):
 
 def _aim(X0: Floats, X: Floats, d: Floats, Y: Floats, perturbations: Floats | None) -> Floats:
     """The posterior coordinates, were the predictions linear in them as they are about X."""
-    scale, mean = np.sqrt(len(X) - 1), X.mean(axis=0)
-    A = (X - mean) / scale
+    scale, (mean, A) = sqrt(len(X) - 1), mean_and_spread(X)
     # With more members than controls, this regression is the projection of Evensen et al.
-    G = np.linalg.pinv(A) @ Y
+    G = regression(A, Y)
     if perturbations is not None:
         # Each member answers for its own prediction, not for the regression's.
         perturbations = perturbations - scale * (Y - A @ G)
+    d = d + mean @ G
+    if len(C := gram(G)):
+        return conditioned_coordinates(X0, C, d, G, perturbations)
     update = Update(G)
-    moves = update.moves(X0 @ update.directions.T, d + mean @ G, perturbations)
+    moves = update.moves(X0 @ update.directions.T, d, perturbations)
     return np.asarray(X0 + moves @ update.directions)
 
 

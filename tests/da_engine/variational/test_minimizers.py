@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
 
 from da_engine import assimilate
+from da_engine.variational import minimizers
 from da_engine.variational.cost import Cost
 from tests.support.conditioning import RandomProblem
 from tests.support.engine import walk
@@ -113,3 +114,16 @@ def test_a_background_that_has_no_logarithm_is_brought_back():
     system = walk(prior={"mean": -1, "variance": 4}, sensors=sensors, method={"kind": "3dvar"})
     best = minimize_scalar(lambda x: (x + 1) ** 2 / 4 + np.log(x / 2) ** 2 / 0.01, bounds=(1, 3))
     assert assimilate(system, [{"time": 1, "value": 2}]).mean.item() == pytest.approx(best.x, 1e-4)
+
+
+@pytest.mark.parametrize("distance", [0.5, 8])
+def test_whole_gauss_newton_steps_are_those_that_scipys_trust_region_takes(distance, monkeypatch):
+    """From the greater distance the first step is too long, and is left to SciPy."""
+    prior = {"mean": [1, 2, 20], "variance": 1}
+    system = walk(model={"kind": "lorenz63"}, prior=prior, method=four(10))
+    rows = [{"time": 0.1, "sensor": "y", "value": 3 + distance}]
+    found = assimilate(system, rows)
+    monkeypatch.setattr(minimizers, "_within_trust", lambda cost, start, spec: (start, 0, False))
+    expected = assimilate(system, rows)
+    assert_allclose(found.mean, expected.mean, rtol=1e-10)
+    assert found.windows[0].iterations == expected.windows[0].iterations > 1

@@ -1,0 +1,109 @@
+"""Compile every kernel into numba's cache, ahead of any job: `python -m da_engine.warming`.
+
+It runs small problems rather than naming kernels, so what is compiled is what jobs will call.
+"""
+
+import hashlib
+import sys
+from pathlib import Path
+from typing import Any, cast
+
+import numba
+import numpy as np
+from llvmlite.binding import get_host_cpu_features, get_host_cpu_name
+
+from da_engine.admission import admit, predictions
+from da_engine.external import analyse_forecast
+from da_engine.layout import Layout
+from da_engine.library import run_experiment
+from da_engine.moments import centre
+from da_engine.plan import Plan
+from da_engine.roots import SMALL
+from da_engine.spec.observations import Observation
+from da_engine.spec.system import SystemSpec
+from da_engine.spec.uncertainty import Correlation
+from da_engine.variational.neighbours import NeighbourRoot
+
+_NEAR = {"radius": 3}
+_FILTERS: list[dict[str, Any]] = [
+    {"kind": "etkf", "members": 4, "rotate": True, "inflation": {"factor": 1.1}},
+    {"kind": "enkf", "members": 4},
+    {"kind": "letkf", "members": 4, "localization": _NEAR},
+    {"kind": "enkf", "members": 4, "localization": _NEAR},
+]
+_KALMAN, _ADJOINT = {"kind": "kf"}, {"kind": "4dvar", "window": 2, "minimizer": {"kind": "lbfgs"}}
+_OTHERS: list[dict[str, Any]] = [
+    _KALMAN,
+    _ADJOINT,
+    {"kind": "4dvar", "window": 2},
+    {"kind": "ks"},
+    {"kind": "ienks", "members": 4, "window": 2},
+    {"kind": "ienks", "members": 4, "window": 2, "update": "square_root"},
+]
+_RING = {"kind": "lorenz96", "size": 8}
+_BIAS = [{"name": "bias", "enters": "state", "variance": 0.01}]
+_FORMULA = [{"kind": "expression", "name": "square", "expression": "x0**2", "variance": 1}]
+
+# The commonest come first. Each is a model, its methods, and any other fields.
+_TWINS: list[tuple[dict[str, Any], list[dict[str, Any]], dict[str, Any]]] = [
+    ({"kind": "linear", "variables": ["a", "b"]}, [_KALMAN], {}),
+    (_RING, _FILTERS + _OTHERS, {}),
+    (_RING, _FILTERS + _OTHERS, {"bias": _BIAS}),
+    *(
+        ({"kind": kind}, [_KALMAN], {})
+        for kind in ("lorenz63", "coupled", "oscillator", "logistic")
+    ),
+    ({"kind": "advection", "size": SMALL + 1}, [_KALMAN], {}),
+    (_RING | {"integrator": "rk45"}, [_KALMAN], {}),
+    ({"kind": "qg", "nx": 8, "ny": 7}, _FILTERS[:1], {}),
+    ({"kind": "qg", "nx": 8, "ny": 7}, _FILTERS[:1], {"bias": _BIAS}),
+    (_RING, [_KALMAN, _ADJOINT], {"sensors": _FORMULA}),
+]
+
+
+def warm_up() -> None:
+    for model, methods, fields in _TWINS:
+        body = {
+            "model": model,
+            "prior": {"mean": 0.5, "variance": 0.001},
+            "model_error": {"variance": 1e-4},
+            "sensors": [{"kind": "direct", "variance": 1}],
+            "truth": {"steps": 2, "observe_every": 1},
+            "runs": [{"name": str(number), "method": one} for number, one in enumerate(methods)],
+        }
+        run_experiment(body | fields)
+    for method in _FILTERS:
+        _analyse(method)
+    root = NeighbourRoot(Correlation(kind="soar", length=1), np.arange(100.0)[:, None])
+    root.color_adjoint(root.color(np.ones((1, 100))))
+
+
+def _analyse(method: dict[str, Any]) -> None:
+    """With a client's own prediction, which makes the state a view of a wider array."""
+    spec = SystemSpec.model_validate({"model": {"kind": "external"}, "method": method})
+    plan, forecast = Plan(spec, Layout.ring(8)), np.random.default_rng(0).normal(size=(4, 8))
+    rows = [Observation(index=0, predicted=[0, 1, 2, 3], value=1, variance=1)]
+    analyse_forecast(plan, None, forecast, admit(plan, rows, 0), predictions(rows, 4))
+
+
+def stamp() -> Path | None:
+    """A file that exists once this code is compiled for this processor. None without a cache."""
+    folder = cast(Any, centre).stats.cache_path
+    if folder is None:
+        return None
+    sources = [path.stat() for path in sorted(Path(__file__).parent.rglob("*.py"))]
+    host = sys.version, numba.__version__, get_host_cpu_name(), get_host_cpu_features().flatten()
+    facts = repr([*host, *((source.st_mtime_ns, source.st_size) for source in sources)])
+    return Path(folder) / f"warm.{hashlib.sha256(facts.encode()).hexdigest()[:16]}"
+
+
+def main() -> None:
+    if (path := stamp()) is None:
+        print("No folder can hold compiled code; set NUMBA_CACHE_DIR to one.", file=sys.stderr)
+    elif not path.exists():
+        warm_up()
+        path.touch()
+
+
+if __name__ == "__main__":
+    main()
