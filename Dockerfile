@@ -11,6 +11,7 @@ COPY --from=build /opt/undrift /opt/undrift
 RUN useradd --create-home undrift && install --directory --owner undrift /data
 ENV PATH=/opt/undrift/bin:$PATH NUMBA_CACHE_DIR=/home/undrift/.cache/numba
 USER undrift
+RUN python -m da_engine.warming
 WORKDIR /data
 EXPOSE 8000
 ENTRYPOINT ["undrift"]

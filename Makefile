@@ -48,6 +48,7 @@ $(INSTALLED): requirements.lock pyproject.toml | $(UV)
 	test -d .venv || $(UV) venv -q --python .tools/bin/python .venv
 	$(UV) pip sync -q --python $(BIN)/python requirements.lock
 	$(UV) pip install -q --python $(BIN)/python --no-deps -e .
+	$(BIN)/python -m da_engine.warming
 	touch $@
 
 $(UV):

@@ -28,7 +28,10 @@ def _run_next_job(task: Task) -> None:
 
 
 def _warm_up(**_: object) -> None:
+    from worker.warming import start_warming
+
     _equipment()
+    start_warming()
 
 
 def _log_our_way(**_: object) -> None:
