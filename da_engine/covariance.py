@@ -152,7 +152,7 @@ class Noise:
     def add(self, states: Floats, white: Floats) -> None:
         """Colour `white` (K, rank) and add it to `states` (K, N), in place."""
         # A few rows at a time, since colouring makes several copies of what it is given.
-        if len(states) > (rows := max(_BLOCK_VALUES // self.state_size, _FEWEST_ROWS)):
+        if len(states) > (rows := max(_BLOCK_VALUES // max(self.state_size, 1), _FEWEST_ROWS)):
             for first in range(0, len(states), rows):
                 self.add(states[first : first + rows], white[first : first + rows])
             return
