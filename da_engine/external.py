@@ -21,6 +21,7 @@ from da_engine.plan import Plan
 from da_engine.record import Progress, Record
 from da_engine.screening import Verdict
 from da_engine.spec.methods import VariationalSpec
+from da_engine.threads import mapped
 
 
 class AlreadyRun(Model):
@@ -53,7 +54,7 @@ def analyse_forecast(
     if isinstance(plan.spec.method, VariationalSpec):
         _check_single(forecast, predicted)
         return _analyse_single(plan, checkpoint, forecast, observations, progress)
-    sound = np.array([np.isfinite(member).all() for member in forecast])
+    sound = np.array(list(mapped(lambda member: np.isfinite(member).all(), forecast)))
     sound &= np.isfinite(predicted).all(axis=1)
     _check_members(plan, forecast, sound)
 

@@ -16,6 +16,7 @@ from da_engine.network import Network
 from da_engine.observations import Observations, runs
 from da_engine.observed import Observed
 from da_engine.record import Progress
+from da_engine.threads import serial_blas
 from da_engine.views import Report, View
 
 
@@ -28,6 +29,7 @@ class Outlook:
     """What each sensor will read: with its offset, bias and error, in natural units."""
 
 
+@serial_blas()
 def forecast(method: Method, horizon: Horizon, levels: list[float], progress: Progress) -> Outlook:
     """Uses the method up."""
     system, plan, m = method.system, method.system.plan, len(method.system.plan.sensors)

@@ -113,7 +113,7 @@ def channel(grid: Body, length: float, spin_up: int, members: int, strides: list
         },
         "sweep": {"sensors.0.stride": [[stride, stride] for stride in strides]},
         "runs": [
-            _run("augmentation", {"kind": "etkf", "members": members}, "augmentation", prior),
+            _run("augmentation", _ENKS | {"members": members, "window": 10}, "augmentation", prior),
             _run(
                 "likelihood",
                 {"kind": "etkf", "members": members},
@@ -141,9 +141,9 @@ PRESETS = [
     _preset(
         "wrong-memory-ten",
         "Ren (2022), figure 3.7: the same for ten variables whose errors are correlated in space, "
-        "by an EnKS of 200 members over 50 windows.",
+        "over 50 windows, by an EnKS of 200 members and by the exact smoother.",
         _TEN,
-        method=_ENKS,
+        runs=[{"name": "enks", "method": _ENKS}, {"name": "ks", "method": _KS}],
         sweep=_TRUE_AGAINST_ASSUMED,
     ),
     _preset(

@@ -83,6 +83,14 @@ def test_a_forecast_goes_on_from_the_error_that_was_learnt(steps):
     assert report[-1, :2] == pytest.approx(np.array([mean, sd]), abs=1e-9)
 
 
+def test_a_large_ensemble_draws_the_same_noise_in_blocks(monkeypatch):
+    noise = plan_of(pair(OSCILLATING, {"kind": "kf"})).step_noise
+    white, states = np.random.default_rng(0).normal(size=(21, noise.rank)), np.zeros((21, 6))
+    monkeypatch.setattr("da_engine.covariance._BLOCK_VALUES", 1)
+    noise.add(states, white)
+    assert states == pytest.approx(white @ noise.root)
+
+
 def test_the_error_is_carried_from_batch_to_batch():
     system = pair(OSCILLATING, {"kind": "enkf", "members": 10})
     rest = assimilate(system, ROWS[3:], assimilate(system, ROWS[:3]).checkpoint)
