@@ -10,14 +10,15 @@ from contextlib import contextmanager, suppress
 import httpx
 import psutil
 from redis import Redis
-from sqlalchemy import select
+from sqlalchemy import func, select
 
 from service.store import OUTAGES, keys
-from service.store.tables import Job
+from service.store.tables import UNFINISHED, Job
 from tests.support.deployments import Embedded, Production, kill
 from tests.support.servers import PostgresServer, eventually, free_port
 
 LEASE_SECONDS = 4
+PATIENCE_SECONDS = 600
 _DOWN_SECONDS = 2
 
 
@@ -60,14 +61,26 @@ class Cluster:
             self.client.headers["Authorization"] = f"Bearer {keys.create(session, 'chaos')[1]}"
 
     def await_ready(self):
-        for url in self.urls:
-            eventually(lambda url=url: self._readiness(url).get("status") == "ok", 300)
+        self.mend_until(lambda: all(self._readiness(u).get("status") == "ok" for u in self.urls))
 
     def running(self):
         with suppress(*OUTAGES), self.deployment.store.reading() as session:
             attempts = select(Job.id, Job.attempt).where(Job.holder.is_not(None))
             return set(session.execute(attempts))
         return set()
+
+    def mend_until(self, condition):
+        """A process may die well after the fault that doomed it."""
+        deadline = time.monotonic() + PATIENCE_SECONDS
+        while not (value := condition()):
+            assert time.monotonic() < deadline, "the service did not recover"
+            self.mend()
+            time.sleep(0.5)
+        return value
+
+    def backlog(self):
+        with self.deployment.store.reading() as session:
+            return session.scalar(select(func.count()).where(Job.status.in_(UNFINISHED)))
 
     def await_work(self, seconds=15):
         """So that a fault strikes a job. If the clients have run dry, it strikes all the same."""
@@ -163,7 +176,7 @@ class ProductionCluster(Cluster):
                 time.sleep(1)
                 if (held := held & self.running()) or not tries_left:
                     time.sleep(LEASE_SECONDS)
-                    eventually(lambda held=held: not held & self.running(), 120)
+                    self.mend_until(lambda held=held: not held & self.running())
                     return
             self.await_work(1)
 

@@ -11,12 +11,9 @@ from dataclasses import dataclass, field
 
 import httpx
 
-from tests.chaos.clusters import CLUSTERS
+from tests.chaos.clusters import CLUSTERS, PATIENCE_SECONDS
 from tests.chaos.workload import outcome_of
 from tests.support.api import Stream
-from tests.support.servers import eventually
-
-_PATIENCE_SECONDS = 600
 
 
 @dataclass
@@ -49,7 +46,7 @@ class Clients:
         return jobs
 
     def _deliver(self, rng, stream, key, kind, body):
-        deadline = time.monotonic() + _PATIENCE_SECONDS
+        deadline = time.monotonic() + PATIENCE_SECONDS
         while time.monotonic() < deadline and not self.given_up:
             try:
                 answer = self._cluster.client.post(
@@ -82,11 +79,14 @@ def storm(setup, seed, feeds, expected, folder, is_short=False):
         faults = list(cluster.FAULTS if is_short else 2 * cluster.FAULTS + cluster.MORE_FAULTS)
         rng.shuffle(faults)
         streams = [Stream(cluster.client, feed.spec) for feed in feeds]
+        batches_a_fault = sum(len(feed.batches) for feed in feeds) / len(faults)
         clients = Clients(cluster, seed, report)
         with ThreadPoolExecutor(len(feeds)) as pool:
             sending = pool.map(clients.send, range(len(feeds)), streams, feeds)
             try:
                 for fault in faults:
+                    # Or on a slow machine the faults would be over before most batches ran.
+                    cluster.mend_until(lambda: cluster.backlog() <= batches_a_fault)
                     report.faults.append(fault)
                     clients.share = len(report.faults) / len(faults)
                     time.sleep(rng.uniform(0.2, 0.8))
@@ -102,12 +102,8 @@ def storm(setup, seed, feeds, expected, folder, is_short=False):
 
 
 def _compare(cluster, streams, acknowledged, expected, report):
-    def is_idle():
-        time.sleep(0.5)
-        metrics = cluster.client.get("/metrics").text
-        return re.findall(r"^undrift_jobs\S+ (\S+)", metrics, re.M) == ["0.0", "0.0"] and metrics
-
-    metrics = eventually(is_idle, _PATIENCE_SECONDS)
+    cluster.mend_until(lambda: not cluster.backlog())
+    metrics = cluster.client.get("/metrics").text
     for number, stream in enumerate(streams):
         found = outcome_of(stream, acknowledged[number])
         # Through repr, as 0.0 == -0.0. JSON carries every bit of a double.
