@@ -118,7 +118,7 @@ class Ensemble(Belief):
         scale_anomalies(self.members, factors)
 
     def spread(self, view: View) -> tuple[Floats, Floats]:
-        return mean_and_spread(view.apply(self.members, self.step))
+        return mean_and_spread(np.ascontiguousarray(view.apply(self.members, self.step)))
 
     def moments(self, view: View) -> tuple[Floats, Floats]:
         return sample_moments(view.apply(self.members, self.step))
@@ -197,7 +197,7 @@ class Gaussian(Belief):
         mean = view.apply(self.mean, self.step)[0].copy()
         if self.root is None:
             return mean, np.empty((0, len(mean)))
-        return mean, view.tangent(self.mean, self.step, self.root)
+        return mean, np.ascontiguousarray(view.tangent(self.mean, self.step, self.root))
 
     def moments(self, view: View) -> tuple[Floats, Floats]:
         mean, A = self.spread(view)

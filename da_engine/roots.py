@@ -82,30 +82,36 @@ def _triangularise(A: Floats) -> Floats:
     count, size = A.shape
     along, below = np.empty(size), np.empty(count, np.uint64)
     for k in range(min(count, size)):
-        square, found = 0.0, 0
+        largest, found = abs(A[k, k]), 0
         for i in range(k + 1, count):
-            square, below[found] = square + A[i, k] ** 2, i
+            largest, below[found] = max(largest, abs(A[i, k])), i
             found += A[i, k] != 0
-        if square != 0:
-            corner = -np.copysign(np.sqrt(square + A[k, k] ** 2), A[k, k])
-            lead, A[k, k] = A[k, k] - corner, A[k, k] - corner
-            # Whole rows, though their starts are zero: loops of one length run faster.
-            for j in range(size):
-                along[j] = lead * A[k, j]
-            for i in below[:found]:
-                entry = A[i, k]
-                for j in range(size):
-                    along[j] += entry * A[i, j]
-            for j in range(size):
-                along[j] = along[j] / corner / lead
-                A[k, j] += lead * along[j]
-            for i in below[:found]:
-                entry = A[i, k]
-                for j in range(size):
-                    A[i, j] += entry * along[j]
-            A[k, k] = corner
+        if not found:
+            continue
+        # In units of the largest, since the squares of a root's entries may overflow or vanish.
+        first, square = A[k, k] / largest, 0.0
         for i in below[:found]:
+            A[i, k] /= largest
+            square += A[i, k] ** 2
+        corner = -np.copysign(np.sqrt(square + first**2), first)
+        lead = first - corner
+        scale = 1 / (corner * lead)
+        # Whole rows, though their starts are zero: loops of one length run faster.
+        for j in range(size):
+            along[j] = lead * A[k, j]
+        for i in below[:found]:
+            entry = A[i, k]
+            for j in range(size):
+                along[j] += entry * A[i, j]
+        for j in range(size):
+            along[j] *= scale
+            A[k, j] += lead * along[j]
+        for i in below[:found]:
+            entry = A[i, k]
+            for j in range(size):
+                A[i, j] += entry * along[j]
             A[i, k] = 0
+        A[k, k] = corner * largest
     return A[: min(count, size)]
 
 

@@ -30,24 +30,17 @@ class Scorer:
     def add(self, record: Record) -> None:
         analysis, background = record.track("analysis"), record.track("background")
         between, initial = record.track("between"), record.track("initial")
-        analysis = analysis[analysis.step > self._burn_in]
-        self._add("analysis", analysis)
-        self._add("background", background[background.step > self._burn_in])
-        self._add("initial", initial[initial.step >= self._burn_in])
-        self._add("forecast", between[between.step > self._last_step])
-        # A window's estimate of step 0 replaces the prior; later starts end the window before.
-        start = (
-            initial[initial.step == 0] if (initial.step == 0).any() else between[between.step == 0]
-        )
-        inside = between[(between.step > self._burn_in) & (between.step <= self._last_step)]
-        for track in (analysis, inside, *([] if self._burn_in else [start])):
-            self._add("trajectory", track)
-        for track in (analysis, inside):
-            error, variance = self._errors(track) if len(track) else np.zeros((2, 0))
-            self._totals += np.array([np.vdot(error, error), variance.sum(), variance.size])
-        if len(analysis):
-            self._steps.append(analysis.step)
-            self._series["crps"].append(_crps(*self._errors(analysis)).mean(axis=1))
+        analysis = analysis.where(analysis.step > self._burn_in)
+        self._add(analysis, "analysis", "trajectory")
+        self._add(background.where(background.step > self._burn_in), "background")
+        self._add(initial.where(initial.step >= self._burn_in), "initial")
+        self._add(between.where(between.step > self._last_step), "forecast")
+        inside = between.where((between.step > self._burn_in) & (between.step <= self._last_step))
+        self._add(inside, "trajectory")
+        if not self._burn_in:
+            # A window's estimate of step 0 replaces the prior; later starts end the window before.
+            start = initial if (initial.step == 0).any() else between
+            self._add(start[start.step == 0], "trajectory")
 
     def scores(self) -> Scores:
         squares = {key: self._squares[key] / len(self._joined(key)) for key in self._squares}
@@ -84,16 +77,21 @@ class Scorer:
             return None
         return int(steps[mostly.argmax() + is_lost[mostly.argmax() :].argmax()])
 
-    def _add(self, name: str, track: Track) -> None:
-        if len(track):
-            error, variance = self._errors(track)
-            for key, squares in ((f"{name}_rmse", error**2), (f"{name}_spread", variance)):
-                self._squares[key] += squares.sum(axis=0)
-                self._series[key].append(squares.mean(axis=1))
-
-    def _errors(self, track: Track) -> tuple[Floats, Floats]:
+    def _add(self, track: Track, *names: str) -> None:
+        if not len(track):
+            return
         n = self._truth.shape[1]
-        return track.mean[:, :n] - self._truth[track.step], track.variance[:, :n]
+        error, variance = track.mean[:, :n] - self._truth[track.step], track.variance[:, :n]
+        for kind, squares in (("rmse", error**2), ("spread", variance)):
+            by_variable, by_step = squares.sum(axis=0), squares.mean(axis=1)
+            for name in names:
+                self._squares[f"{name}_{kind}"] += by_variable
+                self._series[f"{name}_{kind}"].append(by_step)
+        if "trajectory" in names and track.step[0] > 0:
+            self._totals += np.array([np.vdot(error, error), variance.sum(), variance.size])
+        if "analysis" in names:
+            self._steps.append(track.step)
+            self._series["crps"].append(_crps(error, variance).mean(axis=1))
 
     def _joined(self, key: str) -> Floats:
         return np.concatenate(self._series[key])

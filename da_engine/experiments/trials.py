@@ -29,6 +29,7 @@ from da_engine.record import Progress, Record, Role
 from da_engine.sketches import Trace
 from da_engine.spec.experiment import ExperimentSpec
 from da_engine.spec.system import SystemSpec
+from da_engine.threads import serial_blas
 from da_engine.views import Report
 from da_engine.windows import WindowSummary, summarise
 
@@ -56,7 +57,7 @@ def run_trials(
         def report(share: float, done: int = done) -> None:
             progress((done + min(max(share, 0), 1)) / len(numbers))
 
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), serial_blas():
             if point.truth is None:
                 plan = Plan(_seeded(point.system, replicate))
                 outcome = _on_observations(plan, observations(plan), spec.burn_in, report, sketch)
@@ -167,7 +168,9 @@ def _assimilate(
         for rows in stretches:
             record = cycle(method, rows, roles, progress)
             scored = (rows.step > burn_in) | (burn_in == 0)
-            sums = sums.plus(rows[scored], record.fits[scored], plan.spec.method.cycle_of)
+            sums = sums.plus(
+                rows.where(scored), record.fits.where(scored), plan.spec.method.cycle_of
+            )
             log_likelihood += record.log_likelihood if scored.all() else 0
             findings |= {finding.code: finding for finding in record.findings}
             counted = [window for window in record.windows if window.last > burn_in or not burn_in]

@@ -15,7 +15,7 @@ from da_engine.arrays import Floats, Ints, Mask
 from da_engine.models.kernels import compiled, helper
 
 _TILE = 32
-_TOLERANCE = 1e-12
+_TOLERANCE, _TINY = 1e-12, 1e-300
 _MOST_ITERATIONS = 300
 _SHARP = 1e6
 """Above this ratio of spread to error variance, products with C would cost over six digits."""
@@ -125,6 +125,15 @@ def _update_tile(
         for c in range(width):
             A[k, c] -= mean[c] / K
 
+    # In units of each column's largest anomaly, whose square might overflow or vanish.
+    unit = np.full(width, _TINY)
+    for k in range(K):
+        for c in range(width):
+            unit[c] = max(unit[c], abs(A[k, c]))
+    for k in range(K):
+        for c in range(width):
+            A[k, c] /= unit[c]
+
     trace, tapered = np.zeros(width), np.empty((m, width))
     for j in range(m):
         variance = 0.0
@@ -148,7 +157,7 @@ def _update_tile(
     for k in range(K):
         for c in range(width):
             if done[c]:
-                E[k, here[c]] += moved[c] - A[k, c]
+                E[k, here[c]] += (moved[c] - A[k, c]) * unit[c]
     return done
 
 

@@ -17,6 +17,13 @@ def test_a_triangular_root_has_the_covariance_of_its_rows(shape):
     assert_allclose((U * scale).T @ (U * scale), (rows * scale).T @ (rows * scale), atol=1e-11)
 
 
+@pytest.mark.parametrize("size", [1e-310, 1e-161, 1e200])
+def test_a_column_whose_squares_are_out_of_range_harms_no_other(size):
+    rows, units = np.random.default_rng(0).normal(size=(6, 3)), np.array([size, 1, 1])
+    U = triangular_root(rows * units) / units
+    assert_allclose(U.T @ U, rows.T @ rows, rtol=1e-11)
+
+
 @pytest.mark.parametrize(("rank", "p"), [(1, 1), (3, 8), (25, 13), (SMALL + 1, 5)])
 def test_conditioning_a_root_is_kalmans_update(rank, p):
     rng = np.random.default_rng(0)

@@ -29,6 +29,8 @@ CHANGES = {
     "no noise": {"model_error": None},
     "noise at analyses": {"model_error": {"variance": 0.1, "every": "analysis"}},
     "inflated": {"method": {"kind": "kf", "inflation": {"factor": 1.1}}},
+    "memory": {"model_error": {"variance": 0.1, "memory": {"kind": "exponential", "timescale": 3}}},
+    "periodic bias": {"bias": [{"name": "p", "enters": "state", "variance": 1, "period": 7}]},
     "biases": {
         "bias": [
             {"name": "s", "enters": "state", "variance": 1, "persistence": 0.9},

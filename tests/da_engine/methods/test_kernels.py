@@ -90,10 +90,11 @@ def test_lanczos_is_an_etkf_for_each_column(count, p, spread, most, monkeypatch)
         here, L = columns[starts[site] : starts[site + 1]], Y * scale
         mean = E[:, here].mean(axis=0)
         expected[:, here] = mean + (power(L, -0.5) + gain(L) @ (d * scale)) @ (E[:, here] - mean)
-    sparse = csr_array(rho)
+    sparse, units = csr_array(rho), np.append([1e-170, 1e170], np.ones(len(columns) - 2))
+    E *= units
     ends, near = sparse.indptr.astype(int), sparse.indices.astype(int)
     lanczos.transform_sites(E, columns, starts, ends, near, sparse.data, Y.T.copy(), d)
-    assert_allclose(E, expected, rtol=0, atol=1e-8 if spread > 10 else 1e-10)
+    assert_allclose(E / units, expected, rtol=0, atol=1e-8 if spread > 10 else 1e-10)
     assert_array_equal(E[:, 3], 0.1)
 
 
