@@ -1,18 +1,16 @@
 """What a stream's report costs the API: CPU time, memory and bytes. And what a sketch costs a run.
 
-python benchmarks/reports.py [OBSERVATIONS]
+python -m benchmarks.reports [OBSERVATIONS]
 """
 
+import logging
 import sys
 import time
 import tracemalloc
 from contextlib import closing
-from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from da_engine.experiments.trials import run_trials
 from service.presets import presets
@@ -45,6 +43,31 @@ def streams(count: int) -> None:
                 spec = NILE | {"method": {"kind": "etkf", "members": 3}} if each > 1 else NILE
                 url = fed(service, spec, "\n".join(["year,volume", *lines]).encode())
                 measure(service, f"{count:,} observations, {each} a step", url)
+            measure(service, f"{count:,} observations, the most plots", crowded(service, count))
+
+
+def crowded(service: Local, count: int) -> str:
+    """Noise in every plot that a stream can have, since noise makes the largest pictures."""
+    basis, rng = np.eye(5).tolist(), np.random.default_rng(0)
+    bias = {"enters": "state", "variance": 1, "noise_variance": 1, "persistence": 0.5}
+    spec = {
+        "model": {"kind": "linear", "variables": list("abcde"), "matrix": (np.eye(5) / 2).tolist()},
+        "prior": {"mean": 0, "variance": 1},
+        "model_error": {"variance": 1},
+        "sensors": [{"kind": "direct", "variables": list("abcd"), "variance": 1}],
+        "bias": [
+            bias | {"name": f"b{number}", "shape": {"basis": basis * copies}}
+            for number, copies in enumerate((1, 1, 2, 2))
+        ],
+        "quality_control": {"upper": 6},
+        "table": {"offset": "offset"},
+        "method": {"kind": "etkf", "members": 40},
+    }
+    values = rng.normal(size=(count, 2)) * [3, 1]
+    lines = (
+        f"{i / 40},{'abcd'[i % 4]},{v:.2f},{o:.2f}" for i, (v, o) in enumerate(values.tolist())
+    )
+    return fed(service, spec, "\n".join(["time,sensor,value,offset", *lines]).encode())
 
 
 def sketch(name: str) -> None:
@@ -57,5 +80,6 @@ def sketch(name: str) -> None:
 
 
 if __name__ == "__main__":
+    logging.disable(logging.WARNING)  # of the broker, which this does without
     sketch("lorenz96-etkf")
     streams(int(sys.argv[1]) if sys.argv[1:] else 1_000_000)

@@ -114,7 +114,7 @@ class Plot:
         self.margins = list(_MARGINS)
         self._size, self._is_dated = size, is_dated
         self._legend: dict[str, tuple[Mark, str, str]] = {}
-        self._taller = 0.0
+        self._taller, self._quartile = 0.0, np.inf
         self._extent: list[float] = []
         self._crosses: list[tuple[Floats, Floats]] = []
 
@@ -130,6 +130,7 @@ class Plot:
         values = drawable(values)
         if len(finite := values[np.isfinite(values)]):
             self._extent += [finite.min(), finite.max()]
+            self._quartile = min(self._quartile, np.percentile(finite, 25))
         return bool(len(finite))
 
     def line(
@@ -197,7 +198,7 @@ class Plot:
         self.axes.set(**{f"{axis}scale": "log"})
         scale = self.axes.yaxis if axis == "y" else self.axes.xaxis
         low, high = scale.get_data_interval()
-        steps = (1.0,) if not 0 < high < 300 * low else (1.0, 2.0, 5.0)
+        steps = (1, 2, 5) if high < 30 * low else (1, 3) if high < 500 * low else (1,)
         scale.set_major_locator(ticker.LogLocator(subs=steps, numticks=8))
         # The usual labels are formulas.
         scale.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
@@ -209,7 +210,8 @@ class Plot:
             self.logarithmic(axis)
 
     def logarithmic_if_wide(self) -> None:
-        if self._extent and 0 < 20 * min(self._extent) < max(self._extent):
+        """A few values near zero, as the error of one variable has, do not make it wide."""
+        if self._extent and min(self._extent) > 0 and max(self._extent) > 20 * self._quartile:
             self.logarithmic()
 
     def colour_bar(self, shading: ScalarMappable, label: str) -> None:

@@ -5,7 +5,7 @@ from service.reports import tables
 from service.reports.page import Report, Section
 from service.reports.sweeps import comparisons
 from service.reports.tables import Json, plural
-from service.reports.trial_plots import errors_compared, trial_pictures
+from service.reports.trial_plots import errors_compared, step_error_pictures, trial_pictures
 
 _MOST_PICTURES = 40
 """Runs are drawn one by one until there are this many."""
@@ -46,7 +46,10 @@ def fill_experiment(
         if run["sweep"]:
             is_best = run["sweep"] == result["best"].get(run["name"])
             notes.append("The best point." if is_best else "The best of the points kept for plots.")
-        pictures += (own := trial_pictures(sketch, marks, 3 if len(chosen) == 1 else 1))
+        own = trial_pictures(sketch, marks, 3 if len(chosen) == 1 else 1)
+        if run.get("step_errors"):
+            own += step_error_pictures(run["step_errors"])
+        pictures += own
         report.sections.append(Section(f"Run {label}", own, " ".join(notes)))
     report.sections.append(Section("The file", tables.reading(result["reading"])))
 

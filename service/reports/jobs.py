@@ -62,7 +62,7 @@ def _add_stream(report: Report, store: Store, job: Job, stream: OpenStream) -> N
         view, report.request = _around(stream, result["times"]), _shown(drawn.request)
         report.sections.append(Section("At its end", [tables.outlook(result)]))
     elif job.kind == "reanalysis":
-        drawn, note = _with_request(store, job), "It is drawn over the stream as it stands now."
+        drawn = _with_request(store, job)
         report.request = _shown(drawn.request)
         report.facts["Method"] = drawn.request.get("method", {}).get("kind", "the stream's")
     whole = stream_report(store, stream, view, drawn)

@@ -10,7 +10,7 @@ from sqlalchemy import select
 from da_engine.arrays import Floats
 from da_engine.plan import Plan
 from da_engine.sketches import peaks
-from service.reports.canvas import GREEN, ORANGE, Plot
+from service.reports.canvas import ORANGE, Plot
 from service.store import Store
 from service.store.tables import File, Job, Json
 
@@ -25,7 +25,6 @@ class Overlay:
         self.job, self._result, self._plan = job, job.result, plan
         self._store, self._scratch = store, scratch
         self._label = job.kind.capitalize()
-        self._colour = ORANGE if job.kind == "forecast" else GREEN
         self.is_whole = True
         """False once an array has turned out to be too large to read."""
         self.x = self._instants()
@@ -77,8 +76,8 @@ class Overlay:
             low, high = mean - 2 * sd, mean + 2 * sd
         rows = np.flatnonzero((self.x >= since) & (self.x <= until))
         rows = rows[peaks(self.x[rows], [mean[rows], low[rows], high[rows]])]
-        plot.line(self.x[rows], mean[rows], self._colour, self._label, zorder=3.5)
-        plot.band(self.x[rows], low[rows], high[rows], self._colour, f"{self._label}, {extent}")
+        plot.line(self.x[rows], mean[rows], ORANGE, self._label, zorder=3.5)
+        plot.band(self.x[rows], low[rows], high[rows], ORANGE, f"{self._label}, {extent}")
 
     def _instants(self) -> Floats:
         if (times := self._result["times"]) is not None:

@@ -8,6 +8,7 @@ from da_engine.sketches import Table, Trace
 from service.reports import charts
 from service.reports.canvas import BLUE, COLOURS, GREY, INK, ORANGE, RED, SKY, Plot, drawable
 from service.reports.page import Picture, Size
+from service.reports.tables import Json
 
 _PAIRS = 4
 
@@ -56,6 +57,25 @@ def trial_pictures(
     pairs = sorted(combinations(of_kind(sketch, "cloud"), 2), key=lambda p: -abs(_correlation(*p)))
     pictures += [_cloud(*pair) for pair in pairs[:_PAIRS]]
     return pictures + _costs(sketch)
+
+
+def step_error_pictures(errors: Json) -> list[Picture]:
+    """What a run's model gets wrong in one step from the truth."""
+    table = {name: drawable(errors[name]) for name in ("mean", "sd")}
+    table["x"] = np.arange(len(table["mean"]), dtype=float)
+    pictures = [
+        charts.profile("Model error in one step", "Variable", "Truth - model", table, "half")
+    ]
+    by_lag = drawable(errors["autocorrelation"])
+    if (varies := np.isfinite(by_lag).all(axis=0)).any():
+        plot, lags = Plot("Lag, in steps", "Autocorrelation", "half"), np.arange(len(by_lag)) + 1
+        by_lag = by_lag[:, varies]
+        plot.level(0)
+        plot.line(lags, by_lag.mean(axis=1), BLUE, "Mean over the variables", marker=".")
+        plot.band(lags, by_lag.min(axis=1), by_lag.max(axis=1), BLUE, "Their range")
+        charts.whole_ticks(plot)
+        pictures.append(plot.picture("Memory of the model error"))
+    return pictures
 
 
 def _mark_steps(plot: Plot, marks: dict[str, int]) -> None:

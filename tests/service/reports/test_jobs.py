@@ -52,6 +52,13 @@ def test_an_experiment_in_which_every_run_blows_up_has_a_report(local):
     assert not page.plots
 
 
+def test_a_diagnosed_model_error_is_drawn_with_its_memory(local):
+    service, truth = local(), {"steps": 9, "model_error": {"variance": 1}}
+    body = TWIN | {"truth": truth, "diagnose_lags": 3}
+    titles = report_of(service, done(service, "/v1/experiments", body)).titles
+    assert titles[-2:] == ["Model error in one step", "Memory of the model error"]
+
+
 def test_without_a_truth_there_is_no_error_and_no_rank(local):
     service = local()
     body = NILE | {"observations_file": upload(service.client, NILE_CSV)}
