@@ -5,6 +5,7 @@ location, for every 20 variables, and the radius shrinks so that each point sees
 Exits with an error if the cost of a variable grows by more than half.
 """
 
+import os
 import resource
 import sys
 import time
@@ -12,7 +13,6 @@ from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from da_engine.external import analyse_forecast
 from da_engine.layout import Field, Layout
@@ -62,19 +62,19 @@ def peak_megabytes() -> float:
 
 def measure(kind: str, size: int) -> tuple[float, float]:
     """The memory includes the forecast and its grid, but not the interpreter and its libraries."""
-    with threadpool_limits(1):
-        seconds_to_analyse(kind, 4000)
-        before = peak_megabytes()
-        times = [seconds_to_analyse(kind, size)]
-        megabytes = peak_megabytes() - before
-        while sum(times) < 2:
-            times.append(seconds_to_analyse(kind, size))
-        return float(np.median(times)), megabytes
+    seconds_to_analyse(kind, 4000)
+    before = peak_megabytes()
+    times = [seconds_to_analyse(kind, size)]
+    megabytes = peak_megabytes() - before
+    while sum(times) < 2:
+        times.append(seconds_to_analyse(kind, size))
+    return float(np.median(times)), megabytes
 
 
 def main() -> None:
     print("method  variables  forecast MB  seconds  peak MB")
     growth = []
+    os.environ.update(NUMBA_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     # A process for each measurement, because a peak cannot be reset.
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
         for kind in "etkf", "letkf":

@@ -105,6 +105,7 @@ def small():
                 [sys.executable, "-W", "ignore", "-m", *command.split()],
                 env=os.environ | {"BARE_BROKER_URL": broker},
                 pass_fds=[listener.fileno()],
+                stdout=subprocess.DEVNULL,
             )
             stack.enter_context(process)
             stack.callback(process.terminate)

@@ -37,7 +37,7 @@ def side(python: str, function: str, folder: str, threads: int):
         yield run
 
 
-def measure(case: Case, inputs: dict, peers: list, options) -> list[tuple[float, float, dict]]:
+def measure(case: Case, inputs: dict, peers: list, options, rounds: int) -> list[tuple]:
     """The best time, the peak memory and the answers, for us and then for each peer.
 
     The sides take turns, so that a change in the machine's load meets them all.
@@ -50,8 +50,9 @@ def measure(case: Case, inputs: dict, peers: list, options) -> list[tuple[float,
             stack.enter_context(side(python, function, folder, case.threads))
             for python, function in zip(pythons, functions, strict=True)
         ]
+        sides[0]()  # loads our kernels from the cache
         taken = [[] for _ in sides]
-        for _ in range(options.rounds):
+        for _ in range(rounds):
             for run, runs in zip(sides, taken, strict=True):
                 spent = 0.0
                 for _ in range(5):
@@ -76,7 +77,7 @@ def duration(seconds: float) -> str:
 def report(case: Case, options) -> bool:
     """Print the case. False if the answers differ."""
     inputs, agreed = case.inputs(), True
-    (seconds, peak, ours), *others = measure(case, inputs, case.peers, options)
+    (seconds, peak, ours), *others = measure(case, inputs, case.peers, options, options.rounds)
     each = " a cycle" if "cycles" in inputs else ""
     print(f"{case.title}: {duration(seconds)}{each}, on {case.threads} thread(s)")
     for peer, (their_seconds, _, theirs) in zip(case.peers, others, strict=True):
@@ -98,9 +99,9 @@ def report(case: Case, options) -> bool:
 def report_growth(case: Case, options) -> None:
     if case.larger:
         print(f"{case.title}, at ten times one size:")
-        base = measure(case, case.inputs(), [], options)[0][0]
+        base = measure(case, case.inputs(), [], options, 1)[0][0]
         for sizes in case.larger:
-            seconds = measure(case, case.inputs(**sizes), [], options)[0][0]
+            seconds = measure(case, case.inputs(**sizes), [], options, 1)[0][0]
             named = ", ".join(f"{key} = {size:,}" for key, size in sizes.items() if key != "cycles")
             print(f"  {named}: {duration(seconds)}, {seconds / base:.3g} times as long")
 

@@ -40,7 +40,7 @@ class Case:
     """Arguments of `inputs`, each with one size ten times as large."""
 
 
-def twin(method, peer, n=40, cycles=2000, every=1, members=None):
+def twin(method, peer, n=40, cycles=1000, every=1, members=None):
     """Lorenz-96 with everything observed, as in Sakov and Oke (2008)."""
     method = method | ({"members": members} if members else {})
     experiment = {
@@ -182,7 +182,7 @@ CASES = {
         15,
         _ensemble("ienks", 25, 1.2, window=12, update="square_root", tolerance=0.015, rotate=True),
         _theirs("iEnKS", 25, 1.2, upd_a="Sqrt", Lag=1, rot=True),
-        cycles=1000,
+        cycles=500,
         every=12,
     ),
     # After Bocquet and Sakov (2013), figure 4. Gauss-Newton on both sides, to a like tolerance.
@@ -192,11 +192,11 @@ CASES = {
         _VAR | {"minimizer": {"kind": "incremental", "tolerance": 3e-3}},
         _THEIR_VAR,
         larger=({"n": 400, "cycles": 30},),
-        cycles=200,
+        cycles=100,
         every=4,
     ),
     "4dvar-default": _beside_dapper(
-        "4D-Var, default minimiser", 50, _VAR, _THEIR_VAR, larger=(), cycles=200, every=4
+        "4D-Var, default minimiser", 50, _VAR, _THEIR_VAR, larger=(), cycles=100, every=4
     ),
     "letkf-4000": _beside_dapper(
         "LETKF, 40 members",
@@ -205,7 +205,7 @@ CASES = {
         _theirs("LETKF", 40, 1.02, **_THEIR_TAPER),
         larger=({"n": 40_000}, {"members": 400}),
         n=4000,
-        cycles=20,
+        cycles=10,
     ),
     "local": Case(
         "One LETKF analysis, n = 100,000",

@@ -26,6 +26,9 @@ def nedas(members, points, observed, values, sd, radius, **_):
     taper = np.sqrt(np.maximum(gaspari_cohn_func(near["v"].copy(), radius), 0))
     columns, predicted, rows = E.T.copy(), E[:, observed].T.copy(), near["j"].copy()
 
+    # On no points, so that it is compiled before it is timed.
+    _nedas_loop()(columns[:0], predicted, values, sd, ends, rows, taper)
+
     def work():
         _nedas_loop()(columns, predicted, values, sd, ends, rows, taper)
         return {"members": columns.T[:, SAMPLED]}
