@@ -67,6 +67,7 @@ class Sketcher:
         else:
             self._to_rank = set()
         self._ranks: list[Floats] = []
+        self._ranked = evenly(plan.n, _RANKED_VARIABLES)
         self._has_many = len(steps) >= _MANY_ANALYSES
         # A chaotic run of thousands of cycles would be a solid block of ink.
         is_long = self._path is not None and len(steps) > 1.5 * _CYCLES_SHOWN
@@ -177,7 +178,7 @@ class Sketcher:
         self._add_squares(track.step[counted], (error**2).mean(axis=1), variance.mean(axis=1))
         if not isinstance(self._method.belief, Ensemble):
             rows = np.flatnonzero(np.isin(track.step[counted], list(self._to_rank)))
-            cells = np.ix_(rows, evenly(n, _RANKED_VARIABLES))
+            cells = np.ix_(rows, self._ranked)
             z = -error[cells] / np.sqrt(variance[cells])
             self._ranks.append(ndtr(z[np.isfinite(z)]))
 
@@ -208,7 +209,7 @@ class Sketcher:
 
     def _rank_members(self, step: int) -> None:
         self._to_rank.remove(step)
-        chosen, states = evenly(self._plan.n, _RANKED_VARIABLES), self._method.belief.states
+        chosen, states = self._ranked, self._method.belief.states
         members = Output(self._method.system).apply(states, step)[:, chosen]
         self._ranks.append((members < self._truth_at(np.array([step]))[:, chosen]).sum(axis=0))
 
