@@ -26,8 +26,6 @@ _TIGHT, _LOOSE = 0.002, 0.1
 """The share of a variance that its partners leave unexplained. Below `_TIGHT` it is confounded;
 below `_LOOSE` it is if it also keeps `_UNLEARNT` of its prior standard deviation."""
 _UNLEARNT = 0.25
-_SMALL_ENSEMBLE = 100
-"""So few members lose spread by chance at every analysis, and that is no sign of learning."""
 _REMEDY = (
     "Trust only that combination. To separate them, fix one (drop it, or give it a small "
     "variance), or add observations that respond to them differently."
@@ -130,7 +128,8 @@ def _limit(group: list[_Quantity], members: int | None) -> float:
         # A precise sensor always ties its bias to the state, however well both are known.
         return 0
     pits_a_bias = len(terms) == len(group) == 2 and any(isinstance(t, BiasTerm) for t in terms)
-    return _LOOSE if pits_a_bias and members and members <= _SMALL_ENSEMBLE else _TIGHT
+    # An ensemble loses spread by chance at every analysis, and that is no sign of learning.
+    return _LOOSE if pits_a_bias and members else _TIGHT
 
 
 def _among_scalars(scalars: list[_Quantity], members: int | None) -> _Found:

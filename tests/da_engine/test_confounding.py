@@ -168,3 +168,21 @@ def test_the_chance_level_is_that_of_independent_samples():
     left = np.sort(1 - (x * y).sum(axis=1) ** 2 / (x * x).sum(axis=1) / (y * y).sum(axis=1))
     assert not by_chance(left[60], 1, 8, tries=1)
     assert by_chance(left[150], 1, 8, tries=1)
+
+
+def test_an_ensemble_that_has_collapsed_along_the_ridge_still_reports_it():
+    (run,) = run_experiment(
+        {
+            "model": {"kind": "lorenz96", "size": 20, "dt": 0.01, "parameters": {"forcing": 7}},
+            "prior": {"variance": 0.1},
+            "model_error": {"variance": 0.05, "every": "analysis"},
+            "sensors": [{"kind": "direct", "variance": 0.5}],
+            "truth": {"spin_up": 1000, "steps": 5000, "observe_every": 50},
+            "method": {"kind": "enkf", "members": 200},
+            "estimate": {"forcing": {"mean": 9, "variance": 4}},
+            "bias": [{"name": "b", "enters": "tendency", "shape": "uniform", "variance": 4}],
+        }
+    ).runs
+    # Nothing can tell the two apart, so the exact posterior keeps an sd of 1.4.
+    assert run.estimates["b"].sd[0] < 0.5
+    assert "confounded" in [finding.code for finding in run.findings]
