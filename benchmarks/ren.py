@@ -121,7 +121,7 @@ def channel() -> None:
 
 
 def channel_members() -> None:
-    body = preset("channel", sweep={"sensors.0.stride": [[3, 3]]}, replicates=4)
+    body = preset("channel", sweep={"sensors.0.stride": [[3, 3]]}, replicates=3)
     body["runs"] = [body["runs"][-1] | {"method": {"kind": "etkf", "members": 500}}]
     row("likelihood, 500 members", *map(estimates, run_experiment(body).runs[0].replicates))
 
@@ -137,6 +137,7 @@ def _tuned_records(twin_body: Body, system: Body, fit: list[str], count: int) ->
         rows = observations_of(twin, truth, plan, slice(None))
         fits.append(tune(plan, rows, TuningSpec(fit=fit))[0])
     cost = np.mean([each.evaluations for each in fits]), (time.process_time() - began) / count
+    row("Setting", "Records", "Mean fit", "Scatter", "RMS sd", "Runs", "CPU s")
     for path in fit:
         found = [(each.fitted[path].mean, each.fitted[path].sd) for each in fits]
         means, sds = np.array(found, dtype=float).T
@@ -145,12 +146,14 @@ def _tuned_records(twin_body: Body, system: Body, fit: list[str], count: int) ->
 
 
 def tuning() -> None:
-    row("Setting", "Records", "Mean fit", "Scatter", "RMS sd", "Runs", "CPU s")
     twin = scalar(exponential(2), exponential(1), 15)
     system = {name: part for name, part in twin.items() if name != "truth"}
     _tuned_records(
         twin, system | {"method": {"kind": "kf"}}, ["model_error.variance", TIMESCALE], 20
     )
+
+
+def inflation() -> None:
     system = {
         "model": {"kind": "lorenz96", "size": 40, "dt": 0.05},
         "prior": {"variance": 0.1},
@@ -158,7 +161,7 @@ def tuning() -> None:
         "method": {"kind": "enkf", "members": 30},
     }
     truth = {"steps": 300, "spin_up": 500, "initial_variance": 1}
-    _tuned_records(system | {"truth": truth}, system, ["method.inflation.factor"], 12)
+    _tuned_records(system | {"truth": truth}, system, ["method.inflation.factor"], 8)
 
 
 PARTS: list[Callable[[], None]] = [
@@ -173,6 +176,7 @@ PARTS: list[Callable[[], None]] = [
     channel,
     channel_members,
     tuning,
+    inflation,
 ]
 
 if __name__ == "__main__":

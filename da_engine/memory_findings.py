@@ -27,7 +27,7 @@ def memory_findings(belief: Belief) -> list[Finding]:
 
 
 def _of_nodes(belief: Mixture) -> Iterator[Finding]:
-    posterior, sd = belief.posterior, np.sqrt(belief.settings[1])
+    posterior, sd = belief.posterior, np.sqrt(belief.posterior.moments[1])
     for k, axis in enumerate(posterior.axes):
         name, live = axis.term.name, posterior.live[k]
         if lost := [value for node, value in enumerate(axis.values) if node not in live]:
@@ -43,10 +43,9 @@ def _of_nodes(belief: Mixture) -> Iterator[Finding]:
                 "beyond it. Move the mean of its prior, or raise the variance."
             )
             yield Finding(code="estimate_at_edge", message=message)
-        elif (error := posterior.spline_error[k]) > sd[k] / 2:
+        if axis.is_coarse or posterior.spline_error[k] > sd[k] / 2:
             message = (
                 f"The likelihood of {name} is too sharp for its {len(axis.values)} nodes: the "
-                f"estimate may be off by {error:.2g}, beside its sd of {sd[k]:.2g}. Raise nodes, "
-                "or narrow the prior around the estimate."
+                "estimate may be a false peak between them. Raise nodes, or narrow the prior."
             )
             yield Finding(code="too_few_nodes", message=message)

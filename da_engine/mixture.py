@@ -43,6 +43,7 @@ class Mixture(Belief):
     def settings(self) -> tuple[Floats, Floats]:
         """The mean and variance of the weighed settings."""
         mean, variance = self.posterior.moments
+        variance = np.maximum(variance, (2 * self.posterior.spline_error) ** 2)
         if self._scatter is not None:
             # An ensemble's likelihood is approximate and may be too sharp. The scatter from cycle
             # to cycle shows how far the mean could have fallen: the infinitesimal jackknife.

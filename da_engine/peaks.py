@@ -104,6 +104,12 @@ def find_peak(terms: Terms, start: Floats, is_random: bool) -> Peak:
     covariance, widening = np.full((len(start),) * 2, np.nan), np.ones(len(start))
     covariance[np.ix_(curved, curved)] = spread * np.outer(widths[curved], widths[curved])
     widening[curved] = _sandwich(spread, scores, is_random)
+    if is_random:
+        # Beside a cliff the top is wherever the filter happens to lose its way. No parabola shows
+        # that, but other seeds have their tops elsewhere.
+        tops = [climb(_seeded(terms, seed), position, 0.25)[0] for seed in range(_SEEDS + 2)]
+        scatter = np.mean((np.array(tops) - position) ** 2, axis=0)
+        widening = np.sqrt(np.fmax(widening**2, scatter / covariance.diagonal()))
     reach = np.full((len(start), 2, 2), np.nan)
     for k, side in product(np.flatnonzero(~curved).tolist(), (0, 1)):
         axis = (2 * side - 1) * np.eye(len(start))[k]
@@ -112,6 +118,10 @@ def find_peak(terms: Terms, start: Floats, is_random: bool) -> Peak:
             adrift = np.append(k, np.flatnonzero(curved)[partners])
             covariance[adrift, adrift] = np.inf
     return Peak(position, covariance, widening, curved, reach, converged)
+
+
+def _seeded(terms: Terms, seed: int) -> Terms:
+    return lambda position, _: terms(position, seed)
 
 
 def _profile(
@@ -214,7 +224,7 @@ def _inverse(curvature: Floats, flat: float) -> Floats:
 
 
 def _sandwich(spread: Floats, scores: Floats, is_random: bool) -> Floats:
-    """The curvature is the uncertainty only if the likelihood is right. White's (1982) sandwich,
+    """The curvature is the uncertainty only if the likelihood is right. The sandwich estimate,
     from the scatter of the blocks' slopes, holds also for heavy tails and for an ensemble."""
     if (count := scores.shape[1]) < 4:
         return np.ones(len(spread))

@@ -102,7 +102,7 @@ class Plan:
     @property
     def copies(self) -> int:
         """How many times over the method is run."""
-        return math.prod(term.spec.node_count for term in self.weighed)
+        return math.prod(len(axis.knots) for axis in self.axes)
 
     @property
     def has_exact_spread(self) -> bool:

@@ -20,6 +20,8 @@ from da_engine.terms import ParameterTerm
 _REACH = 4.0
 """The nodes span so many prior standard deviations each way."""
 _LONGEST_DECAY = 0.98
+_USUAL_NODES, _SPACING = 9, 0.3
+"""A wide prior gets more nodes, so that they are no further apart than this on their scale."""
 _POINTS = {1: 256, 2: 64}
 _RESOLVED = 24
 """Grid points on each axis, among those that are not negligible."""
@@ -43,13 +45,16 @@ class Axis:
         """Transformed, as the prior is."""
         with np.errstate(all="ignore"):
             first, last = self.scaled(np.array(self.ends))
-            self.knots = np.linspace(first, last, term.spec.node_count)
-        if not np.isfinite(self.knots).all():
+        if not np.isfinite(last - first):
             raise InputError("variance", "is too large for nodes to span; lower it, or set upper")
-        if np.ptp(self.knots) < 1e-9:
+        if last - first < 1e-9:
             raise InputError(
                 "variance", "allows only values that all give the same memory; raise it or the mean"
             )
+        enough = max(int(np.ceil((last - first) / _SPACING)) + 1, _USUAL_NODES)
+        self.knots = np.linspace(first, last, term.spec.nodes or enough)
+        self.is_coarse = bool(self.knots[1] - self.knots[0] > 1.5 * _SPACING)
+        """So coarse that any two splines may agree, and both be wrong."""
         self.values = [self._natural_at(knot) for knot in self.knots]
 
     def log_prior(self, transformed: Floats) -> Floats:

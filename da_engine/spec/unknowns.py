@@ -97,11 +97,7 @@ class Estimate(Range):
     by: Literal["augmentation", "likelihood"] | None = None
     """If omitted: likelihood for a setting of `model_error.memory`, else augmentation."""
     nodes: Annotated[int, Field(ge=5, le=65)] | None = None
-    """By likelihood: at how many values the method is run; 9 if omitted."""
-
-    @property
-    def node_count(self) -> int:
-        return self.nodes or 9
+    """By likelihood: at how many values the method is run. If omitted, 9 or more."""
 
     @model_validator(mode="after")
     def _fits_its_transform(self) -> Self:

@@ -110,6 +110,18 @@ def test_a_rough_likelihood_beside_a_cliff_gets_an_honest_sd():
     assert 0.6 < np.sqrt(np.mean(np.square(misses))) < 1.3
 
 
+def test_a_top_at_a_cliff_that_moves_with_the_seed_is_no_surer_than_the_cliff():
+    cliffs = np.array([0.8, 0.3, 1.0, 0.5, 1.3])
+
+    def terms(position, seed):
+        height = -30 * position[0] - 2000 * max(cliffs[seed] - position[0], 0)
+        return np.full(25, height / 25)
+
+    peak = find_peak(terms, np.zeros(1), is_random=True)
+    sd = np.sqrt(peak.covariance[0, 0]) * peak.widening[0]
+    assert sd == pytest.approx(np.sqrt(np.mean((cliffs - peak.position[0]) ** 2)), rel=0.2)
+
+
 def test_an_inflation_factor_makes_up_for_a_missing_model_error():
     rng = np.random.default_rng(0)
     values = rng.normal(size=(30, 1)).cumsum(axis=0) + rng.normal(size=(30, 1))

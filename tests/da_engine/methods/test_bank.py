@@ -182,6 +182,14 @@ def test_a_truth_beyond_the_nodes_is_pointed_out():
     assert "estimate_at_edge" not in codes(assimilate(bounded, rows))
 
 
+def test_a_wide_prior_gets_more_nodes_and_too_few_are_pointed_out():
+    coarse, usual, fine = (assimilate(system(variance=9, nodes=n), ROWS) for n in (7, None, 45))
+    assert "too_few_nodes" in codes(coarse)
+    assert "too_few_nodes" not in codes(usual)
+    found, right = usual.estimates[TIMESCALE], fine.estimates[TIMESCALE]
+    assert abs(found.mean[-1, 0] - right.mean[-1, 0]) < 0.1 * right.sd[-1, 0]
+
+
 def test_augmentation_comes_with_a_warning():
     body = system({"kind": "etkf", "members": 20}, by="augmentation")
     assert "memory_by_augmentation" in codes(assimilate(body, ROWS[:5]))
