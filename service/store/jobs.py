@@ -4,7 +4,7 @@ Whoever changes a job locks its stream first, then its parent, then the job itse
 rules out deadlocks, and the stream's lock makes the order of `arrival` the order of commits.
 """
 
-from sqlalchemy import exists, func, select
+from sqlalchemy import bindparam, exists, func, select
 from sqlalchemy.orm import Session
 
 from service.errors import JobError, Refusal
@@ -14,20 +14,30 @@ from service.store.database import Transaction
 from service.store.resources import delete_jobs, find
 from service.store.tables import UNFINISHED, Batch, Job, Json, Status, Stream, now
 
+# What every job runs is built once: building a statement takes longer than running it.
+_IS_QUEUED, _IS_WHOLE = Job.status == "queued", Job.parent_id.is_(None)
+_HEAD = select(func.min(Job.turn)).where(_IS_QUEUED, Job.part == 0, _IS_WHOLE)
+_TURNS = select(
+    func.count(), func.max(Job.turn).filter(_IS_QUEUED), _HEAD.scalar_subquery().correlate(None)
+).where(Job.owner == bindparam("owner"), Job.status.in_(UNFINISHED), _IS_WHOLE)
+_ABOVE = select(Job.parent_id, Job.stream_id).where(Job.id == bindparam("id"))
+_LOCK_STREAM = select(Stream.id).where(Stream.id == bindparam("id")).with_for_update(key_share=True)
+_LOCK_JOB = (
+    select(Job)
+    .where(Job.id == bindparam("id"))
+    .with_for_update(key_share=True)
+    .execution_options(populate_existing=True)
+)
+_HAS_PARTS = select(exists().where(Job.parent_id == bindparam("id")))
+_HAS_QUEUE = select(exists().where(Job.stream_id == bindparam("id"), _IS_QUEUED))
+
 
 def enqueue(session: Transaction, job: Job, limits: Limits) -> None:
     """An owner's next turn follows its last, but is no earlier than the head of the queue.
 
     So the owners alternate, and one that has been idle has saved nothing up.
     """
-    is_queued, is_whole = Job.status == "queued", Job.parent_id.is_(None)
-    head = select(func.min(Job.turn)).where(is_queued, Job.part == 0, is_whole)
-    own = select(
-        func.count(), func.max(Job.turn).filter(is_queued), head.scalar_subquery().correlate(None)
-    )
-    count, last, first = session.execute(
-        own.where(Job.owner == job.owner, Job.status.in_(UNFINISHED), is_whole)
-    ).one()
+    count, last, first = session.execute(_TURNS, {"owner": job.owner}).one()
     if count >= limits.max_queued_jobs:
         raise Refusal(
             429,
@@ -45,16 +55,14 @@ def enqueue(session: Transaction, job: Job, limits: Limits) -> None:
 
 def lock(session: Session, job_id: str) -> Job | None:
     """The job as it now stands, with all that stands above it locked. None if it has gone."""
-    above = session.execute(select(Job.parent_id, Job.stream_id).where(Job.id == job_id)).first()
+    above = session.execute(_ABOVE, {"id": job_id}).first()
     if above is None:
         return None
     if above.parent_id is not None:
         lock(session, above.parent_id)
     elif above.stream_id is not None:
-        stream = select(Stream.id).where(Stream.id == above.stream_id)
-        session.execute(stream.with_for_update(key_share=True))
-    job = select(Job).where(Job.id == job_id).with_for_update(key_share=True)
-    return session.scalar(job.execution_options(populate_existing=True))
+        session.execute(_LOCK_STREAM, {"id": above.stream_id})
+    return session.scalar(_LOCK_JOB, {"id": job_id})
 
 
 def root_of(session: Session, job: Job) -> Job:
@@ -113,8 +121,7 @@ def _end(session: Transaction, job: Job, status: Status) -> None:
     job.status, job.finished_at, job.holder, job.lease_until = status, now(), None, None
     count_ending(session, job, job.finished_at)
     session.ended_jobs.append(job.id)
-    if session.scalar(select(exists().where(Job.parent_id == job.id))):
+    if session.scalar(_HAS_PARTS, {"id": job.id}):
         delete_jobs(session, Job.parent_id == job.id)
     if job.stream_id is not None:
-        waiting = exists().where(Job.stream_id == job.stream_id, Job.status == "queued")
-        session.wake_ups += bool(session.scalar(select(waiting)))
+        session.wake_ups += bool(session.scalar(_HAS_QUEUE, {"id": job.stream_id}))

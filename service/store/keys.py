@@ -13,6 +13,7 @@ from service.store.tables import Key, now
 
 DEFAULT_OWNER = "default"
 """Every caller, as long as no key is defined."""
+_ANY = select(exists().select_from(Key))
 
 
 def create(session: Session, owner: str, note: str | None = None) -> tuple[Key, str]:
@@ -39,7 +40,7 @@ def revoke(session: Session, key_id: str) -> None:
 
 
 def any_defined(session: Session) -> bool:
-    return bool(session.scalar(select(exists().select_from(Key))))
+    return bool(session.scalar(_ANY))
 
 
 def owner_of(session: Session, secret: str) -> str | None:

@@ -4,8 +4,9 @@ import logging
 from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import cache
 
-from sqlalchemy import ColumnElement, Select, and_, exists, func, select, update
+from sqlalchemy import ColumnElement, Select, and_, bindparam, exists, func, select, update
 from sqlalchemy.orm import Session, aliased
 
 from service.errors import JobError
@@ -39,6 +40,7 @@ class Lease:
         return job if job and job.attempt == self.attempt and job.holder else None
 
 
+@cache
 def _runnable(only_urgent: bool = False) -> Select[int]:
     """Queued jobs with none ahead in their stream, in the order in which to run them.
 
@@ -54,6 +56,27 @@ def _runnable(only_urgent: bool = False) -> Select[int]:
     return query.order_by(Job.part, Job.turn, Job.arrival)
 
 
+@cache
+def _first_unlocked(only_urgent: bool) -> Select[int]:
+    return _runnable(only_urgent).limit(1).with_for_update(skip_locked=True, key_share=True)
+
+
+_CLAIM = (
+    update(Job)
+    .where(Job.arrival == bindparam("first"), Job.status == "queued")
+    .values(
+        status="running",
+        attempt=Job.attempt + 1,
+        holder=bindparam("by"),
+        lease_until=bindparam("until"),
+        deadline=bindparam("at_most"),
+        started_at=func.coalesce(Job.started_at, bindparam("now", type_=Job.started_at.type)),
+    )
+    .returning(Job)
+    .execution_options(synchronize_session=False, populate_existing=True)
+)
+
+
 def next_urgent(session: Session) -> int | None:
     """The arrival of an urgent job that lacks only a worker."""
     return session.scalar(_runnable(only_urgent=True).limit(1))
@@ -63,22 +86,13 @@ def claim(
     session: Transaction, holder: str, settings: Settings, only_urgent: bool = False
 ) -> Job | None:
     """Take the first job that may run, as a new attempt."""
-    first = _runnable(only_urgent).limit(1)
-    arrival = session.scalar(first.with_for_update(skip_locked=True, key_share=True))
+    arrival = session.scalar(_first_unlocked(only_urgent))
     if arrival is None:
         return None
+    until = now() + timedelta(seconds=settings.lease_seconds)
+    at_most = now() + timedelta(seconds=settings.max_job_seconds)
     return session.scalar(
-        update(Job)
-        .where(Job.arrival == arrival, Job.status == "queued")
-        .values(
-            status="running",
-            attempt=Job.attempt + 1,
-            holder=holder,
-            lease_until=now() + timedelta(seconds=settings.lease_seconds),
-            deadline=now() + timedelta(seconds=settings.max_job_seconds),
-            started_at=func.coalesce(Job.started_at, now()),
-        )
-        .returning(Job)
+        _CLAIM, {"first": arrival, "by": holder, "until": until, "at_most": at_most, "now": now()}
     )
 
 

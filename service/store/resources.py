@@ -1,9 +1,10 @@
 """Finding and deleting what a client owns."""
 
 import re
-from typing import TypeVar
+from functools import cache
+from typing import Any, TypeVar
 
-from sqlalchemy import ColumnElement, Select, delete, or_, select
+from sqlalchemy import BindParameter, ColumnElement, Select, bindparam, delete, or_, select
 from sqlalchemy.orm import Session
 
 from service.errors import Refusal
@@ -15,19 +16,25 @@ R = TypeVar("R", bound=Resource)
 ID_PATTERN = r"^[A-Za-z0-9_-]{1,64}$"
 
 
-def owned(table: type[R], owner: str) -> Select[R]:
+def owned(table: type[R], owner: str | BindParameter[str]) -> Select[R]:
     """The start of every query made for a client."""
     query = select(table).where(table.owner == owner)
     return query.where(Job.parent_id.is_(None)) if issubclass(table, Job) else query
 
 
-def find(session: Session, table: type[R], owner: str, id: str, *, lock: bool = False) -> R:
-    """The owner's resource, or a 404. With `lock`, other writers of it wait for this one."""
-    query = owned(table, owner).where(table.id == id)
+@cache
+def _finding(table: type[Resource], lock: bool) -> Select[Any]:
+    query = owned(table, bindparam("owner")).where(table.id == bindparam("id"))
     if lock:
         query = query.with_for_update(key_share=True).execution_options(populate_existing=True)
+    return query
+
+
+def find(session: Session, table: type[R], owner: str, id: str, *, lock: bool = False) -> R:
+    """The owner's resource, or a 404. With `lock`, other writers of it wait for this one."""
+    query, wanted = _finding(table, lock), {"owner": owner, "id": id}
     # PostgreSQL raises on a NUL, where it should find nothing.
-    found = session.scalar(query) if re.fullmatch(ID_PATTERN, id) else None
+    found: R | None = session.scalar(query, wanted) if re.fullmatch(ID_PATTERN, id) else None
     if found is None:
         noun = table.noun
         raise Refusal(

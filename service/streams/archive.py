@@ -17,7 +17,7 @@ from typing import IO, Literal, Self, get_args
 
 import numpy as np
 from pydantic import TypeAdapter
-from sqlalchemy import ColumnElement, Select, delete, select
+from sqlalchemy import ColumnElement, bindparam, delete, select
 
 from da_engine.arrays import Floats
 from da_engine.checkpoint import Arrays, Checkpoint, prefixed, within
@@ -36,6 +36,19 @@ from service.streams.ledger import Ledger
 Aspect = Literal["ledger", "history", "tally", "checkpoint", "template"]
 
 _SEGMENTS_AT_ONCE = 100
+_NO_BOUND = 2**63 - 1
+
+# Built once, since every batch runs them.
+_OF_ASPECT = select(Segment).where(
+    Segment.stream_id == bindparam("stream"), Segment.aspect == bindparam("aspect")
+)
+_LAST = (
+    _OF_ASPECT.where(Segment.last_cycle < bindparam("before"))
+    .order_by(Segment.last_cycle.desc())
+    .limit(1)
+)
+_ONWARD = _OF_ASPECT.where(Segment.last_cycle >= bindparam("since")).order_by(Segment.last_cycle)
+_CYCLES = _OF_ASPECT.with_only_columns(Segment.last_cycle).order_by(Segment.last_cycle)
 _WORDS = TypeAdapter(tuple[Counts, list[Finding], list[Finding], WindowSummary | None])
 
 
@@ -91,19 +104,17 @@ class Archive:
     def last(
         self, aspect: Aspect, before: int | None = None, *where: ColumnElement[bool]
     ) -> Segment | None:
-        query = self._select(aspect).where(*where).order_by(Segment.last_cycle.desc()).limit(1)
+        wanted = self._of(aspect, before=_NO_BOUND if before is None else before)
         with self._store.reading() as session:
-            return session.scalar(
-                query if before is None else query.where(Segment.last_cycle < before)
-            )
+            return session.scalar(_LAST.where(*where) if where else _LAST, wanted)
 
     def onward(self, aspect: Aspect, since: int | None = None) -> Iterator[Segment]:
         """The segments that end at `since` or later, in order."""
-        query = self._select(aspect).order_by(Segment.last_cycle).limit(_SEGMENTS_AT_ONCE)
+        query = _ONWARD.limit(_SEGMENTS_AT_ONCE)
         while True:
             with self._store.reading() as session:
-                rest = query if since is None else query.where(Segment.last_cycle >= since)
-                segments = session.scalars(rest).all()
+                wanted = self._of(aspect, since=-_NO_BOUND if since is None else since)
+                segments = session.scalars(query, wanted).all()
             yield from segments
             if len(segments) < _SEGMENTS_AT_ONCE:
                 return
@@ -128,9 +139,8 @@ class Archive:
         return Checkpoint(int(arrays["step"]), within(arrays, "method."))
 
     def checkpoint_cycles(self) -> list[int]:
-        query = self._select("checkpoint").with_only_columns(Segment.last_cycle)
         with self._store.reading() as session:
-            return list(session.scalars(query.order_by(Segment.last_cycle)))
+            return list(session.scalars(_CYCLES, self._of("checkpoint")))
 
     def ledgers(
         self, since: int | None = None, before: int | None = None
@@ -152,8 +162,8 @@ class Archive:
             )
             return {row.number: row.job_id for row in rows}
 
-    def _select(self, aspect: Aspect) -> Select[Segment]:
-        return select(Segment).where(Segment.stream_id == self.stream_id, Segment.aspect == aspect)
+    def _of(self, aspect: Aspect, **bounds: int) -> dict[str, object]:
+        return {"stream": self.stream_id, "aspect": aspect, **bounds}
 
 
 def drop_segments(session: Transaction, stream_id: str, since: int) -> None:
