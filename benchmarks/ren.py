@@ -77,6 +77,11 @@ def timescale() -> None:
     table(preset("timescale"))
 
 
+def one_record() -> None:
+    body = preset("timescale", sweep={}, seed=1)
+    table(body | {"runs": body["runs"][1:], "truth": body["truth"] | {"initial_variance": 0}})
+
+
 def coverage() -> None:
     """The filter has the smoother's likelihood, at half its cost."""
     body = preset("timescale", sweep={}, replicates=100, seed=1)
@@ -167,6 +172,7 @@ def inflation() -> None:
 PARTS: list[Callable[[], None]] = [
     wrong_memory,
     timescale,
+    one_record,
     coverage,
     iterations,
     joint_map,
