@@ -94,7 +94,7 @@ _LOGISTIC = {
 }
 
 
-def channel(grid: Body, length: float, spin_up: int, members: int, strides: list[int]) -> Body:
+def channel(grid: Body, length: float, spin_up: int, method: Body, strides: list[int]) -> Body:
     """Five windows of ten hours, observed at their ends. Ren gives no sizes for the errors."""
     correlation = {"kind": "gaussian", "length": length, "between_levels": 0.5}
     error = {"variance": 100**2, "correlation": correlation}
@@ -113,10 +113,10 @@ def channel(grid: Body, length: float, spin_up: int, members: int, strides: list
         },
         "sweep": {"sensors.0.stride": [[stride, stride] for stride in strides]},
         "runs": [
-            _run("augmentation", _ENKS | {"members": members, "window": 10}, "augmentation", prior),
+            _run("augmentation", method, "augmentation", prior),
             _run(
                 "likelihood",
-                {"kind": "etkf", "members": members},
+                {"kind": "etkf", "members": method["members"]},
                 "likelihood",
                 {TIMESCALE: prior[TIMESCALE] | {"nodes": 7}},
             ),
@@ -220,12 +220,12 @@ PRESETS = [
         "channel",
         "Ren (2022), figures 5.4 to 5.6, on a channel of 32 by 17 points: a timescale of 1 "
         "estimated from a prior of 3, with every third, second and single point observed.",
-        channel({"nx": 32, "ny": 17, "dx": 10_000}, 62_500, 200, 200, [3, 2, 1]),
+        channel({"nx": 32, "ny": 17, "dx": 10_000}, 62_500, 200, _ENKS | {"window": 10}, [3, 2, 1]),
     ),
     _preset(
         "channel-full",
         "Ren (2022), figure 5.4, on the full channel of 257 by 129 points with 500 members and "
-        "every third point observed. It needs several gigabytes.",
-        channel({}, 250_000, 2000, 500, [3]),
+        "every third point observed. Both runs are filters, so as to stay within 12 GB.",
+        channel({}, 250_000, 2000, {"kind": "etkf", "members": 500}, [3]),
     ),
 ]
