@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from da_engine.channel import Channel
 from da_engine.errors import InputError
 from da_engine.experiments.points import Point
 from da_engine.experiments.twin import with_mean
@@ -11,6 +12,7 @@ from da_engine.plan import Plan, check
 from da_engine.space import Ring
 from da_engine.spec.models import External
 from da_engine.spec.system import SystemSpec
+from da_engine.uncertainties import MAX_DENSE_CORRELATION
 from service.settings import Limits
 
 _DOUBLE = 8
@@ -85,6 +87,6 @@ def estimated_bytes(
     window = window or (Extent.densest(plan) if rows is None else Extent.of_rows(plan, rows.step))
     values = max(values, window_bytes(plan, window) // _DOUBLE)
     stated = (plan.spec.prior, plan.spec.model_error)
-    if not isinstance(plan.layout.space, Ring):
+    if plan.n <= MAX_DENSE_CORRELATION and not isinstance(plan.layout.space, Ring | Channel):
         values += 4 * plan.n**2 * sum(bool(each and each.correlation) for each in stated)
     return _DOUBLE * values
