@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -98,10 +99,11 @@ def report(case: Case, options) -> bool:
 
 def report_growth(case: Case, options) -> None:
     if case.larger:
-        print(f"{case.title}, at ten times one size:")
-        base = measure(case, case.inputs(), [], options, 1)[0][0]
+        inputs = partial(case.inputs, **case.base or {})
+        base = measure(case, inputs(), [], options, 1)[0][0]
+        print(f"{case.title}, at ten times one size, from {duration(base)} {case.base or ''}")
         for sizes in case.larger:
-            seconds = measure(case, case.inputs(**sizes), [], options, 1)[0][0]
+            seconds = measure(case, inputs(**sizes), [], options, 1)[0][0]
             named = ", ".join(f"{key} = {size:,}" for key, size in sizes.items() if key != "cycles")
             print(f"  {named}: {duration(seconds)}, {seconds / base:.3g} times as long")
 

@@ -38,6 +38,8 @@ class Case:
     threads: int = 1
     larger: tuple[dict, ...] = ()
     """Arguments of `inputs`, each with one size ten times as large."""
+    base: dict | None = None
+    """What those grow from, where ten times the case itself would take too much memory."""
 
 
 def twin(method, peer, n=40, cycles=1000, every=1, members=None):
@@ -126,7 +128,7 @@ def same_run(inputs, ours, theirs):
 def _beside_dapper(title, target, method, peer, compare=same_accuracy, larger=None, **sizes):
     inputs, members = partial(twin, method, peer, **sizes), method.get("members")
     if larger is None:
-        larger = ({"n": 400, "cycles": 200}, {"members": 10 * members, "cycles": 100})
+        larger = ({"n": 400, "cycles": 200}, {"members": 10 * members, "cycles": 50})
     peers = [Peer("DAPPER", "with_dapper.twin", target, compare)]
     if "window" in method:
         peers.append(Peer("DAPPER, stopping early", "with_dapper.converging_twin", target, compare))
@@ -227,7 +229,8 @@ CASES = {
             Peer("ESMDA", "with_others.esmda", 1.5, same_arrays),
         ],
         threads=2,
-        larger=({"n": 10_000_000}, {"members": 1000}, {"p": 100_000}),
+        larger=({"n": 2_000_000}, {"members": 1000}, {"p": 100_000}),
+        base={"n": 200_000},
     ),
     "kf-2": Case(
         "Linear KF, n = 2", partial(linear, n=2), "kalman", [_FILTERPY(5)], 1, ({"n": 20},)
