@@ -154,8 +154,8 @@ class _Footprints:
 
     def pairs_from(self, positions: Floats) -> Floats:
         """Roughly how many observations have to be weighed from each position."""
-        a_point: float = self._shares.nnz / max(len(self._points), 1)
-        return a_point * self._nearby.candidates(positions[:, :-1])
+        a_point = self._shares.nnz / max(len(self._points), 1)
+        return np.asarray(a_point * self._nearby.candidates(positions[:, :-1]))
 
     def pairs_among(self) -> Floats:
         return np.asarray((self._shares != 0) @ self.pairs_from(self._points))
