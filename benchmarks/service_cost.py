@@ -233,8 +233,10 @@ def sweep():
     with serving(workers=1) as one, serving(workers=2) as two:
         works = [lambda on=on: job(on, "/v1/experiments", json=body) for on in (one, two)]
         slow, fast = in_turns(*works, times=3)
+        busy = sorted(process.cpu_times().user for process in two.running("--billiard-fork"))
     what = f"A sweep of 16 trials on one worker {slow / 1000:.1f} s, on two {fast / 1000:.1f} s"
     say(what, slow / fast, 1.7, least=True)
+    print("  CPU time of the two: {:.1f} s and {:.1f} s".format(*busy))
 
 
 def first():
