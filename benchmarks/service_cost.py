@@ -120,18 +120,18 @@ def waiting(clients=500):
     """They wait for a job that holds one of the two workers asleep."""
     with serving(workers=2) as service:
         send, (api,) = stream_on(service)[1], service.running("api")
-        asleep = service.client.post("/v1/toys/jobs", json={"hog": 600}).json()["id"]
+        asleep = service.client.post("/toys/jobs", json={"hog": 600}).json()["id"]
         host, port = service.url.removeprefix("http://").split(":")
         request = f"GET /v1/jobs/{asleep}?wait=120 HTTP/1.1\r\nHost: {host}\r\n\r\n".encode()
         alone, among = [], []
         for _ in range(3):
-            alone += in_turns(send, times=100)
+            alone += in_turns(send, times=30)
             with ExitStack() as stack:
                 waiters = [socket.create_connection((host, port)) for _ in range(clients)]
                 for waiter in waiters:
                     stack.enter_context(waiter).sendall(request)
                 eventually(lambda: api.cpu_percent(0.5) < 10)
-                among += in_turns(send, times=100)
+                among += in_turns(send, times=30)
                 threads = api.num_threads()
                 assert not any(map(_has_answer, waiters))
     alone, among = min(alone), min(among)
