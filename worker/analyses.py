@@ -13,7 +13,6 @@ from da_engine.findings import Finding
 from da_engine.outcomes import Fits
 from da_engine.screening import Verdict, Verdicts
 from service.external import Submission, read_submission, system_of
-from service.intake import Uploads
 from service.reports.sketches import SKETCH, pack
 from service.requests import AnalysisRequest
 from service.results import MAX_INLINE_VALUES, AnalysisResult, Counts
@@ -33,7 +32,7 @@ class Analysis:
 
 def run_analysis(attempt: Attempt) -> Outcome:
     request, output = AnalysisRequest.model_validate(attempt.request), Output(attempt)
-    submission = read_submission(system_of(request), request, Uploads(attempt.path))
+    submission = read_submission(system_of(request), request, attempt.uploads)
     ledger = Ledger.of_batch(submission.intake, 1).at_step(1).ordered()
     analysis = analyse(attempt, output, submission, None, ledger, ledger.standing())
     result = AnalysisResult(

@@ -8,7 +8,6 @@ from da_engine.findings import Finding
 from da_engine.outcomes import Fits
 from da_engine.screening import Verdict, Verdicts
 from service.external import Template, read_submission
-from service.intake import Uploads
 from service.requests import BatchRequest
 from service.results import BatchResult, Counts
 from service.store.tables import Segment
@@ -27,7 +26,7 @@ def take_forecast(
     assert request.time is not None
     spec, archive, instant = stream.spec, stream.archive, stream.spec.clock.instant(request.time)
     submission = read_submission(
-        spec, request, Uploads(attempt.path), instant, spec.table, stream.template
+        spec, request, attempt.uploads, instant, spec.table, stream.template
     )
     previous, checkpoint = archive.last("tally"), archive.checkpoint()
     number = previous.last_cycle + 1 if previous else 1
