@@ -24,6 +24,7 @@ from da_engine.plan import Plan
 from da_engine.spec.system import SystemSpec
 from service.intake import Uploads, take_in
 from service.requests import BatchRequest
+from service.settings import Limits
 from tests.support.deployments import Embedded
 from tests.support.servers import eventually
 
@@ -185,7 +186,9 @@ def bulk(rows=1_000_000):
         (file := service.folder / "rows.csv").write_bytes(text)
         for _ in range(3):
             start = time.perf_counter()
-            read = take_in(plan, BatchRequest(observations_file="f"), Uploads(lambda _: file)).rows
+            read = take_in(
+                plan, BatchRequest(observations_file="f"), Uploads(lambda _: file, Limits())
+            ).rows
             parsed = time.perf_counter()
             Sums.empty().plus(read, cycle(resume(plan), read).fits)
             engine, path = time.perf_counter() - parsed, stream_on(service, system)[0]

@@ -1,6 +1,5 @@
 """A request's observations, from JSON or from a file, as the engine's columns."""
 
-import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -34,7 +33,7 @@ class Uploads:
     """A way to a client's files."""
 
     path: Callable[[str], Path]
-    limits: Limits = dataclasses.field(default_factory=Limits)
+    limits: Limits
     affordable_bytes: int | None = None
     """For the API: a file that unpacks to more is `TooLarge`, and is left to a worker."""
 

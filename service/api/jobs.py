@@ -20,7 +20,7 @@ from service.errors import JobError
 from service.results import JobResult
 from service.store import OUTAGES, Transaction, jobs
 from service.store.resources import ID_PATTERN, owned
-from service.store.tables import UNFINISHED, Job, Json, Status
+from service.store.tables import UNFINISHED, Job, Json, Status, Stream
 
 log = logging.getLogger(__name__)
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
@@ -103,6 +103,8 @@ async def list_jobs(
     stream: Annotated[str | None, Query(pattern=ID_PATTERN, description="A stream's id.")] = None,
 ) -> Response:
     """Jobs, newest first."""
+    if stream is not None:
+        await call.find(Stream, stream)
     query = owned(Job, call.owner)
     for column, wanted in ((Job.kind, kind), (Job.status, status), (Job.stream_id, stream)):
         if wanted is not None:

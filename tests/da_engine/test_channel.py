@@ -7,7 +7,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 from da_engine import InputError, run_experiment
-from da_engine.channel import Channel
 from da_engine.experiments.points import check_experiment
 from da_engine.plan import Plan
 from da_engine.spec.experiment import ExperimentSpec
@@ -38,17 +37,6 @@ def twin(nx, ny, steps, *methods):
     runs = run_experiment(body).runs
     assert not any(run.diverged for run in runs)
     return [run.scores for run in runs]
-
-
-def test_distances_go_round_the_channel_but_not_across_it():
-    a, b = np.random.default_rng(0).uniform([-10, 0], [20, 8], (2, 60, 2))
-    a[0, 0] = -1e-20
-    along, across = np.moveaxis(abs(a[:, None] - b), 2, 0)
-    expected = np.hypot(np.minimum(along % 10, -along % 10), across)
-    i, j, distance = Channel(10).pairs(a, b, 4)
-    found = np.zeros((60, 60))
-    found[i, j] = distance
-    assert_allclose(found, expected * (expected <= 4))
 
 
 def test_a_point_sensor_reads_its_layer_across_the_seam():

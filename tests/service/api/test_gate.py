@@ -36,7 +36,7 @@ def test_every_route_is_closed_to_no_key_and_shows_another_owner_nothing(local, 
             answer = operation.call(bob, bobs)
             assert answer.is_success, (operation.id, answer.text)
             assert not any(secret in answer.text for secret in secrets), operation.id
-    assert bob.get("/v1/jobs", params={"stream": anns["stream_id"]}).json()["items"] == []
+    assert bob.get("/v1/jobs", params={"stream": anns["stream_id"]}).status_code == 404
     assert holdings(ann) == before
 
     for job in bob.get("/v1/jobs").json()["items"]:
