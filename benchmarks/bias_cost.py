@@ -10,7 +10,7 @@ from da_engine.cycling import cycle, resume
 from da_engine.experiments.points import points_of
 from da_engine.experiments.truth import run_truth
 from da_engine.experiments.twin import Twin, with_mean
-from da_engine.observations import Observations
+from da_engine.observing.observations import Observations
 from da_engine.plan import Plan
 from da_engine.spec.experiment import ExperimentSpec
 

@@ -16,7 +16,7 @@ from da_engine.experiments.points import points_of
 from da_engine.experiments.samples import observations_of, perturbed_start, sampled_history
 from da_engine.experiments.truth import run_truth
 from da_engine.experiments.twin import Twin, with_mean
-from da_engine.observed import by_step
+from da_engine.observing.observed import by_step
 from da_engine.plan import Plan
 from da_engine.record import Record
 from da_engine.spec.experiment import ExperimentSpec

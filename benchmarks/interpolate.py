@@ -5,9 +5,9 @@ import time
 import numpy as np
 
 from da_engine.arrays import Floats
-from da_engine.interpolation import interpolation
-from da_engine.layout import Field
-from da_engine.space import Sphere
+from da_engine.geometry.interpolation import interpolation
+from da_engine.geometry.layout import Field
+from da_engine.geometry.space import Sphere
 
 
 def on_earth(directions: Floats) -> Floats:

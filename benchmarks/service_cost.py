@@ -19,7 +19,7 @@ from statistics import median
 import numpy as np
 
 from da_engine.cycling import cycle, resume
-from da_engine.diagnostics import Sums
+from da_engine.diagnostics.sums import Sums
 from da_engine.plan import Plan
 from da_engine.spec.system import SystemSpec
 from service.intake import Uploads, take_in

@@ -1,7 +1,7 @@
 """Which parts of a system can go together, whatever its size."""
 
+from da_engine.augmented.memory import PREFIX
 from da_engine.errors import InputError
-from da_engine.memory import PREFIX
 from da_engine.spec.methods import EnsembleMethodSpec, FourDVar, ThreeDVar, VariationalSpec
 from da_engine.spec.models import External
 from da_engine.spec.system import SystemSpec

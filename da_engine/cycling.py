@@ -4,18 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from da_engine.augmented.system import System
 from da_engine.checkpoint import Checkpoint
 from da_engine.errors import BlowUp
 from da_engine.methods import build_method
 from da_engine.methods.base import Method
 from da_engine.models.base import Model
-from da_engine.observations import Observations
-from da_engine.observed import recurrences
+from da_engine.observing.observations import Observations
+from da_engine.observing.observed import recurrences
+from da_engine.observing.screening import Verdict, screen
 from da_engine.plan import Plan
 from da_engine.record import Progress, Record, Role
-from da_engine.screening import Verdict, screen
 from da_engine.spec.models import External
-from da_engine.system import System
 from da_engine.threads import serial_blas
 
 

@@ -11,15 +11,15 @@ import numpy as np
 from da_engine.arrays import Floats, Ints
 from da_engine.beliefs import Ensemble, Gaussian
 from da_engine.checkpoint import Checkpoint
-from da_engine.confounding import confounding
 from da_engine.cycling import checkpoint_of, cycle, resume
+from da_engine.diagnostics.confounding import confounding
+from da_engine.diagnostics.findings import Finding
 from da_engine.errors import InputError
-from da_engine.findings import Finding
 from da_engine.models.base import Drive, Model
-from da_engine.observations import Observations
+from da_engine.observing.observations import Observations
+from da_engine.observing.screening import Verdict
 from da_engine.plan import Plan
 from da_engine.record import Progress, Record
-from da_engine.screening import Verdict
 from da_engine.spec.methods import VariationalSpec
 from da_engine.threads import mapped
 

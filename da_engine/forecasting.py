@@ -5,19 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from da_engine import places
 from da_engine.arrays import Floats
+from da_engine.augmented.views import Report, View
 from da_engine.beliefs import Belief, Ensemble, centred, sample_moments
 from da_engine.errors import BlowUp
+from da_engine.geometry import places
 from da_engine.horizon import Horizon
 from da_engine.methods.base import Method
 from da_engine.mixture import Mixture
-from da_engine.network import Network
-from da_engine.observations import Observations, runs
-from da_engine.observed import Observed
+from da_engine.observing.network import Network
+from da_engine.observing.observations import Observations, runs
+from da_engine.observing.observed import Observed
 from da_engine.record import Progress
 from da_engine.threads import serial_blas
-from da_engine.views import Report, View
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,11 @@
 import numpy as np
 
 from da_engine.arrays import Floats
+from da_engine.covariances.uncertainties import spread_out
 from da_engine.errors import InputError, unknown_name
 from da_engine.plan import Plan
 from da_engine.spec.forecast import ForecastSpec
 from da_engine.spec.models import External
-from da_engine.uncertainties import spread_out
 
 MAX_STEPS = 10_000_000
 """The furthest that one job may run a model: beyond it, a time is taken for a typing error."""

@@ -6,28 +6,28 @@ from typing import Any
 
 import numpy as np
 
-from da_engine.admission import admit
 from da_engine.arrays import Floats
+from da_engine.augmented.estimates import report_sd
 from da_engine.checkpoint import Checkpoint
-from da_engine.confounding import confounding
-from da_engine.consistency import consistency_findings
 from da_engine.cycling import checkpoint_of, cycle, resume
-from da_engine.diagnostics import Sums
+from da_engine.diagnostics.confounding import confounding
+from da_engine.diagnostics.consistency import consistency_findings
+from da_engine.diagnostics.findings import Finding
+from da_engine.diagnostics.sums import Sums
 from da_engine.errors import InputError
-from da_engine.estimates import report_sd
 from da_engine.experiments.points import check_experiment
 from da_engine.experiments.pooling import compare
 from da_engine.experiments.results import Comparison
 from da_engine.experiments.trials import run_trials
-from da_engine.findings import Finding
+from da_engine.observing.admission import admit
+from da_engine.observing.screening import Verdict
 from da_engine.plan import Plan
-from da_engine.screening import Verdict
 from da_engine.spec.clock import Time
 from da_engine.spec.experiment import ExperimentSpec
 from da_engine.spec.observations import Observation
 from da_engine.spec.system import SystemSpec
 from da_engine.variational.checks import refuse_twin_options
-from da_engine.windows import WindowReport, summarise
+from da_engine.variational.reports import WindowReport, summarise
 
 
 @dataclass(frozen=True)

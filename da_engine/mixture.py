@@ -8,12 +8,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from da_engine.arrays import Floats
+from da_engine.augmented.system import System
+from da_engine.augmented.views import Report, View
 from da_engine.beliefs import Belief, Ensemble
 from da_engine.checkpoint import Arrays, prefixed, within
-from da_engine.covariance import Noise
-from da_engine.posterior import Posterior
-from da_engine.system import System
-from da_engine.views import Report, View
+from da_engine.covariances.covariance import Noise
+from da_engine.fitting.posterior import Posterior
 
 SLIGHT = 1e-9
 """A weight that no result would show."""

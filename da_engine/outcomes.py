@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from da_engine.arrays import Floats, Ints
-from da_engine.observations import Columns
-from da_engine.screening import Verdicts
+from da_engine.observing.observations import Columns
+from da_engine.observing.screening import Verdicts
 
 
 @dataclass(frozen=True, eq=False)

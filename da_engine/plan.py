@@ -8,21 +8,21 @@ from functools import cached_property
 import numpy as np
 
 from da_engine.arrays import Floats, Ints, Mask
+from da_engine.augmented.memory import PREFIX, Memory, memory_parameter
+from da_engine.augmented.periodic import PeriodicBias
+from da_engine.augmented.terms import BiasTerm, ParameterTerm, Term, bias_term, parameter_term
 from da_engine.compatibility import check_compatibility
-from da_engine.covariance import Covariance, Noise
+from da_engine.covariances.covariance import Covariance, Noise
+from da_engine.covariances.uncertainties import covariance_of, spread_out
 from da_engine.errors import InputError, blaming, unknown_name
-from da_engine.layout import Layout
-from da_engine.memory import PREFIX, Memory, memory_parameter
-from da_engine.periodic import PeriodicBias
-from da_engine.places import NO_GRID
-from da_engine.posterior import Axis
-from da_engine.sensors import Sensors
+from da_engine.fitting.posterior import Axis
+from da_engine.geometry.layout import Layout
+from da_engine.geometry.places import NO_GRID
+from da_engine.observing.sensors import Sensors
 from da_engine.spec.methods import VariationalSpec
 from da_engine.spec.models import External
 from da_engine.spec.system import SystemSpec
 from da_engine.spec.uncertainty import Timing
-from da_engine.terms import BiasTerm, ParameterTerm, Term, bias_term, parameter_term
-from da_engine.uncertainties import covariance_of, spread_out
 from da_engine.variables import Variables
 from da_engine.variational.checks import check_sizes, refuse_twin_options
 

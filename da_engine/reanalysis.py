@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from da_engine.confounding import confounding
 from da_engine.cycling import cycle, resume
-from da_engine.observations import Observations
+from da_engine.diagnostics.confounding import confounding
+from da_engine.observing.observations import Observations
 from da_engine.outcomes import Track
 from da_engine.plan import Plan
 from da_engine.record import Progress, Record, Role

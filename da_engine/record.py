@@ -6,16 +6,16 @@ from typing import Literal
 import numpy as np
 
 from da_engine.arrays import Floats, Ints
+from da_engine.augmented.views import ModelState, Report, View
 from da_engine.beliefs import Belief
+from da_engine.diagnostics.findings import Finding
 from da_engine.errors import BlowUp
-from da_engine.findings import Finding
 from da_engine.models.kernels import compiled
-from da_engine.observed import Observed
+from da_engine.observing.observed import Observed
+from da_engine.observing.screening import Verdict, Verdicts
 from da_engine.outcomes import Fits, Track
-from da_engine.screening import Verdict, Verdicts
 from da_engine.spec.sensors import QualityControl
-from da_engine.views import ModelState, Report, View
-from da_engine.windows import WindowReport
+from da_engine.variational.reports import WindowReport
 
 Role = Literal["analysis", "background", "between", "initial"]
 """At observed steps, after and before; at the steps between them; at the starts of windows."""

@@ -12,11 +12,11 @@ import numba
 import numpy as np
 from llvmlite.binding import get_host_cpu_features, get_host_cpu_name
 
-from da_engine.admission import admit, predictions
 from da_engine.external import analyse_forecast
-from da_engine.layout import Layout
+from da_engine.geometry.layout import Layout
 from da_engine.library import run_experiment
 from da_engine.moments import centre
+from da_engine.observing.admission import admit, predictions
 from da_engine.plan import Plan
 from da_engine.roots import SMALL
 from da_engine.spec.observations import Observation

@@ -7,11 +7,11 @@ from typing import Self
 
 import numpy as np
 
-from da_engine.admission import predictions
 from da_engine.arrays import Floats
 from da_engine.checkpoint import Arrays, prefixed, within
 from da_engine.errors import InputError
-from da_engine.layout import Layout
+from da_engine.geometry.layout import Layout
+from da_engine.observing.admission import predictions
 from da_engine.plan import Plan
 from da_engine.spec.clock import Clock
 from da_engine.spec.methods import MethodSpec

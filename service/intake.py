@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from da_engine import places
-from da_engine.admission import admit, completed, lacks_variance
 from da_engine.arrays import Ints, Mask
 from da_engine.errors import InputError, unknown_name
+from da_engine.geometry import places
+from da_engine.geometry.space import Sphere
 from da_engine.horizon import MAX_STEPS
-from da_engine.observations import Observations
+from da_engine.observing.admission import admit, completed, lacks_variance
+from da_engine.observing.observations import Observations
+from da_engine.observing.screening import Verdict, screen
 from da_engine.plan import Plan
-from da_engine.screening import Verdict, screen
-from da_engine.space import Sphere
 from service import readers
 from service.errors import TooLarge
 from service.limits import OverLimit, check_memory, check_rows, estimated_bytes

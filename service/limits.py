@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from da_engine.channel import Channel
+from da_engine.covariances.uncertainties import MAX_DENSE_CORRELATION
 from da_engine.errors import InputError
 from da_engine.experiments.points import Point
 from da_engine.experiments.twin import with_mean
 from da_engine.footprint import Extent, window_bytes
-from da_engine.observations import Observations
+from da_engine.geometry.channel import Channel
+from da_engine.geometry.space import Ring
+from da_engine.observing.observations import Observations
 from da_engine.plan import Plan, check
-from da_engine.space import Ring
 from da_engine.spec.models import External
 from da_engine.spec.system import SystemSpec
-from da_engine.uncertainties import MAX_DENSE_CORRELATION
 from service.settings import Limits
 
 _DOUBLE = 8

@@ -6,11 +6,11 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, field_serializer
 
 from da_engine.arrays import Number
+from da_engine.diagnostics.findings import Finding
 from da_engine.experiments.results import Comparison
-from da_engine.findings import Finding
-from da_engine.screening import Verdict, Verdicts
+from da_engine.fitting.tuned import Tuned
+from da_engine.observing.screening import Verdict, Verdicts
 from da_engine.spec.clock import Time
-from da_engine.tuned import Tuned
 from service.readers import HowRead, UnreadableRow
 from service.requests import StreamSpec
 

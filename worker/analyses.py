@@ -8,10 +8,10 @@ from pydantic_core import to_json
 
 from da_engine.arrays import Floats, listed, number
 from da_engine.checkpoint import Checkpoint
+from da_engine.diagnostics.findings import Finding
 from da_engine.external import ExternalCycle, analyse_forecast
-from da_engine.findings import Finding
+from da_engine.observing.screening import Verdict, Verdicts
 from da_engine.outcomes import Fits
-from da_engine.screening import Verdict, Verdicts
 from service.external import Submission, read_submission, system_of
 from service.reports.sketches import SKETCH, pack
 from service.requests import AnalysisRequest

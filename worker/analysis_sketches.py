@@ -12,13 +12,13 @@ import numpy as np
 
 from da_engine.arrays import Floats, Ints
 from da_engine.beliefs import sample_moments
-from da_engine.layout import Field
-from da_engine.observations import Observations
+from da_engine.geometry.layout import Field
+from da_engine.geometry.space import Sphere
+from da_engine.observing.observations import Observations
+from da_engine.observing.screening import Verdict
 from da_engine.outcomes import Fits, Track
 from da_engine.plan import Plan
-from da_engine.screening import Verdict
 from da_engine.sketches import Table, Trace, evenly, peaks
-from da_engine.space import Sphere
 from service.reports.innovations import histogram, standardised
 
 _FIELDS = 4

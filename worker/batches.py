@@ -5,7 +5,7 @@ from sqlalchemy import delete, select, update
 
 from da_engine.errors import InputError
 from da_engine.footprint import Extent, window_bytes
-from da_engine.screening import Verdict
+from da_engine.observing.screening import Verdict
 from service.limits import check_memory
 from service.requests import BatchRequest
 from service.results import BatchResult, Counts, RetractionResult

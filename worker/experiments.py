@@ -9,9 +9,9 @@ from da_engine.experiments.points import points_of
 from da_engine.experiments.pooling import compare
 from da_engine.experiments.results import Comparison, Replicate, RunResult, VariableScores
 from da_engine.experiments.trials import run_trials
-from da_engine.observations import Observations
+from da_engine.observing.observations import Observations
+from da_engine.observing.screening import Verdict
 from da_engine.plan import Plan
-from da_engine.screening import Verdict
 from service.intake import check_reach, take_in
 from service.requests import ExperimentRequest
 from service.results import MAX_INLINE_VALUES, ExperimentResult

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from da_engine.findings import Finding
+from da_engine.diagnostics.findings import Finding
+from da_engine.observing.screening import Verdict, Verdicts
 from da_engine.outcomes import Fits
-from da_engine.screening import Verdict, Verdicts
 from service.external import Template, read_submission
 from service.requests import BatchRequest
 from service.results import BatchResult, Counts

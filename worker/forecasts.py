@@ -3,8 +3,8 @@
 import numpy as np
 
 from da_engine.arrays import Floats, listed
+from da_engine.augmented.estimates import report_sd
 from da_engine.cycling import resume
-from da_engine.estimates import report_sd
 from da_engine.forecasting import forecast
 from da_engine.horizon import Horizon
 from da_engine.spec.forecast import ForecastSpec

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from da_engine.arrays import Floats, listed
-from da_engine.estimates import report_sd
+from da_engine.augmented.estimates import report_sd
 from da_engine.outcomes import Track
 from da_engine.plan import Plan
 from service.results import MAX_INLINE_VALUES, Estimated

@@ -3,15 +3,15 @@
 import numpy as np
 
 from da_engine.arrays import Floats, Ints, number
+from da_engine.augmented.estimates import report_sd
 from da_engine.errors import InputError
-from da_engine.estimates import report_sd
 from da_engine.footprint import Extent
+from da_engine.observing.screening import Verdict
 from da_engine.plan import Plan
 from da_engine.reanalysis import reanalyse
-from da_engine.screening import Verdict
 from da_engine.spec.clock import Time
 from da_engine.spec.reanalysis import ReanalysisSpec
-from da_engine.windows import summarise
+from da_engine.variational.reports import summarise
 from service.results import MAX_INLINE_VALUES, Counts, Course, ReanalysisResult
 from service.streams.ledger import Ledger
 from service.streams.reanalysis import NOTHING_TO_SMOOTH, check_size, plan_for

@@ -5,12 +5,12 @@ from itertools import pairwise
 import numpy as np
 
 from da_engine.arrays import Ints
-from da_engine.confounding import confounding
 from da_engine.cycling import checkpoint_of, cycle, resume
-from da_engine.observations import runs
+from da_engine.diagnostics.confounding import confounding
+from da_engine.observing.observations import runs
+from da_engine.observing.screening import Verdict, Verdicts
 from da_engine.outcomes import Fits
 from da_engine.plan import Plan
-from da_engine.screening import Verdict, Verdicts
 from service.streams.archive import pack_checkpoint
 from service.streams.ledger import Ledger
 from service.streams.stream import OpenStream

@@ -7,10 +7,10 @@ import numpy as np
 
 from da_engine.arrays import Floats
 from da_engine.checkpoint import Arrays
-from da_engine.findings import Finding
+from da_engine.diagnostics.findings import Finding
 from da_engine.outcomes import Fits, Track
 from da_engine.record import Record
-from da_engine.windows import summarise
+from da_engine.variational.reports import summarise
 from service.store import Transaction
 from service.store.tables import File, Segment
 from service.streams.archive import Aspect, History, drop_checkpoints, drop_segments, pack_ledger

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from da_engine.screening import Verdict
+from da_engine.fitting.tunable import check_length, knobs_of
+from da_engine.fitting.tuning import tune
+from da_engine.observing.screening import Verdict
 from da_engine.spec.tuning import TuningSpec
-from da_engine.tunable import check_length, knobs_of
-from da_engine.tuning import tune
 from service.results import TuningResult
 from service.streams.ledger import Ledger
 from service.streams.tuning import check_size

@@ -6,17 +6,17 @@ import numpy as np
 
 from benchmarks.peers.side import large_ensemble
 from benchmarks.peers.with_others import SAMPLED
-from da_engine.admission import completed
-from da_engine.consistency import consistency_findings
 from da_engine.cycling import cycle, resume
-from da_engine.diagnostics import Sums
+from da_engine.diagnostics.consistency import consistency_findings
+from da_engine.diagnostics.sums import Sums
 from da_engine.experiments.points import points_of
 from da_engine.experiments.trials import _on_twin, _true_run
 from da_engine.external import analyse_forecast
-from da_engine.layout import Field, Layout
-from da_engine.observations import Observations
+from da_engine.geometry.layout import Field, Layout
+from da_engine.geometry.space import Cartesian
+from da_engine.observing.admission import completed
+from da_engine.observing.observations import Observations
 from da_engine.plan import Plan
-from da_engine.space import Cartesian
 from da_engine.spec.experiment import ExperimentSpec
 from da_engine.spec.system import SystemSpec
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from da_engine.arrays import listed, number
-from da_engine.estimates import Moments
+from da_engine.augmented.estimates import Moments
+from da_engine.diagnostics.findings import Finding
 from da_engine.experiments.points import Point
 from da_engine.experiments.results import Comparison, Replicate, RunResult, Scores, VariableScores
 from da_engine.experiments.step_statistics import StepStatistics
-from da_engine.findings import Finding
-from da_engine.windows import summarise
+from da_engine.variational.reports import summarise
 
 _AVERAGED = (
     "analysis_rmse",

@@ -3,10 +3,10 @@
 from pydantic import BaseModel, ConfigDict, JsonValue
 
 from da_engine.arrays import Number
-from da_engine.estimates import Moments
+from da_engine.augmented.estimates import Moments
+from da_engine.diagnostics.findings import Finding
 from da_engine.experiments.step_statistics import StepStatistics
-from da_engine.findings import Finding
-from da_engine.windows import WindowSummary
+from da_engine.variational.reports import WindowSummary
 
 
 class _Result(BaseModel):

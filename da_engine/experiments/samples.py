@@ -4,15 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from da_engine import places
 from da_engine.arrays import Floats
 from da_engine.checkpoint import Arrays
 from da_engine.cycling import resume
 from da_engine.experiments.truth import TrueRun, run_truth
 from da_engine.experiments.twin import Twin, with_mean
+from da_engine.geometry import places
 from da_engine.methods.variational import Variational
-from da_engine.observations import Observations
-from da_engine.observed import by_step
+from da_engine.observing.observations import Observations
+from da_engine.observing.observed import by_step
 from da_engine.plan import Plan
 from da_engine.spec.methods import FourDVar
 from da_engine.spec.system import SystemSpec

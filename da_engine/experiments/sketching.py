@@ -18,20 +18,20 @@ import numpy as np
 from scipy.special import ndtr
 
 from da_engine.arrays import Floats, Ints
+from da_engine.augmented.estimates import report_sd
+from da_engine.augmented.terms import ParameterTerm, Term
+from da_engine.augmented.views import Output
 from da_engine.beliefs import Ensemble, Gaussian
-from da_engine.estimates import report_sd
 from da_engine.experiments.true_values import true_values
 from da_engine.experiments.truth import TrueRun
 from da_engine.experiments.twin import Twin
 from da_engine.methods.base import Method
-from da_engine.observations import Observations, runs
+from da_engine.observing.observations import Observations, runs
+from da_engine.observing.screening import Verdict
 from da_engine.outcomes import Track
 from da_engine.plan import Plan
 from da_engine.record import Progress, Record
-from da_engine.screening import Verdict
 from da_engine.sketches import BINS, Table, Thinned, Trace, evenly, peaks
-from da_engine.terms import ParameterTerm, Term
-from da_engine.views import Output
 
 _VARIABLES, _ESTIMATES, _FIELDS, _CLOUDS, _DESCENTS = 3, 6, 4, 4, 10
 _SMALL_TERM = 5

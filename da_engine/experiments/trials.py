@@ -7,12 +7,14 @@ from typing import get_args
 import numpy as np
 
 from da_engine.arrays import Ints, number
-from da_engine.confounding import confounding
-from da_engine.consistency import consistency_findings
+from da_engine.augmented.estimates import estimates_in
+from da_engine.augmented.views import Report
 from da_engine.cycling import cycle, resume
-from da_engine.diagnostics import Sums
+from da_engine.diagnostics.confounding import confounding
+from da_engine.diagnostics.consistency import consistency_findings
+from da_engine.diagnostics.findings import Finding
+from da_engine.diagnostics.sums import Sums
 from da_engine.errors import BlowUp, InputError
-from da_engine.estimates import estimates_in
 from da_engine.experiments.points import Point, points_of
 from da_engine.experiments.results import Replicate, Scores
 from da_engine.experiments.samples import observations_of, perturbed_start, sampled_history
@@ -20,18 +22,16 @@ from da_engine.experiments.scoring import Scorer
 from da_engine.experiments.sketching import Sketcher
 from da_engine.experiments.truth import TrueRun, diagnosed, run_truth
 from da_engine.experiments.twin import Twin, with_mean
-from da_engine.findings import Finding
 from da_engine.methods.base import Method
 from da_engine.methods.variational import Variational
-from da_engine.observations import Observations, runs
+from da_engine.observing.observations import Observations, runs
 from da_engine.plan import Plan
 from da_engine.record import Progress, Record, Role
 from da_engine.sketches import Trace
 from da_engine.spec.experiment import ExperimentSpec
 from da_engine.spec.system import SystemSpec
 from da_engine.threads import serial_blas
-from da_engine.views import Report
-from da_engine.windows import WindowSummary, summarise
+from da_engine.variational.reports import WindowSummary, summarise
 
 _STRETCH_VALUES = 500_000
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from da_engine.arrays import Floats
+from da_engine.augmented.memory import PREFIX, settings_of
+from da_engine.augmented.terms import BiasTerm
 from da_engine.experiments.truth import TrueRun
 from da_engine.experiments.twin import Twin
-from da_engine.memory import PREFIX, settings_of
 from da_engine.plan import Plan
-from da_engine.terms import BiasTerm
 
 
 def true_values(plan: Plan, twin: Twin, truth: TrueRun) -> Floats:

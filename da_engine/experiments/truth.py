@@ -4,21 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from da_engine import places
 from da_engine.arrays import Floats, Ints
-from da_engine.covariance import Noise
+from da_engine.augmented.system import System
+from da_engine.augmented.views import Output
+from da_engine.covariances.covariance import Noise
 from da_engine.errors import BlowUp, InputError
+from da_engine.experiments.offline import step_errors
 from da_engine.experiments.step_statistics import StepStatistics
 from da_engine.experiments.twin import Twin, with_mean
-from da_engine.network import Network
-from da_engine.observations import Observations
-from da_engine.observed import Observed
-from da_engine.offline import step_errors
+from da_engine.geometry import places
+from da_engine.observing.network import Network
+from da_engine.observing.observations import Observations
+from da_engine.observing.observed import Observed
 from da_engine.plan import Plan
 from da_engine.record import Progress
 from da_engine.spec.system import SystemSpec
-from da_engine.system import System
-from da_engine.views import Output
 
 _LONGEST_STRETCH = 1000
 """Steps of the truth's model between two chances to cancel."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from da_engine.augmented.system import System
 from da_engine.methods.bank import Bank
 from da_engine.methods.base import Method
 from da_engine.methods.ensemble import Enkf, Etkf
@@ -12,7 +13,6 @@ from da_engine.methods.separate import in_stages
 from da_engine.methods.smoothers import build_smoother
 from da_engine.methods.variational import Variational
 from da_engine.spec import methods as specs
-from da_engine.system import System
 
 _FilterSpec = specs.FreeRun | specs.KalmanFilter | specs.Enkf | specs.Etkf | specs.Letkf
 

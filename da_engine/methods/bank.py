@@ -12,17 +12,17 @@ from typing import get_args
 import numpy as np
 
 from da_engine.arrays import Floats, Ints
+from da_engine.augmented.system import System
 from da_engine.checkpoint import Arrays, prefixed, within
 from da_engine.errors import BlowUp
+from da_engine.fitting.posterior import Posterior, can_interpolate, nodes_of
 from da_engine.methods.base import Method
 from da_engine.mixture import Mixture
-from da_engine.observed import Observed
+from da_engine.observing.observed import Observed
+from da_engine.observing.screening import Verdict
 from da_engine.outcomes import Fits
-from da_engine.posterior import Posterior, can_interpolate, nodes_of
 from da_engine.record import Record, Role
-from da_engine.screening import Verdict
 from da_engine.spec.sensors import QualityControl
-from da_engine.system import System
 
 
 class _Draft(Record):

@@ -7,11 +7,11 @@ from itertools import chain, groupby
 import numpy as np
 
 from da_engine.arrays import Floats, Ints
+from da_engine.augmented.system import System
 from da_engine.beliefs import Belief
 from da_engine.checkpoint import Arrays, load_generator, prefixed, save_generator, within
-from da_engine.observed import Observed, Recurrence
+from da_engine.observing.observed import Observed, Recurrence
 from da_engine.record import Record
-from da_engine.system import System
 
 
 class Method(ABC):

@@ -8,6 +8,7 @@ from abc import abstractmethod
 import numpy as np
 
 from da_engine.arrays import Floats
+from da_engine.augmented.system import System
 from da_engine.beliefs import Belief, Ensemble, centred
 from da_engine.checkpoint import Arrays, prefixed, within
 from da_engine.methods.filter import Departures, Filter
@@ -15,7 +16,6 @@ from da_engine.methods.gram import gram, gram_misfit, square_root_weights, stoch
 from da_engine.methods.inflation import Inflator
 from da_engine.methods.mixing import mix, rotate
 from da_engine.spec.methods import EnsembleMethodSpec
-from da_engine.system import System
 
 
 class EnsembleFilter(Filter):

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from da_engine.arrays import Floats
+from da_engine.augmented.system import System
 from da_engine.beliefs import Belief, Ensemble, Gaussian
 from da_engine.errors import BlowUp
 from da_engine.methods.base import Method
 from da_engine.models.kernels import compiled
 from da_engine.moments import column_squares
-from da_engine.observed import Observed
+from da_engine.observing.observed import Observed
 from da_engine.record import Record
-from da_engine.system import System
 
 
 class Unreadable(BlowUp):

@@ -9,17 +9,17 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from da_engine.arrays import Floats
+from da_engine.augmented.system import System
+from da_engine.augmented.views import Report, View
 from da_engine.beliefs import SHORTEST_LEAP, Belief, Gaussian
 from da_engine.methods.filter import Departures, Filter
-from da_engine.network import Network
-from da_engine.observations import runs
-from da_engine.observed import LOG_TWO_PI, Recurrence
+from da_engine.observing.network import Network
+from da_engine.observing.observations import runs
+from da_engine.observing.observed import LOG_TWO_PI, Recurrence
 from da_engine.outcomes import Track
 from da_engine.record import Record
 from da_engine.roots import SMALL, Affine, conditioned, filter_affine
 from da_engine.spec.methods import KalmanFilter as Spec
-from da_engine.system import System
-from da_engine.views import Report, View
 
 _STEPS_AT_ONCE = 2000
 

@@ -6,13 +6,13 @@ from scipy.sparse import csr_array, eye_array
 from scipy.sparse.linalg import splu
 
 from da_engine.arrays import Floats, Ints
-from da_engine.localization import Localizer
+from da_engine.augmented.system import System
+from da_engine.geometry.localization import Localizer
 from da_engine.methods.ensemble import EnsembleFilter, perturbed_innovations
 from da_engine.methods.filter import Departures
 from da_engine.methods.lanczos import transform_sites
 from da_engine.models.kernels import compiled
 from da_engine.spec import methods as specs
-from da_engine.system import System
 from da_engine.threads import for_each
 
 _DENSE_OBSERVATIONS = 1000

@@ -9,13 +9,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from da_engine.arrays import Floats
+from da_engine.augmented.terms import BiasTerm
 from da_engine.beliefs import Gaussian
 from da_engine.checkpoint import Arrays
 from da_engine.methods.base import Method
 from da_engine.methods.filter import Departures, Filter
-from da_engine.observed import Observed
+from da_engine.observing.observed import Observed
 from da_engine.record import Record
-from da_engine.terms import BiasTerm
 
 
 def in_stages(inner: Filter) -> Method:

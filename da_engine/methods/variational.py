@@ -8,27 +8,27 @@ import numpy as np
 from scipy.linalg.lapack import dtrtri
 
 from da_engine.arrays import Floats, number
+from da_engine.augmented.system import System
 from da_engine.beliefs import Gaussian
 from da_engine.checkpoint import Arrays, prefixed, within
-from da_engine.covariance import Covariance, Noise
+from da_engine.covariances.covariance import Covariance, Noise
 from da_engine.errors import BlowUp, InputError
 from da_engine.methods.base import Method
 from da_engine.moments import column_squares
-from da_engine.observed import Observed
+from da_engine.observing.observed import Observed
 from da_engine.record import Record
 from da_engine.roots import triangular_root
 from da_engine.spec.methods import FourDVar, VariationalSpec
 from da_engine.spec.variational import CarriedBackground, Minimizer
-from da_engine.system import System
 from da_engine.variational.background import static_background
 from da_engine.variational.consistency import budget, consistency, differences
 from da_engine.variational.cost import Cost, Misfit
 from da_engine.variational.history import History
 from da_engine.variational.minimizers import Minimum, minimise, minimise_growing, suited_to
+from da_engine.variational.reports import CostTerms, WindowReport
 from da_engine.variational.spread import Spread, spread_of
 from da_engine.variational.weights import StepWeights, combined
 from da_engine.variational.window import MAX_JACOBIAN, Path, Window
-from da_engine.windows import CostTerms, WindowReport
 
 _MOST_COMBINED = 4000
 

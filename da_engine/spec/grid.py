@@ -7,9 +7,9 @@ from pydantic import Field
 
 from da_engine.arrays import Floats
 from da_engine.errors import InputError
-from da_engine.layout import Layout
-from da_engine.points import arrange
-from da_engine.space import Cartesian, Space, Sphere
+from da_engine.geometry.layout import Layout
+from da_engine.geometry.points import arrange
+from da_engine.geometry.space import Cartesian, Space, Sphere
 from da_engine.spec.base import Spec
 
 Coordinate = Annotated[float, Field(ge=-1e30, le=1e30)]

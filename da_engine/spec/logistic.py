@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from da_engine.arrays import Floats
-from da_engine.layout import Layout
+from da_engine.geometry.layout import Layout
 from da_engine.spec.model_base import BaseModelSpec
 
 

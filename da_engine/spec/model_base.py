@@ -6,7 +6,7 @@ from pydantic import model_validator
 
 from da_engine.arrays import Floats
 from da_engine.errors import InputError, unknown_name
-from da_engine.layout import Layout
+from da_engine.geometry.layout import Layout
 from da_engine.spec.base import Name, Positive, Spec
 
 

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, Field, model_validator
 from da_engine.arrays import Floats
 from da_engine.errors import InputError
 from da_engine.expressions import Formulas
-from da_engine.layout import Layout
+from da_engine.geometry.layout import Layout
 from da_engine.spec.base import Name, Positive
 from da_engine.spec.grid import Grid
 from da_engine.spec.logistic import Logistic

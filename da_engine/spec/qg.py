@@ -5,10 +5,10 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from da_engine import layout
 from da_engine.arrays import Floats
-from da_engine.channel import Channel
 from da_engine.errors import InputError
+from da_engine.geometry import layout
+from da_engine.geometry.channel import Channel
 from da_engine.spec.base import Positive
 from da_engine.spec.model_base import BaseModelSpec
 

@@ -8,13 +8,13 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from da_engine.arrays import Floats, Ints
-from da_engine.covariance import Covariance, Dense, Noise
+from da_engine.augmented.system import System
+from da_engine.covariances.covariance import Covariance, Dense, Noise
+from da_engine.covariances.uncertainties import covariance_of, falloff
 from da_engine.errors import BlowUp, InputError
-from da_engine.layout import Layout
+from da_engine.geometry.layout import Layout
 from da_engine.plan import Plan
 from da_engine.spec.variational import ClimatologicalBackground, FixedBackground
-from da_engine.system import System
-from da_engine.uncertainties import covariance_of, falloff
 from da_engine.variational.checks import DENSE_BACKGROUND, field_errors, is_like_a_prior
 from da_engine.variational.neighbours import NeighbourRoot
 

@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from da_engine.arrays import Floats
-from da_engine.channel import Channel
+from da_engine.covariances.uncertainties import covariance_of, spread_out
 from da_engine.errors import InputError, blaming, unknown_name
 from da_engine.expressions import Node, Operation, Symbol
-from da_engine.layout import Field, Layout
-from da_engine.places import NO_GRID
-from da_engine.space import Ring
+from da_engine.geometry.channel import Channel
+from da_engine.geometry.layout import Field, Layout
+from da_engine.geometry.places import NO_GRID
+from da_engine.geometry.space import Ring
 from da_engine.spec.methods import FourDVar, VariationalSpec
 from da_engine.spec.models import External
 from da_engine.spec.system import SystemSpec
@@ -22,7 +23,6 @@ from da_engine.spec.variational import (
     FieldBackground,
     FixedBackground,
 )
-from da_engine.uncertainties import covariance_of, spread_out
 
 if TYPE_CHECKING:
     from da_engine.plan import Plan

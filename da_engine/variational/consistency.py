@@ -11,10 +11,10 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from da_engine.arrays import Floats, listed, number
+from da_engine.variational.reports import Consistency, InnovationBudget, Relation
 from da_engine.variational.spread import Spread
 from da_engine.variational.weights import StepWeights, Weights
 from da_engine.variational.window import Path, Window
-from da_engine.windows import Consistency, InnovationBudget, Relation
 
 _DENSE = 1000
 """Up to this many observations, the expected products are worked out as matrices."""

@@ -5,7 +5,7 @@ import numpy as np
 from da_engine.arrays import Floats, Ints, Mask
 from da_engine.checkpoint import Arrays
 from da_engine.errors import InputError
-from da_engine.sensors import selection
+from da_engine.observing.sensors import selection
 from da_engine.variational.spread import Spread
 from da_engine.variational.weights import StepWeights
 from da_engine.variational.window import Window

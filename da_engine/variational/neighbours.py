@@ -10,9 +10,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from da_engine.arrays import Floats, Ints
+from da_engine.covariances.uncertainties import falloff
 from da_engine.models.kernels import compiled
 from da_engine.spec.uncertainty import Correlation
-from da_engine.uncertainties import falloff
 
 _ACCURACY = {"exponential": (30, 1e-8), "soar": (30, 1e-8), "gaussian": (60, 1e-3)}
 """The neighbours, and a share of uncorrelated variance that keeps the regressions well posed."""

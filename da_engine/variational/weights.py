@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from da_engine.arrays import Floats
-from da_engine.covariance import Covariance
+from da_engine.covariances.covariance import Covariance
 
 
 class StepWeights:

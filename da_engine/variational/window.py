@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from da_engine.arrays import Floats
-from da_engine.covariance import Noise
-from da_engine.observed import Observed
+from da_engine.augmented.system import System
+from da_engine.covariances.covariance import Noise
+from da_engine.observing.observed import Observed
 from da_engine.spec.variational import SMALL_CONTROL
-from da_engine.system import System
 
 MAX_JACOBIAN = 50_000_000
 _STRETCH_VALUES = 50_000

@@ -8,8 +8,8 @@ from fastapi import APIRouter, Query, Response
 from pydantic_core import to_json
 
 from da_engine.arrays import Ints, listed
+from da_engine.augmented.estimates import report_sd
 from da_engine.errors import InputError, unknown_name
-from da_engine.estimates import report_sd
 from da_engine.plan import Plan
 from service.api.csv_export import OR_CSV, WantsCsv, csv_response
 from service.api.paging import Page

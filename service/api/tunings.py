@@ -3,8 +3,8 @@
 from fastapi import APIRouter, Response
 from sqlalchemy import exists, select
 
+from da_engine.fitting.tunable import check_length, knobs_of
 from da_engine.spec.tuning import TuningSpec
-from da_engine.tunable import check_length, knobs_of
 from service.api.call import Poster
 from service.api.jobs import SUBMISSION, Wait, submit
 from service.api.streams import TheStream

@@ -7,9 +7,9 @@ from netCDF4 import Dataset
 
 from da_engine.arrays import Floats, Ints
 from da_engine.errors import InputError
-from da_engine.layout import Field, Layout
-from da_engine.points import find_mesh
-from da_engine.space import Cartesian, Sphere
+from da_engine.geometry.layout import Field, Layout
+from da_engine.geometry.points import find_mesh
+from da_engine.geometry.space import Cartesian, Sphere
 from service.ensembles import cf
 
 _Coordinates = dict[cf.Role, cf.Variable]

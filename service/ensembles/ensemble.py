@@ -10,7 +10,7 @@ import numpy as np
 
 from da_engine.arrays import Floats, Ints
 from da_engine.errors import InputError
-from da_engine.layout import Layout
+from da_engine.geometry.layout import Layout
 from da_engine.spec.grid import Grid
 from service.ensembles import npy
 from service.ensembles.dataset import is_netcdf

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from da_engine.arrays import Ints
 from da_engine.errors import InputError
-from da_engine.layout import Field, Layout
-from da_engine.space import Cartesian, Ring, Space, Sphere
+from da_engine.geometry.layout import Field, Layout
+from da_engine.geometry.space import Cartesian, Ring, Space, Sphere
 from da_engine.spec.grid import Grid, RingGrid
 
 

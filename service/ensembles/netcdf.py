@@ -9,7 +9,7 @@ import numpy as np
 from netCDF4 import Dataset
 
 from da_engine.arrays import Ints, Mask
-from da_engine.layout import Layout
+from da_engine.geometry.layout import Layout
 from service.ensembles import cf
 from service.ensembles.coordinates import read_layout
 from service.ensembles.dataset import check_dataset, open_dataset

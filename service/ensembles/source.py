@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Protocol
 
 from da_engine.arrays import Ints
-from da_engine.layout import Layout
+from da_engine.geometry.layout import Layout
 from service.ensembles.stored import StoredField
 
 

@@ -7,11 +7,11 @@ import numpy as np
 from sqlalchemy import func, select
 
 from da_engine.arrays import Floats, Ints, Mask
-from da_engine.estimates import report_sd
-from da_engine.observations import runs
+from da_engine.augmented.estimates import report_sd
+from da_engine.observing.observations import runs
+from da_engine.observing.screening import Verdict
 from da_engine.outcomes import Fits
 from da_engine.plan import Plan
-from da_engine.screening import Verdict
 from da_engine.sketches import Thinned, evenly
 from service.reports.innovations import Innovations, standardised
 from service.store import Store

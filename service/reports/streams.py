@@ -10,9 +10,9 @@ from sqlalchemy import select
 from sqlalchemy.orm import undefer
 
 from da_engine.arrays import listed
-from da_engine.diagnostics import Sums, source_name
+from da_engine.augmented.estimates import report_sd
+from da_engine.diagnostics.sums import Sums, source_name
 from da_engine.errors import InputError, unknown_name
-from da_engine.estimates import report_sd
 from da_engine.plan import Plan
 from da_engine.sketches import Trace
 from service.reports import sketches, tables

@@ -21,12 +21,12 @@ from sqlalchemy import ColumnElement, bindparam, delete, select
 
 from da_engine.arrays import Floats
 from da_engine.checkpoint import Arrays, Checkpoint, prefixed, within
-from da_engine.consistency import consistency_findings
-from da_engine.diagnostics import Sums
-from da_engine.findings import Finding
+from da_engine.diagnostics.consistency import consistency_findings
+from da_engine.diagnostics.findings import Finding
+from da_engine.diagnostics.sums import Sums
 from da_engine.outcomes import Fits, Track
 from da_engine.plan import Plan
-from da_engine.windows import WindowSummary
+from da_engine.variational.reports import WindowSummary
 from service.results import Counts
 from service.store import Store, Transaction
 from service.store.resources import delete_files

@@ -9,8 +9,8 @@ from typing import Self
 import numpy as np
 
 from da_engine.arrays import Ints
-from da_engine.observations import Observations
-from da_engine.screening import Verdict, Verdicts
+from da_engine.observing.observations import Observations
+from da_engine.observing.screening import Verdict, Verdicts
 from service.intake import Intake
 
 

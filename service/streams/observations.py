@@ -7,10 +7,10 @@ from typing import Any, Literal
 import numpy as np
 
 from da_engine.arrays import Ints, Number, listed
-from da_engine.observations import Observations
+from da_engine.observing.observations import Observations
+from da_engine.observing.screening import Verdict
 from da_engine.outcomes import Fits
 from da_engine.plan import Plan
-from da_engine.screening import Verdict
 from da_engine.spec.clock import Time
 from service.results import Document
 from service.streams.ledger import Ledger

@@ -6,12 +6,12 @@ from itertools import islice
 import numpy as np
 
 from da_engine.arrays import Floats, Number, listed, number
-from da_engine.diagnostics import Statistics
-from da_engine.estimates import Moments, estimates_in, report_sd
-from da_engine.findings import Finding
+from da_engine.augmented.estimates import Moments, estimates_in, report_sd
+from da_engine.diagnostics.findings import Finding
+from da_engine.diagnostics.sums import Statistics
 from da_engine.plan import Plan
 from da_engine.spec.clock import Time
-from da_engine.windows import WindowSummary
+from da_engine.variational.reports import WindowSummary
 from service.results import Counts, Document
 from service.streams.archive import History
 from service.streams.stream import OpenStream

@@ -5,8 +5,8 @@ from scipy.spatial.distance import cdist
 
 from da_engine import InputError
 from da_engine.external import analyse_forecast
-from da_engine.layout import Field, Layout
-from da_engine.space import Cartesian
+from da_engine.geometry.layout import Field, Layout
+from da_engine.geometry.space import Cartesian
 from tests.support.engine import plan_of
 from tests.support.windows import admitted
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from da_engine.admission import admit
 from da_engine.external import analyse_forecast
+from da_engine.observing.admission import admit
 from da_engine.plan import Plan
 from da_engine.spec.observations import Observation
 from da_engine.spec.system import SystemSpec

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from da_engine.footprint import Extent, window_bytes
-from da_engine.observations import Observations
+from da_engine.observing.observations import Observations
 from da_engine.reanalysis import reanalyse
 from tests.support.engine import plan_of
 

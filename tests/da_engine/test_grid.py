@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pydantic import TypeAdapter
 
 from da_engine.errors import InputError
-from da_engine.interpolation import interpolation
-from da_engine.space import Ring
+from da_engine.geometry.interpolation import interpolation
+from da_engine.geometry.space import Ring
 from da_engine.spec.grid import Grid
 
 SQUARE = np.indices((5, 5)).reshape(2, -1).T

@@ -7,8 +7,9 @@ import pytest
 from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from da_engine import localization, threads
-from da_engine.layout import Layout
+from da_engine import threads
+from da_engine.geometry import localization
+from da_engine.geometry.layout import Layout
 from tests.support.engine import analyse
 
 

@@ -9,7 +9,8 @@ ROOT = Path(__file__).parents[2]
 COUNT_COMPILED = """
 import gc
 from numba.core.dispatcher import Dispatcher
-from da_engine import run_experiment, warming
+from da_engine import run_experiment
+from da_engine import warming
 from service.presets import presets
 
 def signatures():
@@ -38,7 +39,8 @@ def refuse(*arguments, **options):
 tempfile.TemporaryFile = refuse
 
 import numpy as np
-from da_engine import moments, warming
+from da_engine import moments
+from da_engine import warming
 from da_engine.models import kernels, logistic
 
 assert warming.stamp() is None

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from da_engine.admission import admit
 from da_engine.cycling import resume
-from da_engine.observed import by_step
+from da_engine.observing.admission import admit
+from da_engine.observing.observed import by_step
 from da_engine.record import Record
 from da_engine.spec.observations import Observation
 from tests.support.engine import plan_of

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from da_engine.beliefs import Belief
 from da_engine.methods.base import Method
-from da_engine.observed import Observed
+from da_engine.observing.observed import Observed
 from da_engine.record import Record
 
 Running = TypeVar("Running", bound=Belief)

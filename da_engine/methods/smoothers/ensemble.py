@@ -10,20 +10,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from da_engine.arrays import Floats
+from da_engine.augmented.system import System
 from da_engine.beliefs import Belief, Ensemble, centred
 from da_engine.checkpoint import Arrays, prefixed, within
-from da_engine.localization import Localizer
+from da_engine.geometry.localization import Localizer
 from da_engine.methods.filter import confront
 from da_engine.methods.inflation import Inflator
 from da_engine.methods.mixing import mix, rotate
 from da_engine.methods.smoothers.base import Smoother, Window
 from da_engine.methods.smoothers.control import Control
 from da_engine.methods.smoothers.weights import Update
-from da_engine.network import Network
-from da_engine.observations import Observations
-from da_engine.observed import Observed
+from da_engine.observing.network import Network
+from da_engine.observing.observations import Observations
+from da_engine.observing.observed import Observed
 from da_engine.spec import methods as specs
-from da_engine.system import System
 
 
 @dataclass(frozen=True, eq=False)

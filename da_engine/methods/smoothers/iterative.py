@@ -13,9 +13,10 @@ import numpy as np
 from scipy.linalg import helmert
 
 from da_engine.arrays import Floats
+from da_engine.augmented.system import System
 from da_engine.beliefs import Belief, Ensemble
+from da_engine.diagnostics.findings import Finding
 from da_engine.errors import BlowUp
-from da_engine.findings import Finding
 from da_engine.methods.ensemble import misfit_of
 from da_engine.methods.filter import Departures
 from da_engine.methods.gram import conditioned_coordinates, gram, regression
@@ -24,9 +25,8 @@ from da_engine.methods.smoothers.control import Control
 from da_engine.methods.smoothers.ensemble import EnsembleSmoother, Innovations
 from da_engine.methods.smoothers.weights import Update
 from da_engine.moments import mean_and_spread
-from da_engine.observed import Observed
+from da_engine.observing.observed import Observed
 from da_engine.spec.methods import Ienks as Spec
-from da_engine.system import System
 
 _HALVINGS = 10
 

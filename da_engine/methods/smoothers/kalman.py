@@ -13,12 +13,12 @@ import numpy as np
 from scipy.linalg.lapack import dgeqrf, dorgqr
 
 from da_engine.arrays import Floats
+from da_engine.augmented.system import System
 from da_engine.beliefs import Belief, Gaussian, triangular_root
 from da_engine.methods.filter import Departures, confront
 from da_engine.methods.kalman import condition
 from da_engine.methods.smoothers.base import Smoother, Window
 from da_engine.spec.methods import KalmanSmoother as Spec
-from da_engine.system import System
 
 
 class _Link(NamedTuple):

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from da_engine.admission import admit
 from da_engine.experiments.trials import run_trials
+from da_engine.observing.admission import admit
 from da_engine.spec.experiment import ExperimentSpec
 
 WALK = {

@@ -6,9 +6,9 @@ from scipy.special import logsumexp
 
 from da_engine import assimilate, run_experiment
 from da_engine.errors import BlowUp, InputError
-from da_engine.layout import Layout
+from da_engine.fitting.posterior import Posterior, nodes_of
+from da_engine.geometry.layout import Layout
 from da_engine.methods.kalman import KalmanFilter
-from da_engine.posterior import Posterior, nodes_of
 from service.presets.ren import DECAY, FREQUENCY, TIMESCALE, exponential, oscillating, scalar
 from tests.support.conditioning import condition
 from tests.support.engine import outlook, plan_of

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from da_engine import assimilate
-from da_engine.layout import Layout
+from da_engine.geometry.layout import Layout
 from tests.support.conditioning import RandomProblem, condition
 from tests.support.engine import analyse, run, walk
 

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from da_engine import assimilate, run_experiment
-from da_engine.layout import Layout
+from da_engine.geometry.layout import Layout
 from tests.support.engine import analyse, walk
 
 FORECAST = np.random.default_rng(0).normal(size=(7, 4)) * [1, 2, 3, 0]

@@ -7,9 +7,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from da_engine import BlowUp
-from da_engine.admission import admit
 from da_engine.cycling import checkpoint_of, cycle, resume
 from da_engine.methods import kalman
+from da_engine.observing.admission import admit
 from da_engine.record import Role
 from da_engine.spec.observations import Observation
 from tests.support.engine import plan_of, run, walk

@@ -7,10 +7,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import sqrtm
 
-from da_engine import localization
-from da_engine.layout import Field, Layout
+from da_engine.geometry import localization
+from da_engine.geometry.layout import Field, Layout
+from da_engine.geometry.space import Cartesian
 from da_engine.methods import ensemble, local
-from da_engine.space import Cartesian
 from da_engine.spec.grid import CartesianGrid, SphereGrid
 from tests.support.engine import analyse
 

@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
 from da_engine import InputError
-from da_engine.layout import Field, Layout
-from da_engine.space import Cartesian, Sphere
+from da_engine.geometry.layout import Field, Layout
+from da_engine.geometry.space import Cartesian, Sphere
 from da_engine.spec.uncertainty import Correlation
 from da_engine.variational.background import static_background
 from da_engine.variational.neighbours import NeighbourRoot

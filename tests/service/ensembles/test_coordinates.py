@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from da_engine.errors import InputError
-from da_engine.interpolation import interpolation
-from da_engine.space import Cartesian, Sphere
+from da_engine.geometry.interpolation import interpolation
+from da_engine.geometry.space import Cartesian, Sphere
 from service.ensembles import open_ensemble
 
 NORTH, EAST = {"units": "degrees_north"}, {"units": "degrees_east"}

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from da_engine.errors import InputError
-from da_engine.layout import Layout
-from da_engine.space import Cartesian
+from da_engine.geometry.layout import Layout
+from da_engine.geometry.space import Cartesian
 from da_engine.spec.grid import CartesianGrid, RingGrid, SphereGrid
 from service.ensembles import fingerprint, open_ensemble, pack_layout, unpack_layout
 

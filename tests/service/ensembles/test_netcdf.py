@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from da_engine.errors import InputError
-from da_engine.interpolation import interpolation
+from da_engine.geometry.interpolation import interpolation
 from service.ensembles import describe_ensemble, open_ensemble
 
 FORMATS = ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA", "NETCDF4"]

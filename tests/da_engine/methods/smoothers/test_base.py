@@ -7,7 +7,7 @@ from scipy.linalg import toeplitz
 
 from da_engine import assimilate, run_experiment
 from da_engine.errors import InputError
-from da_engine.screening import Verdict
+from da_engine.observing.screening import Verdict
 from tests.support.api import row
 from tests.support.conditioning import RandomProblem, condition
 from tests.support.engine import plan_of, walk

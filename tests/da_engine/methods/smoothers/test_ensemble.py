@@ -6,7 +6,7 @@ import pytest
 from da_engine import assimilate, run_experiment
 from da_engine.beliefs import centred
 from da_engine.cycling import resume
-from da_engine.localization import taper
+from da_engine.geometry.localization import taper
 from tests.support.api import row
 from tests.support.conditioning import RandomProblem
 from tests.support.engine import plan_of, walk

@@ -1,0 +1,1 @@
+"""A model with its biases, parameters and error memory, as one system."""

@@ -1,0 +1,147 @@
+"""The augmented system: a model with its biases and parameters, seen by a method as one model."""
+
+from typing import get_args
+
+import numpy as np
+
+from da_engine.arrays import Floats
+from da_engine.augmented.known import Known
+from da_engine.augmented.periodic import PeriodicBias
+from da_engine.errors import BlowUp
+from da_engine.models import build_model
+from da_engine.models.base import Drive, Model
+from da_engine.plan import Plan
+from da_engine.spec.unknowns import Entry
+
+
+class System:
+    """Z is members by augmented state, z is one such row (1, N), and dZ holds its perturbations.
+
+    One step is x <- M(x; parameters, tendency bias) + state bias, then b <- persistence * b,
+    then the part of the model's error that is remembered.
+    Noise is the method's to add, from the plan.
+    """
+
+    def __init__(self, plan: Plan, model: Model | None = None) -> None:
+        self.plan, self.n = plan, plan.n
+        self.model = model or build_model(plan.spec.model, plan.parameters)
+        self.known = Known(plan)
+        self._entering = {
+            entry: [bias for bias in plan.biases if bias.spec.enters == entry]
+            for entry in get_args(Entry)
+        }
+        self._fading = [bias for bias in plan.biases if bias.spec.persistence != 1]
+        self._turning = [bias for bias in plan.biases if isinstance(bias, PeriodicBias)]
+        self._stepwise = bool(self._fading or self._turning or self._entering["state"])
+        self._stepwise |= plan.memory is not None
+        self._no_forcing = np.empty((0, plan.n))
+        self.is_linear = plan.spec.model.is_linear and not plan.estimated
+        """Whether the tangent is the same about every state."""
+        self.is_affine = self.is_linear and all(bias.block for bias in self._fading)
+        """Whether every step is the same map z <- z F + c."""
+
+    def time(self, step: int) -> float:
+        return self.plan.spec.clock.model_start + step * self.plan.spec.model.dt
+
+    def advance(self, Z: Floats, step: int, steps: int, dZ: Floats | None = None) -> None:
+        """Take Z from `step` through `steps` more, in place; with dZ, Z is one state."""
+        n, end = self.n, step + steps
+        while step < end:
+            stretch = self.stretch(step, end)
+            drive, time = self._drive(Z, step), self.time(step)
+            if dZ is None:
+                finite = self.model.advance(Z[:, :n], drive, time, stretch)
+            else:
+                forcing = self.bias_change("tendency", dZ)
+                change = Drive(self.parameter_change(Z, dZ), self._as_forcing(forcing))
+                finite = self.model.tangent(Z[:, :n], drive, time, stretch, dZ[:, :n], change)
+            if finite < stretch:
+                raise BlowUp(step + finite + 1)
+            if self._stepwise:
+                self._finish_step(Z, self.bias("state", Z, step))
+                if dZ is not None:
+                    self._finish_step(dZ, self.bias_change("state", dZ))
+                if self.plan.memory:
+                    self.plan.memory.advance(Z, dZ)
+            step += stretch
+
+    def adjoint(self, z: Floats, step: int, steps: int, W: Floats) -> None:
+        """Take the gradients W (K, N) back from `steps` after z to z itself, in place."""
+        starts, end = [(step, z)], step + steps
+        while (stop := step + self.stretch(step, end)) < end:
+            z = z.copy()
+            self.advance(z, step, stop - step)
+            starts.append((step := stop, z))
+        for step, z in reversed(starts):
+            if self.plan.memory:
+                self.plan.memory.adjoint(z, W)
+            for bias in self._fading:
+                if bias.block:
+                    W[:, bias.block] *= bias.spec.persistence
+            for swinging in self._turning:
+                swinging.turn(W[:, swinging.block], -1)
+            self.add_bias_gradient("state", W[:, : self.n], W)
+            drive, time = self._drive(z, step), self.time(step)
+            gradient = self.model.adjoint(z[:, : self.n], drive, time, end - step, W[:, : self.n])
+            self.add_bias_gradient("tendency", gradient.forcing, W)
+            self.add_parameter_gradient(z, gradient.parameters, W)
+            end = step
+
+    def constrain(self, Z: Floats) -> None:
+        if (limits := self.plan.limits) is not None:
+            np.clip(Z[:, : self.plan.size], *limits, out=Z[:, : self.plan.size])
+
+    def bias(self, entry: Entry, Z: Floats, step: int) -> Floats | None:
+        """(K or 1, targets) the sum of the biases that enter there; None if none does."""
+        total = None
+        for term in self._entering[entry]:
+            part = term.expand(Z[:, term.block] if term.block else self.known.bias(term, step))
+            total = part if total is None else total + part
+        return total
+
+    def bias_change(self, entry: Entry, dZ: Floats) -> Floats | None:
+        parts = [term.expand(dZ[:, term.block]) for term in self._entering[entry] if term.block]
+        return sum(parts[1:], parts[0]) if parts else None
+
+    def add_bias_gradient(self, entry: Entry, gradient: Floats, W: Floats) -> None:
+        for term in self._entering[entry]:
+            if term.block:
+                W[:, term.block] += term.contract(gradient)
+
+    def parameters(self, Z: Floats, step: int) -> Floats:
+        """(K or 1, m) the model's parameters, in natural units, and its inputs."""
+        values = self.known.parameters(step)
+        if self.plan.model_parameters:
+            values = values.repeat(len(Z), axis=0)
+            for term in self.plan.model_parameters:
+                values[:, [term.slot]] = term.natural(Z[:, term.block])
+        return values
+
+    def parameter_change(self, z: Floats, dZ: Floats) -> Floats:
+        change = np.zeros((len(dZ), len(self.plan.parameters) + len(self.plan.inputs)))
+        for term in self.plan.model_parameters:
+            change[:, [term.slot]] = term.slope(z[:, term.block]) * dZ[:, term.block]
+        return change
+
+    def add_parameter_gradient(self, z: Floats, gradient: Floats, W: Floats) -> None:
+        for term in self.plan.model_parameters:
+            W[:, term.block] += term.slope(z[:, term.block]) * gradient[:, [term.slot]]
+
+    def stretch(self, step: int, end: int) -> int:
+        """How far the model can run in one call."""
+        return 1 if self._stepwise else self.known.steady_for(step, end - step)
+
+    def _drive(self, Z: Floats, step: int) -> Drive:
+        return Drive(self.parameters(Z, step), self._as_forcing(self.bias("tendency", Z, step)))
+
+    def _as_forcing(self, bias: Floats | None) -> Floats:
+        return self._no_forcing if bias is None else np.ascontiguousarray(bias)
+
+    def _finish_step(self, Z: Floats, state_bias: Floats | None) -> None:
+        if state_bias is not None:
+            Z[:, : self.n] += state_bias
+        for bias in self._fading:
+            if bias.block:
+                Z[:, bias.block] *= bias.spec.persistence
+        for swinging in self._turning:
+            swinging.turn(Z[:, swinging.block], 1)

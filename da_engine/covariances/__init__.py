@@ -1,0 +1,1 @@
+"""Covariances as operators, and how a stated uncertainty becomes one."""

@@ -1,0 +1,1 @@
+"""What the innovations and the posterior say is amiss."""

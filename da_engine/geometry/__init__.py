@@ -1,0 +1,1 @@
+"""Grids, distances and interpolation."""

@@ -1,0 +1,1 @@
+"""From observations as users send them to functions of the state."""

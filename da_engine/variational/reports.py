@@ -1,0 +1,181 @@
+"""What a variational method reports of each window, and summaries that can be added up."""
+
+from collections.abc import Sequence
+from typing import Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict
+from scipy.special import chdtr
+
+from da_engine.arrays import Number
+from da_engine.diagnostics.findings import Finding
+
+_SIGNIFICANCE = 0.01
+
+
+class _Report(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+
+class CostTerms(_Report):
+    """At the minimum. If the spec is right, they add up to half the number of observations."""
+
+    background: Number
+    """Of the state, and of any biases and parameters."""
+    model_error: Number
+    observations: Number
+
+
+class Relation(_Report):
+    """A mean over the observations, each product divided by that observation's stated variance."""
+
+    sampled: Number
+    expected: Number
+    """If B, R and Q are as stated. Null where the window is too large to work it out."""
+    expected_without_model_error: Number
+    """The form of Desroziers et al. (2005), which takes the model to be perfect."""
+
+
+class Consistency(_Report):
+    """Products of the differences between observations (O), background (B) and analysis (A)."""
+
+    innovation: Relation
+    """(O - B)(O - B)"""
+    background: Relation
+    """(A - B)(O - B)"""
+    observation: Relation
+    """(O - A)(O - B)"""
+    analysis: Relation
+    """(A - B)(O - A)"""
+
+
+class InnovationBudget(_Report):
+    """Sums over the observations, each term divided by that observation's stated variance."""
+
+    sampled: Number
+    """Of the squared innovations."""
+    without_model_error: Number
+    """What R and B explain."""
+    model_error: Number
+    """What Q explains."""
+    variance: Number
+    """Of `sampled`, if all three are right."""
+
+
+class WindowReport(_Report):
+    start: int
+    """The step whose state is the control."""
+    last: int
+    """The last observed step. Until that is the window's end, the analysis is provisional."""
+    observations: int
+    minimizer: str
+    iterations: int
+    converged: bool
+    initial_cost: Number
+    cost: CostTerms
+    consistency: Consistency
+    budget: InnovationBudget
+
+
+class ModelErrorCheck(_Report):
+    """Whether Q has the right size, given that B and R do (Howes 2016, 6.1.2)."""
+
+    factor: float
+    """What Q should be multiplied by to explain the innovations."""
+    sd: float
+    verdict: Literal["consistent", "too_small", "too_large"]
+    """At the 1% level."""
+
+
+class WindowSummary(_Report):
+    """Iterations and costs are means over the windows; `consistency` is over the observations."""
+
+    windows: int
+    not_converged: int
+    observations: int
+    iterations: float
+    initial_cost: Number
+    cost: CostTerms
+    consistency: Consistency
+    budget: InnovationBudget
+    model_error: ModelErrorCheck | None
+    """Null unless the system has model error."""
+
+    def findings(self) -> list[Finding]:
+        found = []
+        if self.not_converged:
+            message = (
+                f"The minimiser stopped short in {self.not_converged} of {self.windows} "
+                "window(s). Allow method.minimizer more iterations; for a nonlinear model, set "
+                "method.grow_window or shorten method.window."
+            )
+            found.append(Finding(code="not_converged", message=message))
+        if (check := self.model_error) and check.verdict != "consistent":
+            remedy = f"multiply its variance by {check.factor:.2g}"
+            message = (
+                f"The innovations imply {check.factor:.2g} ± {check.sd:.2g} times the stated "
+                "model error. If the background and sensor variances are right, "
+                f"{remedy if check.factor > 0 else 'remove model_error'}."
+            )
+            found.append(Finding(code=f"model_error_{check.verdict}", message=message))
+        return found
+
+
+def summarise(parts: Sequence[WindowReport | WindowSummary | None]) -> WindowSummary | None:
+    """Earlier summaries may be among the parts, so that a running one costs nothing to keep."""
+    present = [part for part in parts if part]
+    if not present:
+        return None
+    windows = [part.windows if isinstance(part, WindowSummary) else 1 for part in present]
+    observations = sum(part.observations for part in present)
+    by_window = [count / sum(windows) for count in windows]
+    by_observation = [part.observations / observations for part in present]
+    budget = _weighted([part.budget for part in present], [1.0] * len(present))
+    return WindowSummary(
+        windows=sum(windows),
+        not_converged=sum(
+            part.not_converged if isinstance(part, WindowSummary) else not part.converged
+            for part in present
+        ),
+        observations=observations,
+        iterations=_dot([part.iterations for part in present], by_window) or 0.0,
+        initial_cost=_dot([part.initial_cost for part in present], by_window),
+        cost=_weighted([part.cost for part in present], by_window),
+        consistency=_weighted([part.consistency for part in present], by_observation),
+        budget=budget,
+        model_error=_check(budget),
+    )
+
+
+def _check(budget: InnovationBudget) -> ModelErrorCheck | None:
+    sampled, rest, share = budget.sampled, budget.without_model_error, budget.model_error
+    if sampled is None or rest is None or not share or not budget.variance:
+        return None
+    # A chi-squared with the same mean and variance (Satterthwaite 1946).
+    scale = budget.variance / (2 * (rest + share))
+    below = chdtr((rest + share) / scale, sampled / scale)
+    is_rare = min(below, 1 - below) < _SIGNIFICANCE / 2
+    return ModelErrorCheck(
+        factor=(sampled - rest) / share,
+        sd=budget.variance**0.5 / share,
+        verdict="consistent" if not is_rare else "too_large" if below < 0.5 else "too_small",
+    )
+
+
+_Numbers = TypeVar("_Numbers", bound=_Report)
+
+
+def _weighted(parts: Sequence[_Numbers], weights: Sequence[float]) -> _Numbers:
+    columns = {name: [getattr(part, name) for part in parts] for name, _ in parts[0]}
+    return type(parts[0])(
+        **{
+            name: (_weighted if isinstance(column[0], _Report) else _dot)(column, weights)
+            for name, column in columns.items()
+        }
+    )
+
+
+def _dot(values: Sequence[Number], weights: Sequence[float]) -> Number:
+    if any(value is None for value in values):
+        return None
+    total = sum((value or 0) * weight for value, weight in zip(values, weights, strict=True))
+    return total if abs(total) < float("inf") else None
