@@ -13,6 +13,7 @@ from celery import signals
 from celery.worker import state
 
 from service.store import OUTAGES, Store, leases, retention
+from service.store.database import end_stalled
 
 log = logging.getLogger(__name__)
 
@@ -34,6 +35,7 @@ class Keeper:
         # A thread each, because a sweep can wait for a lock, and renewal must not wait with it.
         _repeat(self._keep_leases, _TICK_SECONDS)
         _repeat(lambda: leases.sweep(self._store), sweep_seconds)
+        _repeat(lambda: end_stalled(self._store.engine, self._store.settings), 2 * sweep_seconds)
         _repeat(lambda: retention.tidy_if_due(self._store), _TIDY_SECONDS)
 
     def _on_stop(self, **_: object) -> None:
@@ -67,7 +69,7 @@ def _running_tasks() -> list[str]:
             continue
 
 
-def _repeat(chore: Callable[[], None], seconds: float) -> None:
+def _repeat(chore: Callable[[], object], seconds: float) -> None:
     def loop() -> None:
         while True:
             try:

@@ -5,7 +5,7 @@ from collections import Counter
 from typing import Any
 
 from pydantic_core import from_json, to_json
-from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url
+from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url, text
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.engine import ExceptionContext
 from sqlalchemy.exc import ArgumentError, OperationalError
@@ -18,6 +18,13 @@ from service.store.tables import Base
 # So that a server that has dropped off the network is given up in seconds.
 _PATIENCE = {"connect_timeout": "5", "keepalives_idle": "10", "tcp_user_timeout": "15000"}
 _LEAST_IDLE_SECONDS = 5
+_OUR_NAME = "undrift"
+_END_STALLED = text(
+    "SELECT pg_terminate_backend(pid) FROM pg_stat_activity "
+    "WHERE application_name = :name AND datname = current_database() AND usename = current_user "
+    "AND xact_start IS NOT NULL AND wait_event = 'ClientRead' "
+    "AND state_change < now() - make_interval(secs => :seconds)"
+)
 
 
 class Transaction(Session):
@@ -57,18 +64,37 @@ def connect(settings: Settings) -> tuple[Engine, Engine]:
         event.listen(engine, "connect", _configure_sqlite)
         event.listen(engine, "begin", _begin_sqlite)
         return engine, engine.execution_options(reading=True)
-    url = url.set(drivername="postgresql+psycopg", query={**_PATIENCE, **url.query})
+    url = url.set(
+        drivername="postgresql+psycopg",
+        query=_PATIENCE | dict(url.query) | {"application_name": _OUR_NAME},
+    )
     engine = create_engine(url, pool_size=10, pool_pre_ping=True, **common)
 
     @event.listens_for(engine, "connect")
     def limit_idling(connection: Any, _record: object) -> None:
         # A process that freezes in the middle of a commit would keep its locks for ever.
-        milliseconds = round(max(settings.lease_seconds, _LEAST_IDLE_SECONDS) * 1000)
+        milliseconds = round(_idle_seconds(settings) * 1000)
         connection.execute(f"SET idle_in_transaction_session_timeout = {milliseconds}")
         connection.commit()
 
     event.listen(engine, "handle_error", _as_outage)
     return engine, engine.execution_options(isolation_level="REPEATABLE READ")
+
+
+def end_stalled(engine: Engine, settings: Settings) -> int:
+    """End our transactions whose process has been silent for a lease, and count them.
+
+    PostgreSQL's own timer does not run after a pipeline of statements, nor in the middle of one.
+    """
+    if engine.dialect.name != "postgresql":
+        return 0
+    with engine.connect() as connection:
+        terms = {"name": _OUR_NAME, "seconds": _idle_seconds(settings)}
+        return len(connection.execute(_END_STALLED, terms).all())
+
+
+def _idle_seconds(settings: Settings) -> float:
+    return max(settings.lease_seconds, _LEAST_IDLE_SECONDS)
 
 
 def _as_outage(context: ExceptionContext) -> Exception | None:

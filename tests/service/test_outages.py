@@ -3,14 +3,16 @@
 import threading
 
 import pytest
-from sqlalchemy import select
+from sqlalchemy import select, text
 
 from service.api.examples import EXAMPLES
 from service.store import OUTAGES, leases
+from service.store.database import end_stalled
 from service.store.resources import find
 from service.store.tables import Job, Stream
 from tests.support import api
 from tests.support.api import NILE, NILE_CSV, refusal
+from tests.support.servers import eventually
 
 
 def test_a_process_that_freezes_in_a_transaction_loses_its_locks_and_cannot_commit(
@@ -29,6 +31,24 @@ def test_a_process_that_freezes_in_a_transaction_loses_its_locks_and_cannot_comm
     with pytest.raises(OUTAGES):
         rename_slowly()
     assert service.client.get(stream.url).json()["name"] == "nile"
+
+
+def test_a_process_that_freezes_after_a_pipeline_of_statements_loses_its_locks(local, monkeypatch):
+    monkeypatch.setattr("service.store.database._LEAST_IDLE_SECONDS", 0)
+    store = local("production", lease_seconds=1).store
+
+    def freeze():
+        with store.writing() as session:
+            session.add_all([Stream(owner="frozen", spec={}) for _ in range(3)])
+            session.flush()
+            # Whatever the server's version, only a worker is left to end it.
+            session.execute(text("SET idle_in_transaction_session_timeout = 0"))
+            assert eventually(lambda: end_stalled(store.engine, store.settings)) == 1
+
+    with pytest.raises(OUTAGES):
+        freeze()
+    with store.reading() as session:
+        assert session.scalars(select(Stream).where(Stream.owner == "frozen")).all() == []
 
 
 def test_a_part_that_hangs_is_named_and_is_probed_only_once(local, monkeypatch):
