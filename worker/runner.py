@@ -37,14 +37,16 @@ def run_next(store: Store, handlers: Handlers, holder: str, only_urgent: bool = 
             with logs.about(job_id=job.parent_id or job.id, owner=job.owner, attempt=job.attempt):
                 _run(store, handlers, job, holder)
     except OUTAGES as error:
-        with logs.about(job_id=job and (job.parent_id or job.id)):
-            cause = getattr(error, "orig", error)
-            log.warning("An outage stopped a job, which will be tried again: %s", cause)
         # Otherwise the lease runs out and counts as a lost attempt, which bounds a job that fails
         # in this way on a healthy store.
         if job and isinstance(error, StorageError) and not store.files.is_up():
             with suppress(*OUTAGES), store.writing() as session:
-                leases.release(session, [holder], store.settings.lease_seconds / 6, job.id)
+                leases.postpone(
+                    session, Lease(job.id, job.attempt), store.settings.lease_seconds / 6
+                )
+        with logs.about(job_id=job and (job.parent_id or job.id)):
+            cause = getattr(error, "orig", error)
+            log.warning("An outage stopped a job, which will be tried again: %s", cause)
         return False
     return job is not None
 

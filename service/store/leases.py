@@ -96,14 +96,9 @@ def claim(
     )
 
 
-def _change_held(
-    session: Transaction,
-    holders: Collection[str] | None,
-    *where: ColumnElement[bool],
-    **values: object,
-) -> None:
+def _change_held(session: Transaction, holders: Collection[str] | None, **values: object) -> None:
     whose = Job.holder.is_not(None) if holders is None else Job.holder.in_(holders)
-    held = select(Job.arrival).where(Job.status == "running", whose, *where)
+    held = select(Job.arrival).where(Job.status == "running", whose)
     # A locked job is being committed, and must not delay the others.
     unlocked = session.scalars(held.with_for_update(skip_locked=True, key_share=True)).all()
     if unlocked:
@@ -119,14 +114,15 @@ def expire(session: Transaction, holders: Collection[str] | None = None) -> None
     _change_held(session, holders, lease_until=now())
 
 
-def release(
-    session: Transaction, holders: Collection[str], delay: float = 0, only: str | None = None
-) -> None:
-    """Give jobs back through no fault of theirs, for the first sweep after `delay` seconds."""
-    which = [Job.id == only] if only else []
-    _change_held(
-        session, holders, *which, holder=None, lease_until=now() + timedelta(seconds=delay)
-    )
+def release(session: Transaction, holders: Collection[str]) -> None:
+    """Give jobs back through no fault of theirs, for the next sweep."""
+    _change_held(session, holders, holder=None, lease_until=now())
+
+
+def postpone(session: Transaction, lease: Lease, seconds: float) -> None:
+    """Give one job back for a later sweep. It has one chance, so it waits out a renewal's lock."""
+    until = now() + timedelta(seconds=seconds)
+    session.execute(update(Job).where(lease.holds).values(holder=None, lease_until=until))
 
 
 def pause(session: Transaction, lease: Lease) -> None:

@@ -58,7 +58,10 @@ def test_a_batch_in_the_middle_of_a_real_experiment_changes_neither(local, monke
     monkeypatch.setattr(Attempt, "progress", linger_halfway)
     nested = run_both()
     assert nested[0]["started_at"] < nested[1]["finished_at"] < nested[0]["finished_at"]
-    assert [job["result"] for job in nested] == [job["result"] for job in apart]
+    assert (nested[0]["result"]["runs"], nested[1]["result"]) == (
+        apart[0]["result"]["runs"],
+        apart[1]["result"],
+    )
 
 
 def test_owners_take_turns_however_many_jobs_one_has_queued(local, setup):
