@@ -13,7 +13,7 @@ serve: $(INSTALLED)
 	$(BIN)/undrift serve
 
 test: $(INSTALLED)
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 3
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check

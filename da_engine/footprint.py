@@ -13,6 +13,8 @@ from da_engine.spec.variational import SMALL_CONTROL
 _DOUBLE = 8
 _MOST_JACOBIAN = 50_000_000
 """Beyond this many entries, 4D-Var samples its Jacobian."""
+_MIXING = 1_600_000
+"""The blocks of an ensemble that two threads hold while they mix its members, in doubles."""
 _OBJECTS = 200
 """The Python objects of one stop, in doubles."""
 
@@ -63,7 +65,8 @@ def window_bytes(plan: Plan, extent: Extent) -> int:
         rows_at_once = min(extent.rows, max(len(plan.sensors), extent.rows // max(extent.stops, 1)))
         carried, working = N * N, (4 * extent.stops + 20) * N * N + 5 * N * rows_at_once
     elif isinstance(method, specs.Enks):
-        carried, working = K * N, (extent.stops + 4) * K * N + solve + exact_draws
+        mixing = min(2 * extent.stops * K * N, _MIXING)
+        carried, working = K * N, (extent.stops + 4) * K * N + mixing + solve + exact_draws
     elif isinstance(method, specs.Ienks):
         carried, working = K * N, 6 * K * N + 2 * solve + 14 * K * m
     elif isinstance(method, specs.FourDVar):

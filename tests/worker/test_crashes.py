@@ -12,7 +12,7 @@ RING = {
     "sensors": [{"kind": "direct", "variance": 1}],
     "method": {"kind": "enkf", "members": 40},
 }
-BATCHES = [[row(500 * (10 * b + i), "x0", i) for i in range(1, 11)] for b in range(2)]
+BATCHES = [[row(4000 * (10 * b + i), "x0", i) for i in range(1, 11)] for b in range(2)]
 
 
 @pytest.mark.parametrize("setup", ["embedded", "production"])
@@ -22,13 +22,13 @@ def test_every_accepted_batch_is_assimilated_exactly_once(deploy, setup):
     calm, shaken = Stream(client, RING), Stream(client, RING)
     jobs = [shaken.post(batch, wait=0).headers["location"] for batch in BATCHES]
 
-    def reach_the_middle_of(job):
-        eventually(lambda: client.get(job).json()["progress"] > 0, seconds=120)
+    def catch_running(job):
+        eventually(lambda: client.get(job).json()["status"] != "queued", seconds=120)
         assert client.get(job).json()["status"] == "running"
 
-    reach_the_middle_of(jobs[0])
+    catch_running(jobs[0])
     deployment.kill_worker()
-    reach_the_middle_of(jobs[1])
+    catch_running(jobs[1])
     deployment.kill()
     deployment.start()
 

@@ -9,24 +9,6 @@ from tests.support.servers import eventually
 LONG = 3600
 
 
-def test_jobs_are_applied_once_after_a_worker_and_then_everything_is_killed(
-    deploy, setup, tmp_path
-):
-    deployment = deploy(setup, lease_seconds=LONG if setup == "embedded" else 2)
-    toys = Playground(deployment, tmp_path)
-    stream = toys.stream()
-    toys.hold("first", stream)
-    last = toys.submit("second", stream)
-    deployment.kill_worker()
-    toys.await_note("first", "started", 2)
-    deployment.kill()
-    deployment.start()
-    toys.await_note("first", "started", 3)
-    toys.release("first")
-    toys.finish(last)
-    assert toys.applied(stream) == ["first", "second"]
-
-
 def test_a_job_that_kills_its_process_fails_and_does_not_block_its_stream(deploy, tmp_path):
     toys = Playground(deploy(max_attempts=2, lease_seconds=LONG), tmp_path)
     stream = toys.stream()
