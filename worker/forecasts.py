@@ -1,7 +1,5 @@
 """A forecast from a stream's latest analysis."""
 
-import numpy as np
-
 from da_engine.arrays import Floats, listed
 from da_engine.augmented.estimates import report_sd
 from da_engine.cycling import resume
@@ -38,20 +36,14 @@ def run_forecast(attempt: Attempt) -> Outcome:
             },
         )
 
-    sensors, clock, times = {}, plan.spec.clock, None
+    sensors = {}
     if spread("sensors.", outlook.sensors).mean is not None:
         for name, summary in zip(plan.sensors.names, outlook.sensors.T, strict=True):
             mean, sd, *quantiles = listed(summary)
             by_level = dict(zip(levels, quantiles, strict=True))
             sensors[name] = Series(mean=mean, sd=sd, quantiles=by_level)
-    if len(horizon.times) <= MAX_INLINE_VALUES:
-        times = [clock.time(instant) for instant in horizon.times.tolist()]
-    elif clock.timestamps:
-        output.save("times", np.round(horizon.times * 1e6).astype("datetime64[us]"))
-    else:
-        output.save("times", horizon.times)
     result = ForecastResult(
-        times=times,
+        times=output.times(plan.spec.clock, horizon.times),
         variables=list(plan.variables) if plan.n <= MAX_INLINE_VALUES else None,
         sensors=sensors,
         estimates={

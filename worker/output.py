@@ -8,6 +8,7 @@ from da_engine.arrays import Floats, listed
 from da_engine.augmented.estimates import report_sd
 from da_engine.outcomes import Track
 from da_engine.plan import Plan
+from da_engine.spec.clock import Clock, Time
 from service.results import MAX_INLINE_VALUES, Estimated
 from service.store.tables import File
 from worker.attempt import Attempt
@@ -29,6 +30,14 @@ class Output:
         path = self._attempt.scratch / "array.npy"
         np.save(path, values, allow_pickle=False)
         self.files[name] = self._attempt.save(path, f"{name}.npy")
+
+    def times(self, clock: Clock, instants: Floats) -> list[Time] | None:
+        """None if they went to `files["times"]`."""
+        if len(instants) <= MAX_INLINE_VALUES:
+            return [clock.time(instant) for instant in instants.tolist()]
+        stamps = np.round(instants * 1e6).astype("datetime64[us]") if clock.timestamps else instants
+        self.save("times", stamps)
+        return None
 
     def state(self, plan: Plan, track: Track) -> dict[str, Any]:
         """The `mean`, `sd` and `estimates` of the last analysis of a track."""

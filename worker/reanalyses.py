@@ -2,24 +2,18 @@
 
 import numpy as np
 
-from da_engine.arrays import Floats, Ints, number
+from da_engine.arrays import number
 from da_engine.augmented.estimates import report_sd
 from da_engine.errors import InputError
 from da_engine.footprint import Extent
-from da_engine.observing.screening import Verdict
-from da_engine.plan import Plan
 from da_engine.reanalysis import reanalyse
-from da_engine.spec.clock import Time
 from da_engine.spec.reanalysis import ReanalysisSpec
 from da_engine.variational.reports import summarise
 from service.results import MAX_INLINE_VALUES, Counts, Course, ReanalysisResult
-from service.streams.ledger import Ledger
+from service.streams.ledger import RERUN, Ledger
 from service.streams.reanalysis import NOTHING_TO_SMOOTH, check_size, plan_for
 from worker.attempt import Attempt, Outcome
 from worker.output import Output
-
-_ANALYSED = (Verdict.USED, Verdict.DOWNWEIGHTED, Verdict.FAR_FROM_BACKGROUND)
-"""The verdicts that depend on the method, and so are reached afresh."""
 
 
 def run_reanalysis(attempt: Attempt) -> Outcome:
@@ -27,7 +21,7 @@ def run_reanalysis(attempt: Attempt) -> Outcome:
     plan, every_step = plan_for(attempt.settings, stream, spec), spec.at == "steps"
     parts, counts = [], Counts(unreadable=stream.row.unreadable)
     for ledger, fits in stream.archive.ledgers():
-        is_held = np.isin(fits.verdict, (*_ANALYSED, Verdict.INPUT))
+        is_held = np.isin(fits.verdict, RERUN)
         parts.append(ledger[is_held])
         counts = counts.plus(fits.verdict[~is_held])
         attempt.progress(0)
@@ -57,8 +51,9 @@ def run_reanalysis(attempt: Attempt) -> Outcome:
             sd=output.array(f"{prefix}sd", sd[:, columns]),
         )
 
+    clock = plan.spec.clock
     result = ReanalysisResult(
-        times=_times(plan, track.step, output),
+        times=output.times(clock, clock.instants(track.step, plan.spec.model.dt)),
         variables=list(plan.variables) if plan.n <= MAX_INLINE_VALUES else None,
         estimates={
             name: course(f"estimates.{name}.", columns)
@@ -70,13 +65,3 @@ def run_reanalysis(attempt: Attempt) -> Outcome:
         **dict(course("", slice(plan.n))),
     )
     return Outcome(result, output.files)
-
-
-def _times(plan: Plan, steps: Ints, output: Output) -> list[Time] | None:
-    clock = plan.spec.clock
-    instants: Floats = clock.instants(steps, plan.spec.model.dt)
-    if len(instants) <= MAX_INLINE_VALUES:
-        return [clock.time(instant) for instant in instants.tolist()]
-    stamps = np.round(instants * 1e6).astype("datetime64[us]") if clock.timestamps else instants
-    output.save("times", stamps)
-    return None

@@ -4,22 +4,18 @@ import numpy as np
 
 from da_engine.fitting.tunable import check_length, knobs_of
 from da_engine.fitting.tuning import tune
-from da_engine.observing.screening import Verdict
 from da_engine.spec.tuning import TuningSpec
 from service.results import TuningResult
-from service.streams.ledger import Ledger
+from service.streams.ledger import RERUN, Ledger
 from service.streams.tuning import check_size
 from worker.attempt import Attempt, Outcome
-
-_HELD = (Verdict.USED, Verdict.DOWNWEIGHTED, Verdict.FAR_FROM_BACKGROUND, Verdict.INPUT)
-"""The background check depends on the settings, and so is made afresh."""
 
 
 def run_tuning(attempt: Attempt) -> Outcome:
     stream, request = attempt.stream(), TuningSpec.model_validate(attempt.request)
     parts, count = [], 0
     for ledger, fits in stream.archive.ledgers():
-        parts.append(ledger[np.isin(fits.verdict, _HELD)])
+        parts.append(ledger[np.isin(fits.verdict, RERUN)])
         check_size(attempt.settings, stream.plan, count := count + len(parts[-1]))
         attempt.progress(0)
     check_length(count, knobs_of(stream.spec, request))

@@ -39,14 +39,24 @@ class Point:
     truth: Truth | None
 
 
+def count_points(spec: ExperimentSpec) -> int:
+    """Without spelling them out, which is the work that a limit is there to spare."""
+    return sum(math.prod(map(len, sweep.values())) for sweep in _sweeps(spec))
+
+
+def _sweeps(spec: ExperimentSpec) -> list[Sweep]:
+    """One for each run."""
+    own = [
+        (run.sweep or {}) if "sweep" in run.model_fields_set else spec.sweep for run in spec.runs
+    ]
+    return own or [spec.sweep]
+
+
 def points_of(spec: ExperimentSpec) -> list[Point]:
     if not spec.runs and spec.method is None and "method" not in spec.sweep:
         raise InputError("method", "is required, unless there are runs that each have one")
     runs = spec.runs or [Run(name=spec.name or (spec.method.kind if spec.method else "sweep"))]
-    sweeps = [
-        spec.sweep if "sweep" not in run.model_fields_set else run.sweep or {} for run in runs
-    ]
-    count = sum(math.prod(map(len, sweep.values())) for sweep in sweeps)
+    sweeps, count = _sweeps(spec), count_points(spec)
     if count > MAX_POINTS:
         raise InputError("sweep", f"makes {count:,} points, and the limit is {MAX_POINTS:,}")
     if count * spec.replicates > MAX_TRIALS:

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Response
 from fastapi.concurrency import run_in_threadpool
-from sqlalchemy import exists, select
+from sqlalchemy import select
 
 from da_engine.errors import InputError
 from da_engine.horizon import Horizon
@@ -88,7 +88,7 @@ async def retract_batch(post: Poster, stream: TheStream, job_id: str, wait: Wait
         if batch is None and job.status not in UNFINISHED:
             fate = "was retracted" if job.status == "succeeded" else f"ended as {job.status}"
             raise Refusal(409, f"The stream does not hold {job_id}, which {fate}.")
-        if batch and stream.is_external and not _is_busy(post, stream):
+        if batch and stream.is_external and not stream.is_busy():
             stream.check_is_latest(batch)
 
     await post.check(check)
@@ -105,7 +105,7 @@ async def submit_forecast(
         if stream.is_external:
             raise InputError("", "the service cannot run an external model; forecast with your own")
         # Batches that are under way will move the start, and so the number of steps to `until`.
-        if spec.until is None or not _is_busy(post, stream):
+        if spec.until is None or not stream.is_busy():
             Horizon(stream.plan, spec, stream.latest_step())
 
     await post.check(check)
@@ -148,9 +148,3 @@ def _refuse_mislabelled_json(post: Post) -> None:
         with post.store.files.open(post.upload.id) as file:
             if file.read(100).lstrip().startswith(b"{"):
                 raise Refusal(415, "This looks like JSON: send Content-Type: application/json.")
-
-
-def _is_busy(post: Post, stream: OpenStream) -> bool:
-    unfinished = exists().where(Job.stream_id == stream.id, Job.status.in_(UNFINISHED))
-    with post.store.reading() as session:
-        return bool(session.scalar(select(unfinished)))

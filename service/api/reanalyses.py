@@ -1,14 +1,12 @@
 """Smoothing a stream's stored record."""
 
 from fastapi import APIRouter, Response
-from sqlalchemy import exists, select
 
 from da_engine.errors import InputError
 from da_engine.spec.reanalysis import ReanalysisSpec
 from service.api.call import Poster
 from service.api.jobs import SUBMISSION, Wait, submit
 from service.api.streams import TheStream
-from service.store.tables import UNFINISHED, Job
 from service.streams.reanalysis import NOTHING_TO_SMOOTH, check_totals, plan_for
 
 router = APIRouter(prefix="/v1/streams/{stream_id}", tags=["streams"])
@@ -22,10 +20,7 @@ async def submit_reanalysis(
 
     def check() -> None:
         plan = plan_for(post.limits, stream, spec)
-        coming = exists().where(Job.stream_id == stream.id, Job.status.in_(UNFINISHED))
-        with post.store.reading() as session:
-            is_busy = session.scalar(select(coming))
-        if not is_busy and stream.archive.last("history") is None:
+        if not stream.is_busy() and stream.archive.last("history") is None:
             raise InputError("", NOTHING_TO_SMOOTH)
         check_totals(post.limits, stream, plan, spec)
 

@@ -1,12 +1,10 @@
 """The jobs that keep no state: single analyses and experiments."""
 
-import math
-
 from fastapi import APIRouter, Response
 
 from da_engine.compatibility import check_compatibility
 from da_engine.errors import InputError
-from da_engine.experiments.points import check_experiment, located
+from da_engine.experiments.points import check_experiment, count_points, located
 from da_engine.plan import Plan
 from service.api.call import Poster
 from service.api.checks import checking
@@ -40,7 +38,7 @@ async def submit_experiment(post: Poster, request: ExperimentRequest, wait: Wait
     """Compare methods, on a twin or on given observations. Partial results show while it runs."""
 
     def check() -> None:
-        count, fix = _count_points(request), "divide them among experiments"
+        count, fix = count_points(request), "divide them among experiments"
         require(post.limits, "max_sweep_points", count, "sweep", "makes {} points", fix)
         points = check_experiment(request, request.has_observations)
         for point in points:
@@ -62,10 +60,3 @@ async def submit_experiment(post: Poster, request: ExperimentRequest, wait: Wait
 
     await post.check(check)
     return await submit(post, "experiment", request, wait=wait)
-
-
-def _count_points(request: ExperimentRequest) -> int:
-    """Without spelling them out, which is the work that the limit is there to spare."""
-    own = [run.sweep or {} for run in request.runs if "sweep" in run.model_fields_set]
-    sweeps = own + [request.sweep] * (max(len(request.runs), 1) - len(own))
-    return sum(math.prod(map(len, sweep.values())) for sweep in sweeps)

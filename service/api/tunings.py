@@ -1,14 +1,12 @@
 """Fitting a stream's settings to its record."""
 
 from fastapi import APIRouter, Response
-from sqlalchemy import exists, select
 
 from da_engine.fitting.tunable import check_length, knobs_of
 from da_engine.spec.tuning import TuningSpec
 from service.api.call import Poster
 from service.api.jobs import SUBMISSION, Wait, submit
 from service.api.streams import TheStream
-from service.store.tables import UNFINISHED, Job
 from service.streams.state import diagnostics_of
 from service.streams.tuning import check_size
 
@@ -23,9 +21,7 @@ async def submit_tuning(
 
     def check() -> None:
         knobs = knobs_of(stream.spec, spec)
-        coming = exists().where(Job.stream_id == stream.id, Job.status.in_(UNFINISHED))
-        with post.store.reading() as session:
-            is_busy = session.scalar(select(coming))
+        is_busy = stream.is_busy()
         counts = diagnostics_of(stream).counts
         check_size(post.limits, stream.plan, counts.assimilated)
         # Batches that are under way will lengthen the record, and the fit may readmit the rejected.

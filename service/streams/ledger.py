@@ -13,6 +13,9 @@ from da_engine.observing.observations import Observations
 from da_engine.observing.screening import Verdict, Verdicts
 from service.intake import Intake
 
+RERUN = (Verdict.USED, Verdict.DOWNWEIGHTED, Verdict.FAR_FROM_BACKGROUND, Verdict.INPUT)
+"""The rows that a new run through the record takes. It makes its own background check."""
+
 
 @dataclass(frozen=True, eq=False)
 class Ledger(Observations):

@@ -4,6 +4,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 from pydantic_core import to_json
+from sqlalchemy import exists, select
 
 from da_engine.errors import InputError
 from da_engine.plan import Plan
@@ -15,7 +16,7 @@ from service.intake import Intake, Uploads, check_reach, take_in
 from service.requests import BatchRequest, StreamSpec, WithForecast, WithObservations
 from service.store import Store
 from service.store.resources import find
-from service.store.tables import Batch, Stream
+from service.store.tables import UNFINISHED, Batch, Job, Stream
 from service.streams.archive import Archive
 
 _FOR_EXTERNAL = [*sorted(WithForecast.model_fields.keys() - WithObservations.model_fields), "time"]
@@ -26,6 +27,7 @@ class OpenStream:
         with store.reading() as session:
             self.row = find(session, Stream, owner, stream_id)
         self.id, self.archive = stream_id, Archive(store, stream_id)
+        self._store = store
         self._text = to_json(self.row.spec)
         self.spec = _spec(self._text)
         self.is_external = isinstance(self.spec.model, External)
@@ -46,6 +48,12 @@ class OpenStream:
     def has_plan(self) -> bool:
         """An external model has one only after its first batch."""
         return not self.is_external or self.template is not None
+
+    def is_busy(self) -> bool:
+        """Whether jobs are under way, which may change the record before a new one runs."""
+        unfinished = exists().where(Job.stream_id == self.id, Job.status.in_(UNFINISHED))
+        with self._store.reading() as session:
+            return bool(session.scalar(select(unfinished)))
 
     def time(self, instant: float | None) -> Time | None:
         return None if instant is None else self.spec.clock.time(instant)
