@@ -34,6 +34,8 @@ class Mixture(Belief):
         self.weights = posterior.weights[self.nodes] / posterior.weights[self.nodes].sum()
         self.parts = [beliefs[node] for node in self.nodes]
         self.step = self.parts[0].step
+        self._columns = [system.plan.estimate_slices[a.term.name].start for a in posterior.axes]
+        """Of the weighed settings, in a report."""
 
     @property
     def likeliest(self) -> Belief:
@@ -76,10 +78,9 @@ class Mixture(Belief):
         return mean, np.vstack([*within_parts, scales[:, None] * (np.array(means) - mean)])
 
     def moments(self, view: View) -> tuple[Floats, Floats]:
-        means, variances = zip(*(part.moments(view) for part in self.parts), strict=True)
-        if isinstance(view, Report):
-            return self.report(means, variances)
-        return self.blend(means, variances)
+        each = [part.moments(_own(view, part)) for part in self.parts]
+        combine = self.report if isinstance(view, Report) else self.blend
+        return combine(*zip(*each, strict=True))
 
     def expect(self, view: View) -> Floats:
         return self.moments(view)[0]
@@ -91,16 +92,15 @@ class Mixture(Belief):
         return np.asarray(mean), np.asarray(sum(w * (v + (m - mean) ** 2) for w, m, v in each))
 
     def report(self, means: Sequence[Floats], variances: Sequence[Floats]) -> tuple[Floats, Floats]:
-        """The same for reports, which end with the weighed settings."""
+        """The same for reports, in which the weighed settings take their posterior's moments."""
         mean, variance = self.blend(means, variances)
-        first = -len(self.posterior.axes)
-        mean[..., first:], variance[..., first:] = self.settings
+        mean[..., self._columns], variance[..., self._columns] = self.settings
         return mean, variance
 
     def quantiles(self, view: View, levels: Sequence[float]) -> Floats:
         """Of all members together; without any, of the Gaussian that has the same moments."""
         if isinstance(self.likeliest, Ensemble):
-            values = np.vstack([view.apply(part.states, self.step) for part in self.parts])
+            values = np.vstack([_own(view, p).apply(p.states, self.step) for p in self.parts])
             weights = self.weights.repeat(len(self.states))
             quantiles = np.quantile(values, levels, axis=0, weights=weights, method="inverted_cdf")
         else:
@@ -111,7 +111,7 @@ class Mixture(Belief):
             widening = np.sqrt(widened / np.maximum(variance, np.finfo(float).tiny))
             own = mean + (self.posterior.quantiles(levels) - mean) * widening
             ends = np.array([axis.term.spec.ends for axis in self.posterior.axes])
-            quantiles[:, -len(mean) :] = np.clip(own, *ends.T)
+            quantiles[:, self._columns] = np.clip(own, *ends.T)
         return np.asarray(quantiles)
 
     def changed(self, change: Callable[[Belief], Belief]) -> Self:
@@ -129,3 +129,8 @@ class Mixture(Belief):
     def load(self, arrays: Arrays) -> None:
         for k, part in enumerate(self.parts):
             part.load(within(arrays, f"{k}."))
+
+
+def _own(view: View, part: Belief) -> View:
+    """Each part has a system of its own, in which its inflation has adapted."""
+    return Report(part.system) if isinstance(view, Report) else view

@@ -109,6 +109,11 @@ class Plan:
         """Whether a covariance can be carried through the model without approximation."""
         return self.spec.model.is_linear and not self.estimated and self.size <= MAX_KALMAN_SIZE
 
+    @property
+    def adapts_inflation(self) -> bool:
+        inflation = getattr(self.spec.method, "inflation", None)
+        return inflation is not None and inflation.adaptive
+
     @cached_property
     def estimate_slices(self) -> dict[str, slice]:
         """Where each term stands in a report, which starts with the n variables."""

@@ -22,7 +22,29 @@ def estimates_in(plan: Plan, mean: Floats, variance: Floats) -> dict[str, Moment
     }
 
 
+def prior_report(plan: Plan) -> tuple[Floats, Floats]:
+    """The mean and variance (q,) of a report before any analysis. No model has to be built."""
+    mean, variance = plan.prior_mean[: plan.n], plan.prior.sources[0][1].variances
+    means, variances = list[Floats](), list[Floats]()
+    for bias in plan.biases:
+        means.append(bias.mean)
+        variances.append(bias.prior.variances)
+        if bias.spec.enters != "output":
+            continue
+        mean = mean + bias.expand(bias.mean[None])[0]
+        if bias.patterns is None:
+            variance = variance + bias.expand(bias.prior.variances[None])[0]
+        else:
+            patterns = bias.expand(np.eye(len(bias.mean))).T
+            variance = variance + (bias.prior.multiply(patterns) * patterns).sum(axis=1)
+    for term in (*plan.estimated, *plan.weighed):
+        means.append(term.natural(term.mean))
+        variances.append(term.prior.variances * term.slope(term.mean) ** 2)
+    return np.hstack([mean, *means]), np.hstack([variance, *variances])
+
+
 def report_sd(plan: Plan, variance: Floats) -> Floats:
+    """From the variances (..., q) of reports. NaN for the estimates that have no error bar."""
     sd = np.sqrt(variance)
     for bias in plan.biases:
         if bias.spec.separate:

@@ -1,4 +1,4 @@
-"""What drives a system without being uncertain: its inputs, and biases kept out of the state."""
+"""What changes as a system runs, and yet has no column in its state."""
 
 from bisect import bisect_right
 
@@ -11,10 +11,16 @@ from da_engine.plan import Plan
 
 
 class Known:
+    """The inputs, the biases that have no variance, and the factor of inflation."""
+
     def __init__(self, plan: Plan) -> None:
         self._constants = list(plan.parameters.values())
         self._tabulate(np.array([0]), np.array([list(plan.inputs.values())], dtype=float))
         self._biases = {bias.name: (0, bias.mean) for bias in plan.biases if bias.block is None}
+        inflation = getattr(plan.spec.method, "inflation", None)
+        self.inflation_factor: float = inflation.factor if inflation else 1.0
+        """The stated one, until adaptive inflation sets another."""
+        self._adapts_inflation = plan.adapts_inflation
 
     def parameters(self, step: int) -> Floats:
         """(1, m) for the step that starts at `step`."""
@@ -62,6 +68,8 @@ class Known:
         }
         for number, (since, value) in enumerate(self._biases.values()):
             arrays[f"bias_{number}"] = np.append(since, value)
+        if self._adapts_inflation:
+            arrays["inflation_factor"] = np.array([self.inflation_factor])
         return arrays
 
     def load(self, arrays: Arrays) -> None:
@@ -69,6 +77,8 @@ class Known:
         for number, name in enumerate(self._biases):
             saved = arrays[f"bias_{number}"]
             self._biases[name] = (int(saved[0]), saved[1:])
+        if self._adapts_inflation:
+            self.inflation_factor = arrays["inflation_factor"].item()
 
     def _row(self, step: int) -> int:
         return max(bisect_right(self._changes, step) - 1, 0)
