@@ -86,8 +86,8 @@ def check_experiment(spec: ExperimentSpec, has_observations: bool) -> list[Point
         raise InputError("truth", "is required, unless observations are given")
     if spec.forecast_steps and spec.truth is None:
         raise InputError("forecast_steps", "has no effect without a truth to score against")
-    if spec.diagnose_lags and spec.truth is None:
-        raise InputError("diagnose_lags", "has no effect without a truth to step from")
+    if spec.step_error_lags and spec.truth is None:
+        raise InputError("step_error_lags", "has no effect without a truth to step from")
     points = points_of(spec)
     twins: dict[str, Twin] = {}
     size = 0
@@ -146,7 +146,7 @@ def _with_truth_opened(spec: ExperimentSpec, body: dict[str, Any], sweep: Sweep)
 def _point(
     spec: ExperimentSpec, run: Run, body: dict[str, Any], chosen: dict[str, JsonValue]
 ) -> Point:
-    for path in ("burn_in", "forecast_steps", "diagnose_lags", "replicates"):
+    for path in ("burn_in", "forecast_steps", "step_error_lags", "replicates"):
         if path in chosen:
             raise InputError(path, "is the same for every point; send an experiment for each")
     try:

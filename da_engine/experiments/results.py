@@ -58,7 +58,7 @@ class _Outcome(_Result):
     windows: WindowSummary | None = None
     """Of a variational method: costs, iterations, convergence and consistency."""
     step_errors: StepStatistics | None = None
-    """With `diagnose_lags`: the error of the run's model, diagnosed from the truth."""
+    """With `step_error_lags`: the error of the run's model, diagnosed from the truth."""
     findings: list[Finding] = []
 
 

@@ -88,7 +88,7 @@ def run_truth(twin: Twin, seed: np.random.SeedSequence, progress: Progress) -> T
 
 def diagnosed(twin: Twin, truth: TrueRun, system: SystemSpec) -> StepStatistics | None:
     """The errors of a run's model, if they are asked for and it can step from the truth."""
-    if not (lags := twin.experiment.diagnose_lags):
+    if not (lags := twin.experiment.step_error_lags):
         return None
     plan = Plan(with_mean(system, 0.0))
     path = truth.path[: twin.truth.steps + 1, twin.variables_of(plan)]

@@ -10,7 +10,7 @@ from da_engine.spec.methods import FreeRun
 from da_engine.spec.models import External
 from da_engine.spec.system import SystemSpec
 from da_engine.spec.uncertainty import Prior
-from da_engine.spec.unknowns import Bias
+from da_engine.spec.unknowns import Bias, Estimate
 
 MAX_TRUTH_VALUES = 250_000_000
 _TRUTH_FIELDS = {
@@ -34,14 +34,8 @@ class Twin:
             raise InputError("sensors", "a truth is observed by the experiment's own; list some")
         if experiment.burn_in >= (last := truth.steps - truth.steps % truth.observe_every):
             raise InputError("burn_in", f"must be below the last observed step, which is {last}")
-        for name, draw in truth.draw.items():
-            if draw.by or draw.nodes:
-                option = "by" if draw.by else "nodes"
-                raise InputError(
-                    f"truth.draw.{name}.{option}", "has no effect: nothing is estimated"
-                )
-        if experiment.diagnose_lags and truth.steps < experiment.diagnose_lags + 2:
-            raise InputError("diagnose_lags", f"is too many for the truth's {truth.steps} steps")
+        if experiment.step_error_lags and truth.steps < experiment.step_error_lags + 2:
+            raise InputError("step_error_lags", f"is too many for the truth's {truth.steps} steps")
         ratio = experiment.model.dt / model.dt
         self.substeps = round(min(ratio, 1e6))
         if abs(ratio - self.substeps) > 1e-9 * ratio:
@@ -99,8 +93,7 @@ class Twin:
                 for number, bias in enumerate(truth.bias)
             ],
             estimate={
-                name: draw.model_copy(update={"by": "augmentation"})
-                for name, draw in truth.draw.items()
+                name: Estimate(**dict(draw), by="augmentation") for name, draw in truth.draw.items()
             },
             method=FreeRun(kind="none"),
         )

@@ -11,6 +11,7 @@ from da_engine.models.kernels import kernels_of
 from da_engine.models.linear import LinearMap
 from da_engine.models.qg.model import QuasiGeostrophic
 from da_engine.models.runge_kutta import RungeKutta
+from da_engine.spec import builtin_models
 from da_engine.spec import models as specs
 from da_engine.spec import qg as qg_specs
 
@@ -28,7 +29,7 @@ def build_model(spec: specs.ModelSpec, parameter_names: Iterable[str]) -> Model:
         case specs.Linear():
             matrix = None if spec.matrix is None else np.array(spec.matrix)
             return LinearMap(matrix, [spec.entry(name) for name in parameter_names])
-        case specs.Advection():
+        case builtin_models.Advection():
             return Advection(spec.size, spec.dx, spec.dt)
         case qg_specs.QuasiGeostrophic():
             return QuasiGeostrophic(spec.nx, spec.ny, spec.dx, spec.dt)

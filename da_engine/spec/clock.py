@@ -37,13 +37,13 @@ def _seconds(duration: str) -> float:
     return seconds
 
 
-def _checked(duration: str) -> str:
+def _valid_duration(duration: str) -> str:
     _seconds(duration)
     return duration
 
 
 Time = float | Annotated[datetime, AfterValidator(_in_utc)]
-Duration = Annotated[str, AfterValidator(_checked)]
+Duration = Annotated[str, AfterValidator(_valid_duration)]
 
 
 class Clock(Spec):
@@ -96,19 +96,20 @@ class Clock(Spec):
         return np.floor(exact + (0.5 + 1e-9)).clip(-_FURTHEST_STEP, _FURTHEST_STEP).astype(np.int64)
 
     def instants(self, steps: Ints, dt: float) -> Floats:
+        """The instant of each step."""
         instants = self.instant(self.start) + steps * (dt * self._scale)
         # So that step 3 of 0.1 reads 0.3.
         digits = 6 if self.timestamps else 9 - int(np.floor(np.log10(dt)))
         return np.asarray(np.round(instants, digits), dtype=float)
 
     def max_gap_steps(self, dt: float) -> float:
-        if self.max_gap is None:
-            return np.inf
-        gap = (
-            _seconds(self.max_gap) / self._scale if isinstance(self.max_gap, str) else self.max_gap
-        )
+        gap = self.max_gap or np.inf
+        if isinstance(gap, str):
+            gap = _seconds(gap) / self._scale
+        # The margin lets in a gap of exactly max_gap, whatever the rounding.
         return gap / dt * (1 + 1e-12)
 
     @property
     def _scale(self) -> float:
+        """One unit of model time, in the units of an instant."""
         return 1.0 if self.unit is None else _seconds(self.unit)

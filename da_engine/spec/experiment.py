@@ -2,41 +2,42 @@
 
 from typing import Annotated, Self
 
-from pydantic import Field, JsonValue, model_validator
+from pydantic import AliasChoices, Field, JsonValue, model_validator
 
 from da_engine.errors import InputError
-from da_engine.spec.base import Name, Spec
+from da_engine.spec.base import Name, Range, Spec
 from da_engine.spec.clock import Clock
 from da_engine.spec.methods import MethodSpec
 from da_engine.spec.models import ModelSpec
 from da_engine.spec.observations import Observation
-from da_engine.spec.sensors import QualityControl, Range, SensorSpec
+from da_engine.spec.sensors import QualityControl, SensorSpec
 from da_engine.spec.system import Assumptions, Seed
 from da_engine.spec.uncertainty import ModelError, Numbers, Prior, Variances
-from da_engine.spec.unknowns import Bias, Entry, Estimate, Period
+from da_engine.spec.unknowns import Bias, Enters, Estimate, Period, UncertainParameter
 
 Steps = Annotated[int, Field(ge=0, le=10_000_000)]
 Sweep = dict[Name, Annotated[list[JsonValue], Field(min_length=1)]]
 
 
 class TrueBias(Spec):
-    """What the truth has, and the model lacks."""
+    """A systematic term that the truth has, and the model lacks."""
 
-    enters: Entry
+    enters: Enters
     value: Numbers
     """One number for all, or one for each variable (or sensor)."""
     period: Period | None = None
-    """In steps. `value` is then the peak, at which the truth starts."""
+    """In steps. It then swings like a cosine, from `value` at the start of any spin-up."""
 
 
 class Truth(Spec):
     """The run that a twin experiment observes and is scored against."""
 
     steps: Annotated[Steps, Field(ge=1)]
+    """Its length, in steps of the experiment's model."""
     observe_every: Annotated[Steps, Field(ge=1)] = 1
     """It is observed at steps k, 2k, ..., never at 0."""
     initial: Numbers | None = None
-    """The model's usual start if omitted, or else `prior.mean`."""
+    """Its first state. If omitted: the model's usual start if it has one, or else `prior.mean`."""
     initial_variance: Variances = 0.0
     """Of a fresh draw that is added to `initial` in each replicate."""
     spin_up: Steps = 0
@@ -44,8 +45,10 @@ class Truth(Spec):
     model: ModelSpec | None = None
     """The experiment's if omitted. It may have more variables, and a dt that divides the other."""
     model_error: ModelError | None = None
+    """The random error that it really has. It takes none from the system."""
     bias: list[TrueBias] = []
-    draw: dict[Name, Estimate] = {}
+    """The biases that it really has. It takes none from the system."""
+    draw: dict[Name, UncertainParameter] = {}
     """Model parameters that take a fresh value in each replicate."""
 
     @model_validator(mode="after")
@@ -56,9 +59,14 @@ class Truth(Spec):
 
 
 class Run(Spec):
-    """Each field given replaces the experiment's. Null restores the default."""
+    """One of the systems that an experiment compares.
+
+    Each field given replaces the whole of the experiment's, and means the same. Null restores the
+    default.
+    """
 
     name: Name
+    """Its label in the result."""
     model: ModelSpec | None = None
     method: MethodSpec | None = None
     clock: Clock | None = None
@@ -78,18 +86,26 @@ class ExperimentSpec(Assumptions):
     """Give either a `truth` or observations."""
 
     name: Name | None = None
+    """A label for the job, and for its one run if there are no `runs`."""
     model: ModelSpec
+    """The model of every run that has none of its own, and of the truth likewise."""
     method: MethodSpec | None = None
+    """The method of every run that has none of its own."""
     runs: list[Run] = []
     """If there are none, the experiment's own system is the one run."""
     truth: Truth | None = None
+    """Makes it a twin experiment, in which observations are drawn from a known truth."""
     observations: list[Observation] | None = None
+    """In place of a truth: real observations, by whose likelihood the runs are compared."""
     burn_in: Steps = 0
     """Steps that the scores leave out."""
     forecast_steps: Steps = 0
-    """A free forecast after the truth's last step."""
-    diagnose_lags: Annotated[int, Field(ge=0, le=1000)] = 0
-    """Report each run's `step_errors`, with their autocorrelation at so many lags."""
+    """The length of a free forecast after the truth's last step."""
+    step_error_lags: Annotated[int, Field(ge=0, le=1000)] = Field(
+        0, validation_alias=AliasChoices("step_error_lags", "diagnose_lags")
+    )
+    """Above 0, each run reports its `step_errors`, with their autocorrelation at so many lags."""
     replicates: Annotated[int, Field(ge=1, le=10_000)] = 1
+    """How often the whole is repeated, with fresh random numbers."""
     sweep: Sweep = {}
     """Values by dotted path; every combination is run. Only `truth.` paths change the truth."""

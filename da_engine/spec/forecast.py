@@ -9,23 +9,24 @@ from da_engine.spec.base import Name, Spec
 from da_engine.spec.clock import Time
 from da_engine.spec.uncertainty import Numbers
 
+Probability = Annotated[float, Field(gt=0, lt=1)]
+
 
 class ForecastSpec(Spec):
-    """Give either `steps` or `until`."""
+    """A run onward from the latest analysis. Give either `steps` or `until`."""
 
     steps: Annotated[int, Field(ge=1)] | None = None
+    """How many model steps to take."""
     until: Time | None = None
+    """The time to run to; the nearest step is the last."""
     every: Annotated[int, Field(ge=1)] = 1
     """Report every so many steps, and the last."""
     inputs: dict[Name, Numbers] = {}
-    """By input: one number, or the value during each step. Otherwise the stream's own hold."""
+    """By input: one number, or the value during each step. The rest are as in the stream."""
     offsets: dict[Name, Numbers] = {}
     """By sensor: one number, or the known part of its value at the end of each step."""
-    quantiles: Annotated[list[Annotated[float, Field(gt=0, lt=1)]], Field(max_length=20)] = [
-        0.05,
-        0.5,
-        0.95,
-    ]
+    quantiles: Annotated[list[Probability], Field(max_length=20)] = [0.05, 0.5, 0.95]
+    """The levels to report beside the mean and standard deviation."""
 
     @model_validator(mode="after")
     def _has_one_end(self) -> Self:

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from da_engine.arrays import Floats
-from da_engine.errors import InputError
+from da_engine.errors import InputError, blaming
 from da_engine.geometry.layout import Layout
 from da_engine.geometry.points import arrange
 from da_engine.geometry.space import Cartesian, Space, Sphere
@@ -37,10 +37,8 @@ class _Listed(Spec):
                     "in the order of the state",
                 )
         levels = None if self.levels is None else np.array(self.levels)
-        try:
+        with blaming("grid"):
             return Layout(space, arrange(points, levels))
-        except InputError as error:
-            raise error.under("grid") from None
 
 
 class CartesianGrid(_Listed):

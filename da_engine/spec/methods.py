@@ -2,7 +2,7 @@
 
 from typing import Annotated, ClassVar, Literal, Self, TypeVar
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from da_engine.arrays import Ints
 from da_engine.errors import InputError
@@ -11,15 +11,16 @@ from da_engine.spec.variational import Background, Minimizer
 
 Step = TypeVar("Step", int, Ints)
 Members = Annotated[int, Field(ge=2, le=100_000)]
-Share = Annotated[float, Field(ge=0, le=1)]
+Window = Annotated[int, Field(ge=1, le=10_000_000)]
 
 
 class Localization(Spec):
     """Damps the influence of an observation with its distance."""
 
     taper: Literal["gaspari_cohn", "gaussian"] = "gaspari_cohn"
+    """Gaspari and Cohn's fifth-order function, or exp(-(3 distance / radius)^2)."""
     radius: Positive
-    """Where the taper reaches zero."""
+    """Where the taper reaches zero, in the grid's coordinates; kilometres on a sphere."""
     vertical_radius: Positive | None = None
     """The same in the vertical, in the units of the levels."""
 
@@ -27,16 +28,25 @@ class Localization(Spec):
 class Inflation(Spec):
     """Acts on the whole augmented analysis ensemble, in the order of these fields."""
 
-    rtpp: Share = 0.0
-    """Relaxation of the anomalies to the forecast's."""
+    rtpp: Annotated[float, Field(ge=0, le=1)] = 0.0
+    """Relaxation to prior perturbations: the share of the forecast's anomalies that is kept."""
     rtps: Annotated[float, Field(ge=0, le=2)] = 0.0
-    """Relaxation of each variable's spread to the forecast's."""
+    """Relaxation to prior spread: the share of each variable's lost spread that is given back."""
     factor: Positive = 1.0
-    """Multiplies the anomalies."""
+    """Multiplies the anomalies, and so the standard deviations."""
     adaptive: bool = False
     """Estimates the factor from the innovations, starting at `factor`."""
     additive_relative: NonNegative = 0.0
     """Adds centred noise whose variance is this times the ensemble's mean variance."""
+
+
+def _factor_alone(inflation: Inflation) -> Inflation:
+    if inflation != Inflation(factor=inflation.factor):
+        raise InputError("", "this method has no ensemble, so only factor has an effect")
+    return inflation
+
+
+FactorInflation = Annotated[Inflation, AfterValidator(_factor_alone)]
 
 
 class BaseMethodSpec(Spec):
@@ -59,10 +69,11 @@ class BaseMethodSpec(Spec):
 class WindowedSpec(BaseMethodSpec):
     """A method that analyses the observations of many steps at once."""
 
-    window: Annotated[int, Field(ge=1, le=10_000_000)]
+    window: Window
     """In steps. Windows are (start, end], end to end from `clock.start`; the first has step 0."""
 
     def cycle_of(self, step: Step) -> Step:
+        # Written so as to suit both a number and an array. Step 0 goes with step 1.
         before: Step = step - 1 + (step == 0)
         return before // self.window
 
@@ -77,27 +88,22 @@ class FreeRun(BaseMethodSpec):
 
     kind: Literal["none"]
     members: Members | None = None
-    """Without an ensemble, only a linear model has a spread."""
+    """The size of an ensemble to run. Without one, only a linear model has a spread."""
 
 
 class KalmanFilter(BaseMethodSpec):
     """The Kalman filter in square-root form; extended, if the model or a sensor is nonlinear."""
 
     kind: Literal["kf"]
-    inflation: Inflation | None = None
+    inflation: FactorInflation | None = None
     """Only `factor`, which multiplies the standard deviations."""
-
-    @model_validator(mode="after")
-    def _inflates_by_a_factor(self) -> Self:
-        if self.inflation and self.inflation != Inflation(factor=self.inflation.factor):
-            raise InputError("inflation", "kf has no ensemble, so only factor has an effect")
-        return self
 
 
 class EnsembleMethodSpec(BaseMethodSpec):
     members: Members | None = None
-    """Required, unless the forecast ensemble comes from elsewhere."""
+    """The size of the ensemble. Required, unless the forecast comes from elsewhere."""
     inflation: Inflation = Inflation()
+    """Widens the ensemble after each analysis, against sampling error and model error."""
     rotate: bool = False
     """A random rotation of the members after each analysis, which keeps mean and covariance."""
 
@@ -132,11 +138,11 @@ class Letkf(EnsembleMethodSpec):
 
 class VariationalSpec(BaseMethodSpec):
     background: Background | None = None
-    """B after step 0, where the prior holds. If omitted, the prior's covariance is used again."""
+    """The background's error covariance B after step 0; the prior's again, if omitted."""
     minimizer: Minimizer | None = None
     """If omitted: incremental for a linear problem; else trust_region, or lbfgs if it is large."""
     samples: Annotated[int, Field(ge=2, le=10_000)] = 100
-    """Of the randomised H M B M' H', in a window that is too large for the exact one."""
+    """Random draws that estimate the innovations' variance, where the exact one costs too much."""
 
 
 class ThreeDVar(VariationalSpec):
@@ -156,9 +162,13 @@ class FourDVar(VariationalSpec, WindowedSpec):
     observation_error: Literal[
         "given", "combined", "combined_diagonal", "estimated", "estimated_full"
     ] = "given"
-    """R; or R*, which adds the model's error: from `model_error`, or from past innovations."""
+    """The covariance that weighs the observations. `given` is the sensors' own. `combined` adds
+    what `model_error` does over the window, and `combined_diagonal` only its variances.
+    `estimated` takes the variances of that sum from past innovations, and `estimated_full` the
+    whole of it."""
     twin_samples: Annotated[int, Field(ge=0, le=100_000)] | None = None
-    """In a twin, the extra truths whose first window starts an estimated R*; 1,000 if omitted."""
+    """In a twin experiment, how many other truths give an `estimated` observation error its first
+    innovations; 1,000 if omitted."""
     grow_window: bool = False
     """Fits ever longer parts of each window, to keep a nonlinear model out of false minima."""
 
@@ -181,10 +191,11 @@ class FourDVar(VariationalSpec, WindowedSpec):
 
 
 class SmootherSpec(WindowedSpec):
-    window: Annotated[int, Field(ge=1, le=10_000_000)] | None = None  # type: ignore[assignment]
+    window: Window | None = None  # type: ignore[assignment]
     """In steps, end to end from `clock.start`. If omitted, the whole record is one window."""
 
     def cycle_of(self, step: Step) -> Step:
+        # Without a window all is cycle 0, but for the steps before the start, which are -1.
         whole: Step = (step >= 0) - 1
         return super().cycle_of(step) if self.window else whole
 
@@ -196,13 +207,11 @@ class KalmanSmoother(SmootherSpec):
     """The Kalman smoother in square-root form; extended, if the model or a sensor is nonlinear."""
 
     kind: Literal["ks"]
-    inflation: Inflation | None = None
+    inflation: FactorInflation | None = None
     """Only `factor`, which multiplies the standard deviations at each observed step."""
 
     @model_validator(mode="after")
-    def _inflates_by_a_factor(self) -> Self:
-        if self.inflation and self.inflation != Inflation(factor=self.inflation.factor):
-            raise InputError("inflation", "ks has no ensemble, so only factor has an effect")
+    def _does_not_deflate(self) -> Self:
         if self.inflation and self.inflation.factor < 1:
             raise InputError("inflation.factor", "must be at least 1: ks counts it as noise")
         return self
@@ -210,7 +219,8 @@ class KalmanSmoother(SmootherSpec):
 
 class EnsembleSmootherSpec(SmootherSpec, EnsembleMethodSpec):
     update: Literal["stochastic", "square_root"] = "stochastic"
-    """Each member fits perturbed observations; or the anomalies shrink by the symmetric root."""
+    """`stochastic` fits each member to perturbed observations, as enkf does; `square_root`
+    shrinks the anomalies deterministically, as etkf does."""
 
     @model_validator(mode="after")
     def _has_a_next_window(self) -> Self:
@@ -233,7 +243,7 @@ class Ienks(EnsembleSmootherSpec):
 
     kind: Literal["ienks"]
     iterations: Annotated[int, Field(ge=1, le=1000)] = 10
-    """The most that a window takes. Each runs the ensemble through the window."""
+    """The most iterations in one window. Each runs the ensemble through the window."""
     step_length: Annotated[float, Field(gt=0, le=1)] = 1.0
     """The share of the Gauss-Newton step that the first iteration takes."""
     step_decay: Annotated[float, Field(gt=0, le=1)] = 1.0

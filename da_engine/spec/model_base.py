@@ -1,13 +1,19 @@
 """What is known of any model before it is compiled."""
 
-from typing import ClassVar, Self
+from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from da_engine.arrays import Floats
 from da_engine.errors import InputError, unknown_name
 from da_engine.geometry.layout import Layout
 from da_engine.spec.base import Name, Positive, Spec
+
+MAX_SIZE = 10_000_000
+
+Integrator = Literal["euler", "rk2", "rk4", "rk45"]
+TimeStep = Annotated[Positive, Field(description="The length of a step, in model time.")]
+Spacing = Annotated[float, Field(ge=1e-30, le=1e30)]
 
 
 class BaseModelSpec(Spec):
@@ -15,9 +21,9 @@ class BaseModelSpec(Spec):
     """The parameters and their usual values; None where the user names them."""
     is_linear: ClassVar[bool] = False
 
-    dt: Positive = 1.0
-    """The length of a step, in model time."""
+    dt: TimeStep = 1.0
     parameters: dict[Name, float] = {}
+    """By name. Those left out have their usual values, which `GET /v1/models` lists."""
 
     @model_validator(mode="after")
     def _has_those_parameters(self) -> Self:
@@ -44,6 +50,7 @@ class BaseModelSpec(Spec):
 
     @property
     def input_values(self) -> dict[str, float]:
+        """What each input is until a row sets it."""
         return {}
 
     @property
@@ -61,4 +68,5 @@ class BaseModelSpec(Spec):
         return Layout.placeless(len(self.variable_names or ()))
 
     def usual_start(self) -> Floats | None:
+        """(n,) where a truth starts unless it says otherwise."""
         return None

@@ -17,14 +17,17 @@ class Observation(Spec):
     sensor: Name | None = None
     """A sensor or a model input. May be left out where there is only one sensor."""
     value: float | None
-    """Null if missing."""
+    """What was measured. Null if it is missing."""
     variance: Annotated[float, Field(ge=1e-200)] | None = None
-    """Replaces the sensor's; required without one."""
+    """Of its error. It replaces the sensor's, and is required where there is no sensor."""
     offset: float | None = 0.0
-    """A known part of the value. Null makes the observation missing."""
+    """A known part of the value, such as a predicted tide. Null makes the observation missing."""
     index: Annotated[int, Field(ge=0)] | None = None
+    """In place of `sensor`: the variable observed, counted from 0."""
     location: Location | None = None
     """Coordinates ([latitude, longitude] on a sphere), then the level if the field has levels."""
     field: Name | None = None
+    """The field read at `location`. May be left out where the state has only one."""
     predicted: list[float | None] | None = None
-    """Beside a forecast from elsewhere: what each member predicts. The rest then only places it."""
+    """Beside a forecast from elsewhere: each member's prediction of this value, from your own
+    observation operator. `index` or `location` then only says where it is, for localisation."""

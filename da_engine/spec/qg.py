@@ -9,8 +9,7 @@ from da_engine.arrays import Floats
 from da_engine.errors import InputError
 from da_engine.geometry import layout
 from da_engine.geometry.channel import Channel
-from da_engine.spec.base import Positive
-from da_engine.spec.model_base import BaseModelSpec
+from da_engine.spec.model_base import BaseModelSpec, Spacing, TimeStep
 
 _JET_SPEED = 0.6
 """In m/s."""
@@ -35,9 +34,9 @@ class QuasiGeostrophic(BaseModelSpec):
     """Points along the channel, which repeats after nx * dx."""
     ny: Annotated[int, Field(ge=4, le=513)] = 129
     """Points across it. The first and the last are on the walls."""
-    dx: Annotated[float, Field(ge=1e-30, le=1e30)] = 5000.0
-    """The distance between points, in both directions."""
-    dt: Positive = 3600.0
+    dx: Spacing = 5000.0
+    """The distance between points in both directions, in metres."""
+    dt: TimeStep = 3600.0
 
     @model_validator(mode="after")
     def _can_be_stepped(self) -> Self:

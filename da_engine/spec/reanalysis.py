@@ -12,6 +12,6 @@ class ReanalysisSpec(Spec):
     """The stream's system and observations, under another method."""
 
     method: Annotated[KalmanSmoother | Enks | Ienks | FourDVar, Field(discriminator="kind")]
-    """Without a `window`, every observation speaks of every step."""
+    """A smoother, or 4dvar. A smoother without a `window` takes the whole record at once."""
     at: Literal["steps", "observations"] = "steps"
     """Report every step from `clock.start` to the last observation, or only the observed ones."""

@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from da_engine.errors import InputError
-from da_engine.spec.base import Name, Positive, Spec
-from da_engine.spec.models import Names
+from da_engine.spec.base import Name, Names, Positive
+from da_engine.spec.base import Range as Range
 from da_engine.spec.uncertainty import Uncertainty
 
 Location = float | Annotated[list[float], Field(min_length=1, max_length=4)]
@@ -16,6 +16,11 @@ Stride = Annotated[int, Field(ge=1)]
 class _Sensor(Uncertainty):
     transform: Literal["log"] | None = None
     """Puts the error, and any sensor bias, on the logarithm of the value."""
+
+
+class _NamedSensor(_Sensor):
+    name: Name
+    """What observations call it, in their `sensor`."""
 
 
 class DirectSensors(_Sensor):
@@ -29,57 +34,35 @@ class DirectSensors(_Sensor):
     along each coordinate: [3, 3] is every third point in x and in y, at every level."""
 
 
-class LinearSensor(_Sensor):
+class LinearSensor(_NamedSensor):
     """A weighted sum of variables."""
 
     kind: Literal["linear"]
-    name: Name
     weights: dict[Name, float] | list[float]
     """By variable name, or one for each variable."""
 
 
-class ExpressionSensor(_Sensor):
+class ExpressionSensor(_NamedSensor):
     """A formula of the variables, parameters, inputs and the time `t`."""
 
     kind: Literal["expression"]
-    name: Name
     expression: str
+    """Such as `k * max(storage, 0)**1.5`."""
 
 
-class PointSensor(_Sensor):
+class PointSensor(_NamedSensor):
     """A field, interpolated to a place."""
 
     kind: Literal["point"]
-    name: Name
     location: Location
     """Coordinates ([latitude, longitude] on a sphere), then the level if the field has levels."""
     field: Name | None = None
-    """May be left out where the state has one field."""
+    """The field that is read. May be left out where the state has only one."""
 
 
 SensorSpec = Annotated[
     DirectSensors | LinearSensor | ExpressionSensor | PointSensor, Field(discriminator="kind")
 ]
-
-
-class Range(Spec):
-    """The values from `lower` to `upper`, both included. Either end may be open."""
-
-    lower: float | None = None
-    upper: float | None = None
-
-    @model_validator(mode="after")
-    def _is_not_empty(self) -> Self:
-        if self.lower is not None and self.upper is not None and self.lower >= self.upper:
-            raise InputError("upper", f"must be above lower, which is {self.lower}")
-        return self
-
-    @property
-    def ends(self) -> tuple[float, float]:
-        return (
-            float("-inf") if self.lower is None else self.lower,
-            float("inf") if self.upper is None else self.upper,
-        )
 
 
 class QualityControl(Range):
@@ -90,7 +73,7 @@ class QualityControl(Range):
     max_sigma: Positive | None = None
     """The largest innovation to accept, in units of its predicted standard deviation."""
     action: Literal["reject", "downweight"] = "reject"
-    """Downweighting raises the error variance until the innovation is `max_sigma` exactly."""
+    """Beyond `max_sigma`. `downweight` raises the error variance until the innovation is at it."""
 
     @model_validator(mode="after")
     def _has_something_to_downweight(self) -> Self:

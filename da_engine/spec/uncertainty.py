@@ -19,6 +19,7 @@ class Correlation(Spec):
     kind: Literal["soar", "gaussian", "exponential"]
     """(1 + z) exp(-z), exp(-z^2 / 2) or exp(-z)."""
     length: Positive
+    """In the grid's coordinates; kilometres on a sphere."""
     between_levels: Annotated[float, Field(ge=-1, le=1)] = 0.0
     """The correlation of a field's neighbouring levels; two apart it is the square, and so on."""
 
@@ -27,9 +28,11 @@ class Uncertainty(Spec):
     """Either `variance`, with an optional `correlation`, or a full `covariance`."""
 
     variance: Variances | None = None
-    """One number for all, or one for each."""
+    """Of the error: one number for all components, or one for each."""
     correlation: Correlation | None = None
+    """How the errors are correlated with distance. They are independent if it is omitted."""
     covariance: Matrix | None = None
+    """The whole matrix, in place of `variance` and `correlation`."""
 
     @model_validator(mode="after")
     def _is_stated_once(self) -> Self:
@@ -48,7 +51,8 @@ class Prior(Uncertainty):
     """What is known of the state at `clock.start`."""
 
     mean: Numbers | None = None
-    """A twin experiment may leave it out: it is then the true start plus a draw from the prior."""
+    """One number for all variables, or one for each. A twin experiment may leave it out: it is
+    then the true start plus a draw from the prior."""
 
 
 class ExponentialMemory(Spec):
@@ -64,6 +68,7 @@ class OscillatingMemory(Spec):
 
     kind: Literal["oscillating"]
     decay: Annotated[float, Field(ge=0, le=1)]
+    """The share of the error's amplitude that outlasts a step."""
     frequency: Annotated[float, Field(ge=0, le=0.5)]
     """In cycles a step."""
 
@@ -75,7 +80,7 @@ class ModelError(Uncertainty):
     """Random error added to the state."""
 
     every: Timing = "step"
-    """After each model step, or once just before each analysis."""
+    """When it is added: after each model step, or once just before each analysis."""
     memory: MemorySpec | None = None
     """Correlates the errors of different steps. Each keeps the stated covariance."""
 

@@ -5,12 +5,18 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from da_engine.errors import InputError
-from da_engine.spec.base import Name, NonNegative, Positive, Spec
-from da_engine.spec.models import Names
-from da_engine.spec.sensors import Range
+from da_engine.spec.base import Name, Names, NonNegative, Positive, Range, Spec
 from da_engine.spec.uncertainty import Matrix, Numbers, Timing, Uncertainty, Variances
 
 Entry = Literal["tendency", "state", "output", "sensor"]
+Enters = Annotated[
+    Entry,
+    Field(
+        description="Where it is added. `tendency`: to dx/dt. `state`: to the state, after each "
+        "step. `output`: to what is observed and reported, but not to what the model runs on. "
+        "`sensor`: to the sensors' readings."
+    ),
+]
 Period = Annotated[float, Field(gt=2)]
 
 
@@ -40,10 +46,12 @@ class Bias(Uncertainty):
     """What must be added to the model to reach the truth. A zero variance makes it known."""
 
     name: Name
-    enters: Entry
-    """In dx/dt; in the state after each step; in what is reported and observed; in the sensors."""
+    """Its key in `estimates`."""
+    enters: Enters
     shape: Literal["per_variable", "uniform"] | Basis = "per_variable"
+    """Its components: one for each variable (or sensor), one for all, or one for each pattern."""
     mean: Numbers = 0.0
+    """The first guess: one number for all components, or one for each."""
     persistence: Annotated[float, Field(ge=-1, le=1)] = 1.0
     """The bias is multiplied by this at each step."""
     period: Period | None = None
@@ -51,10 +59,12 @@ class Bias(Uncertainty):
     noise_variance: Variances = 0.0
     """Of the noise added to the bias. It shares `correlation` with the prior."""
     every: Timing = "step"
+    """When that noise is added: after each model step, or once just before each analysis."""
     sensors: Names | None = None
     """For a sensor bias: the sensors that have it; all if omitted."""
     forecast_covariance: Literal["corrected", "raw"] = "corrected"
-    """For an output bias: the state's gain is from the spread of x + b, which is exact, or of x."""
+    """For an output bias b: the state's gain comes from the spread of x + b (`corrected`, which
+    is exact), or from that of x alone (`raw`)."""
     separate: SeparateFilter | None = None
     """Estimates a state or output bias in a stage of its own, in place of giving it a variance."""
 
@@ -82,27 +92,38 @@ class Bias(Uncertainty):
         return self
 
 
-class Estimate(Range):
-    """The prior of an estimated parameter, which never leaves `lower` and `upper`."""
+class UncertainParameter(Range):
+    """A parameter that is Gaussian once transformed, and never leaves `lower` and `upper`."""
 
     mean: float | None = None
     """In natural units; the model's own value if omitted."""
     variance: Positive
     """Of the transformed value."""
     noise_variance: NonNegative = 0.0
-    """Of a random walk of the transformed value."""
+    """Of each move in a random walk of the transformed value."""
     every: Timing = "step"
+    """When it moves: after each model step, or once just before each analysis."""
     transform: Literal["log", "logit"] | None = None
-    """`logit` maps the range from `lower` to `upper` onto the whole line."""
-    by: Literal["augmentation", "likelihood"] | None = None
-    """If omitted: likelihood for a setting of `model_error.memory`, else augmentation."""
-    nodes: Annotated[int, Field(ge=5, le=65)] | None = None
-    """By likelihood: at how many values the method is run. If omitted, 9 or more."""
+    """`log` keeps it positive; `logit` maps the range from `lower` to `upper` onto the line."""
 
     @model_validator(mode="after")
     def _fits_its_transform(self) -> Self:
         if self.transform == "logit" and (self.lower is None or self.upper is None):
             raise InputError("transform", "logit needs both lower and upper")
+        return self
+
+
+class Estimate(UncertainParameter):
+    """The prior of an estimated parameter, which never leaves `lower` and `upper`."""
+
+    by: Literal["augmentation", "likelihood"] | None = None
+    """`augmentation` carries it in the state. `likelihood` runs the method at several values and
+    weighs them; it is only for the settings of `model_error.memory`, and is their default."""
+    nodes: Annotated[int, Field(ge=5, le=65)] | None = None
+    """By likelihood: at how many values the method is run. If omitted, 9 or more."""
+
+    @model_validator(mode="after")
+    def _has_options_that_apply(self) -> Self:
         if self.nodes and self.by == "augmentation":
             raise InputError("nodes", "has no effect by augmentation")
         return self

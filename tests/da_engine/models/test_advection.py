@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 from da_engine.models import build_model
 from da_engine.models.base import Drive
-from da_engine.spec.models import Advection
+from da_engine.spec.builtin_models import Advection
 
 
 @pytest.mark.parametrize("size", [3, 8, 11])

@@ -3,7 +3,7 @@ from numpy.testing import assert_allclose
 
 from da_engine.models import build_model
 from da_engine.models.base import Drive
-from da_engine.spec.models import Coupled, Lorenz63
+from da_engine.spec.builtin_models import Coupled, Lorenz63
 
 
 def after(spec, start, steps):
