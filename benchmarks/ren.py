@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.exact_errors import exact_errors
 from da_engine import run_experiment
-from da_engine.experiments.mismatch import exact_errors
 from da_engine.experiments.results import Replicate, RunResult
 from da_engine.experiments.samples import observations_of
 from da_engine.experiments.truth import run_truth

@@ -1,20 +1,23 @@
 """Undrift's numerics. The names in `__all__` are public; everything else may change."""
 
-from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
-__all__ = ["BlowUp", "InputError", "assimilate", "run_experiment"]
+from da_engine.checkpoint import Checkpoint
+from da_engine.errors import BlowUp, InputError
 
-_HOMES = {
-    "BlowUp": "errors",
-    "InputError": "errors",
-    "assimilate": "library",
-    "run_experiment": "library",
-}
+__all__ = ["BlowUp", "Checkpoint", "InputError", "assimilate", "run_experiment"]
 
+if TYPE_CHECKING:
+    from da_engine.library import assimilate, run_experiment
+else:
 
-def __getattr__(name: str) -> Any:
-    # On demand, so that the API can import the specs without loading numba.
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    def __getattr__(name):
+        # On demand, so that the API can import the specs without loading numba.
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from da_engine import library
+
+        return getattr(library, name)
+
+    def __dir__():
+        return __all__

@@ -12,7 +12,7 @@ Arrays = dict[str, NDArray[Any]]
 
 @dataclass(frozen=True, eq=False)
 class Checkpoint:
-    """Plain arrays, which a method saved after its analysis at `step`."""
+    """What a method saved after its analysis at `step`. `numpy.savez` can store the arrays."""
 
     step: int
     arrays: Arrays

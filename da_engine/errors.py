@@ -4,9 +4,17 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 from itertools import islice
+from typing import Any
 
 
-class InputError(ValueError):
+class _Portable(Exception):
+    """Can come back from a process pool. By default, `__init__` would be given the message."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self).__new__, (type(self), *self.args), vars(self)
+
+
+class InputError(_Portable, ValueError):
     """Input that cannot be used. `field` is the dotted path of the culprit, if it has one."""
 
     def __init__(self, field: str, reason: str) -> None:
@@ -19,7 +27,7 @@ class InputError(ValueError):
         return InputError(f"{parent}.{self.field}" if self.field else parent, self.reason)
 
 
-class BlowUp(ArithmeticError):
+class BlowUp(_Portable, ArithmeticError):
     """The model or the analysis left the finite numbers."""
 
     def __init__(self, step: int) -> None:

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from da_engine.arrays import Floats
 from da_engine.augmented.estimates import report_sd
 from da_engine.checkpoint import Checkpoint
 from da_engine.cycling import checkpoint_of, cycle, resume
-from da_engine.diagnostics.confounding import confounding
 from da_engine.diagnostics.consistency import consistency_findings
+from da_engine.diagnostics.estimates import estimate_findings
 from da_engine.diagnostics.findings import Finding
 from da_engine.diagnostics.sums import Sums
 from da_engine.errors import InputError
@@ -20,6 +21,7 @@ from da_engine.experiments.pooling import compare
 from da_engine.experiments.results import Comparison
 from da_engine.experiments.trials import run_trials
 from da_engine.observing.admission import admit
+from da_engine.observing.observations import Observations
 from da_engine.observing.screening import Verdict
 from da_engine.plan import Plan
 from da_engine.spec.clock import Time
@@ -29,24 +31,32 @@ from da_engine.spec.system import SystemSpec
 from da_engine.variational.checks import refuse_twin_options
 from da_engine.variational.reports import WindowReport, summarise
 
+_ROWS = TypeAdapter(list[Observation])
+_OUTLINE = "outline"
+
 
 @dataclass(frozen=True)
 class Series:
-    """(times, components)"""
+    """Each is (times, components)."""
 
     mean: Floats
     sd: Floats
 
 
 @dataclass(frozen=True)
-class Analyses(Series):
-    """The state at each observed step."""
+class Analyses:
+    """The state at each observed step, and how each observation fared."""
 
     times: list[Time]
+    variables: list[str]
+    mean: Floats
+    """(times, variables), as is `sd`."""
+    sd: Floats
     estimates: dict[str, Series]
     statuses: list[str]
-    """Of each observation, as are the innovations."""
+    """Of each observation, in the order given."""
     innovations: Floats
+    """(observations,) NaN for any that was never compared with a background."""
     log_likelihood: float
     windows: list[WindowReport]
     """One for each analysis of a variational method."""
@@ -59,30 +69,32 @@ def assimilate(
     observations: Sequence[Observation | Mapping[str, Any]],
     checkpoint: Checkpoint | None = None,
 ) -> Analyses:
-    """Assimilate from the prior, or from the checkpoint of an earlier call with the same system.
+    """Assimilate from the prior, or from the checkpoint of an earlier call.
 
-    Both arguments are as in the HTTP API. Every row counts: unlike a stream, this keeps no
-    ledger of repeats.
+    The system and the observations are as in the HTTP API. Every row counts: unlike a stream, this
+    keeps no ledger of repeats.
     """
     plan = Plan(SystemSpec.model_validate(system))
     refuse_twin_options(plan.spec)
-    rows = admit(plan, [Observation.model_validate(row) for row in observations])
-    cycle_of = plan.spec.method.cycle_of
-    if checkpoint and (early := cycle_of(rows.step) <= cycle_of(checkpoint.step)).any():
-        raise InputError(
-            f"observations.{early.argmax()}.time",
-            "is not after the checkpoint's cycle; start from an earlier checkpoint",
-        )
+    rows = admit(plan, _ROWS.validate_python(observations))
+    if checkpoint:
+        _check_continues(plan, rows, checkpoint)
     method = resume(plan, checkpoint)
     record = cycle(method, rows)
+
     track, clock = record.track("analysis"), plan.spec.clock
-    mean, sd = track.mean, report_sd(plan, track.variance)
-    sums, summary = Sums.empty().plus(rows, record.fits, cycle_of), summarise(record.windows)
-    findings = record.findings + consistency_findings(plan, sums) + confounding(method.belief)
+    shape = len(track), plan.report_size
+    mean, sd = track.mean.reshape(shape), report_sd(plan, track.variance.reshape(shape))
+    sums = Sums.empty().plus(rows, record.fits, plan.spec.method.cycle_of)
+    findings = record.findings + consistency_findings(plan, sums) + estimate_findings(method.belief)
+    if windows := summarise(record.windows):
+        findings += windows.findings()
+    end = checkpoint_of(method)
     return Analyses(
+        times=[clock.time(t) for t in clock.instants(track.step, plan.spec.model.dt).tolist()],
+        variables=list(plan.variables),
         mean=mean[:, : plan.n],
         sd=sd[:, : plan.n],
-        times=[clock.time(t) for t in clock.instants(track.step, plan.spec.model.dt).tolist()],
         estimates={
             name: Series(mean[:, at], sd[:, at]) for name, at in plan.estimate_slices.items()
         },
@@ -90,8 +102,8 @@ def assimilate(
         innovations=np.asarray(record.fits.innovation),
         log_likelihood=record.log_likelihood,
         windows=record.windows,
-        findings=findings + (summary.findings() if summary else []),
-        checkpoint=checkpoint_of(method),
+        findings=findings,
+        checkpoint=Checkpoint(end.step, end.arrays | {_OUTLINE: np.array(_outline(plan))}),
     )
 
 
@@ -102,3 +114,31 @@ def run_experiment(experiment: ExperimentSpec | Mapping[str, Any]) -> Comparison
     numbers = range(len(points) * spec.replicates)
     trials = run_trials(spec, numbers, lambda plan: admit(plan, spec.observations or []))
     return compare(points, dict(enumerate(trials)))
+
+
+def _check_continues(plan: Plan, rows: Observations, checkpoint: Checkpoint) -> None:
+    # Compiled models trust the sizes of their arrays, so another system's must not reach them.
+    if (theirs := str(checkpoint.arrays.get(_OUTLINE))) != (ours := _outline(plan)):
+        raise InputError("checkpoint", f"is of another system: it has {theirs}, and this {ours}")
+    cycle_of = plan.spec.method.cycle_of
+    if (early := cycle_of(rows.step) <= cycle_of(checkpoint.step)).any():
+        raise InputError(
+            f"observations.{early.argmax()}.time",
+            "is not after the checkpoint's cycle; start from an earlier checkpoint",
+        )
+
+
+def _outline(plan: Plan) -> str:
+    """What a system must keep in order to go on. Its variances, for example, may change."""
+    method = plan.spec.method
+    return str(
+        {
+            "method": method.kind,
+            "members": method.ensemble_size,
+            "copies": plan.copies,
+            "variables": plan.n,
+            "columns": plan.size,
+            "inputs": list(plan.inputs),
+            "estimates": list(plan.estimate_slices),
+        }
+    )

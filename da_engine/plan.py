@@ -11,23 +11,19 @@ from da_engine.arrays import Floats, Ints, Mask
 from da_engine.augmented.memory import PREFIX, Memory, memory_parameter
 from da_engine.augmented.periodic import PeriodicBias
 from da_engine.augmented.terms import BiasTerm, ParameterTerm, Term, bias_term, parameter_term
-from da_engine.compatibility import check_compatibility
+from da_engine.compatibility import check_compatibility, check_resolved
 from da_engine.covariances.covariance import Covariance, Noise
 from da_engine.covariances.uncertainties import covariance_of, spread_out
 from da_engine.errors import InputError, blaming, unknown_name
 from da_engine.fitting.posterior import Axis
 from da_engine.geometry.layout import Layout
-from da_engine.geometry.places import NO_GRID
 from da_engine.observing.sensors import Sensors
-from da_engine.spec.methods import VariationalSpec
+from da_engine.spec.methods import MAX_KALMAN_SIZE
 from da_engine.spec.models import External
 from da_engine.spec.system import SystemSpec
 from da_engine.spec.uncertainty import Timing
 from da_engine.variables import Variables
-from da_engine.variational.checks import check_sizes, refuse_twin_options
-
-MAX_KALMAN_SIZE = 5000
-MAX_ENSEMBLE_VALUES = 10**9
+from da_engine.variational.checks import refuse_twin_options
 
 
 class Plan:
@@ -44,8 +40,10 @@ class Plan:
         if layout is None:
             raise InputError("model", "an external model needs a forecast")
         self.spec, self.layout = spec, layout
-        self.n = self.size = layout.size
-        """The number of variables, and of columns of the augmented state."""
+        self.n = layout.size
+        """The number of variables."""
+        self.size = self.n
+        """The number of columns of the augmented state. It grows as each term takes its own."""
         self.variables = Variables(self.n, model.variable_names)
         self.parameters = dict(model.parameter_values)
         self.inputs = model.input_values
@@ -56,22 +54,11 @@ class Plan:
         if clash := self.inputs.keys() & self.sensors.numbers.keys():
             raise InputError("sensors", f"{min(clash)!r} is already the name of an input")
 
-        self.biases: list[BiasTerm] = []
-        self.estimated: list[ParameterTerm] = []
-        for entry, bias in enumerate(spec.bias):
-            with blaming(f"bias.{entry}"):
-                self.biases.append(bias_term(bias, self.size, layout, self.sensors))
-            if bias.period:
-                self.biases[-1] = PeriodicBias.of(self.biases[-1], self.size)
-            self._reserve(self.biases[-1])
-        for name, parameter in estimated.items():
-            slot, usual = list(self.parameters).index(parameter), self.parameters[parameter]
-            with blaming(f"estimate.{name}"):
-                term = parameter_term(name, spec.estimate[name], self.size, slot, usual)
-            self.estimated.append(term)
-            self._reserve(term)
+        self.biases = [self._bias(entry) for entry in range(len(spec.bias))]
+        self.estimated = [self._parameter(name, parameter) for name, parameter in estimated.items()]
+        """What is estimated by augmentation: the model's parameters, then any of the memory."""
         self.weighed: list[ParameterTerm] = []
-        """What is estimated by likelihood, and so has no column."""
+        """What is estimated by weighing likelihoods, and so has no column."""
         self.axes: list[Axis] = []
         """The values at which each of those is tried."""
         self.memory = self._memory()
@@ -79,8 +66,7 @@ class Plan:
         self.prior_mean, self.prior = self._prior()
         self.step_noise, self.analysis_noise = self._noise("step"), self._noise("analysis")
         self.limits = self._limits()
-        self._check_method()
-        self._check_ranges()
+        check_resolved(self)
 
     @property
     def terms(self) -> list[Term]:
@@ -120,6 +106,10 @@ class Plan:
         ends = np.cumsum([self.n, *(len(term.mean) for term in self.terms)]).tolist()
         return {term.name: slice(*ends[i : i + 2]) for i, term in enumerate(self.terms)}
 
+    @property
+    def report_size(self) -> int:
+        return max((part.stop for part in self.estimate_slices.values()), default=self.n)
+
     @cached_property
     def anchors(self) -> Ints:
         """The variable at which each column sits, or -1 if it is global."""
@@ -142,7 +132,23 @@ class Plan:
     def _reserve(self, term: Term) -> None:
         self.size = term.block.stop if term.block else self.size
 
+    def _bias(self, entry: int) -> BiasTerm:
+        with blaming(f"bias.{entry}"):
+            term = bias_term(self.spec.bias[entry], self.size, self.layout, self.sensors)
+        if term.spec.period:
+            term = PeriodicBias.of(term, self.size)
+        self._reserve(term)
+        return term
+
+    def _parameter(self, name: str, parameter: str) -> ParameterTerm:
+        slot, usual = list(self.parameters).index(parameter), self.parameters[parameter]
+        with blaming(f"estimate.{name}"):
+            term = parameter_term(name, self.spec.estimate[name], self.size, slot, usual)
+        self._reserve(term)
+        return term
+
     def _resolve_estimates(self) -> dict[str, str]:
+        """The model parameter that each name in `estimate` stands for. It joins `parameters`."""
         resolved: dict[str, str] = {}
         for name in (name for name in self.spec.estimate if not name.startswith(PREFIX)):
             parameter = name.removeprefix("model.parameters.")
@@ -220,39 +226,9 @@ class Plan:
                 raise InputError(f"bounds.{name}", unknown_name("field or variable", name, known))
             limits[0, columns] = np.maximum(limits[0, columns], bound.ends[0])
             limits[1, columns] = np.minimum(limits[1, columns], bound.ends[1])
+            if (limits[0, columns] > limits[1, columns]).any():
+                raise InputError(f"bounds.{name}", "leaves no value that the other bounds allow")
         return limits
-
-    def _check_method(self) -> None:
-        method = self.spec.method
-        if localization := getattr(method, "localization", None):
-            if self.layout.space is None:
-                raise InputError("method.localization", NO_GRID)
-            has_levels = any(field.levels is not None for field in self.layout.fields)
-            if localization.vertical_radius and not has_levels:
-                raise InputError(
-                    "method.localization.vertical_radius", "has no effect: no field has levels"
-                )
-        if isinstance(method, VariationalSpec):
-            check_sizes(self, method)
-        if method.kind in ("kf", "ks") and self.size > MAX_KALMAN_SIZE:
-            raise InputError(
-                "method.kind",
-                f"{method.kind} keeps a full covariance, of at most {MAX_KALMAN_SIZE} variables; "
-                f"for {self.size} use letkf, enkf or enks",
-            )
-        if self.copies * (method.ensemble_size or 1) * self.size > MAX_ENSEMBLE_VALUES:
-            raise InputError(
-                "method.members",
-                f"the ensemble would hold more than {MAX_ENSEMBLE_VALUES:,} values; use fewer",
-            )
-
-    def _check_ranges(self) -> None:
-        known = [*self.sensors.names, *(field.name for field in self.layout.fields)]
-        for name in self.spec.quality_control.ranges if self.spec.quality_control else ():
-            if name not in known:
-                raise InputError(
-                    f"quality_control.ranges.{name}", unknown_name("sensor or field", name, known)
-                )
 
 
 def check(spec: SystemSpec) -> None:

@@ -13,7 +13,7 @@ from da_engine.plan import Plan
 def true_values(plan: Plan, twin: Twin, truth: TrueRun) -> Floats:
     """One for each column of a report; NaN for the variables, and where nothing can be said."""
     slices = plan.estimate_slices
-    values = np.full(max((part.stop for part in slices.values()), default=plan.n), np.nan)
+    values = np.full(plan.report_size, np.nan)
     drawn = {name.removeprefix("model.parameters."): value for name, value in truth.drawn.items()}
     if plan.spec.model.kind == twin.plan.spec.model.kind:
         for term in plan.model_parameters:

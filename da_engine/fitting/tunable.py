@@ -15,7 +15,7 @@ from da_engine.paths import place_in, with_settings
 from da_engine.plan import check
 from da_engine.spec.models import External
 from da_engine.spec.system import SystemSpec
-from da_engine.spec.tuning import MAX_SETTINGS, TuningSpec
+from da_engine.spec.tuning import MOST_SETTINGS, TuningSpec
 
 _UNFIT = {
     "clock": "it decides which step an observation belongs to",
@@ -63,8 +63,8 @@ def knobs_of(system: SystemSpec, request: TuningSpec) -> list[Knob]:
             for place, knob in _resolved(system, path):
                 if place in knobs:
                     raise InputError("", f"is the same setting as {knobs[place].path!r}")
-                if len(knobs) == MAX_SETTINGS:
-                    raise InputError("", f"makes more than {MAX_SETTINGS} numbers; name fewer")
+                if len(knobs) == MOST_SETTINGS:
+                    raise InputError("", f"makes more than {MOST_SETTINGS} numbers; name fewer")
                 _check_effect(system, place)
                 check(changed(system, {knob.path: knob.value(0)}))
                 knobs[place] = knob

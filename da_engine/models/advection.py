@@ -10,36 +10,25 @@ from numpy.fft import irfft, rfft
 from numpy.typing import NDArray
 
 from da_engine.arrays import Floats
-from da_engine.models.base import Drive, Model
+from da_engine.models.base import Drive, SteppedModel
 
 Modes = NDArray[np.complex128]
 
 
-class Advection(Model):
+class Advection(SteppedModel):
     def __init__(self, size: int, dx: float, dt: float) -> None:
         self._size, self._dt = size, dt
         self._D: Modes = 1j * np.sin(2 * np.pi * np.fft.rfftfreq(size)) * dt / (2 * dx)
 
-    def advance(self, X: Floats, drive: Drive, time: float, steps: int) -> int:
-        h = self._solver(drive)
-        for step in range(steps):
-            X[:] = irfft(h * self._source(X, drive), self._size) - X
-            if not np.isfinite(X).all():
-                return step
-        return steps
+    def step(self, X: Floats, drive: Drive) -> Floats:
+        return irfft(self._solver(drive) * self._source(X, drive), self._size) - X
 
-    def tangent(
-        self, x: Floats, drive: Drive, time: float, steps: int, dX: Floats, change: Drive
-    ) -> int:
+    def step_tangent(self, x: Floats, drive: Drive, dX: Floats, change: Drive) -> Floats:
         h = self._solver(drive)
-        for step in range(steps):
-            modes = h * self._source(dX, change)
-            if change.parameters.any():
-                modes -= change.parameters * (self._D * h**2 * self._source(x, drive))
-            dX[:] = irfft(modes, self._size) - dX
-            if not self.advance(x, drive, time, 1):
-                return step
-        return steps
+        modes = h * self._source(dX, change)
+        if change.parameters.any():
+            modes -= change.parameters * (self._D * h**2 * self._source(x, drive))
+        return irfft(modes, self._size) - dX
 
     def adjoint(self, x: Floats, drive: Drive, time: float, steps: int, W: Floats) -> Drive:
         # All the operators commute, so one pass forward sums the effects of speed and forcing.

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
+import numpy as np
+
 from da_engine.arrays import Floats
 
 
@@ -38,3 +40,31 @@ class Model(ABC):
         respect to the drive.
         """
         raise NotImplementedError
+
+
+class SteppedModel(Model):
+    """A model that is written as one step in NumPy, and does not depend on the time."""
+
+    @abstractmethod
+    def step(self, X: Floats, drive: Drive) -> Floats:
+        """(K, n) the members one step later."""
+
+    @abstractmethod
+    def step_tangent(self, x: Floats, drive: Drive, dX: Floats, change: Drive) -> Floats:
+        """(K, n) the perturbations of x (1, n) one step later."""
+
+    def advance(self, X: Floats, drive: Drive, time: float, steps: int) -> int:
+        for taken in range(steps):
+            X[:] = self.step(X, drive)
+            if not np.isfinite(X).all():
+                return taken
+        return steps
+
+    def tangent(
+        self, x: Floats, drive: Drive, time: float, steps: int, dX: Floats, change: Drive
+    ) -> int:
+        for taken in range(steps):
+            dX[:] = self.step_tangent(x, drive, dX, change)
+            if not self.advance(x, drive, time, 1):
+                return taken
+        return steps

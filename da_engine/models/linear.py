@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from da_engine.arrays import Floats
-from da_engine.models.base import Drive, Model
+from da_engine.models.base import Drive, SteppedModel
 
 
-class LinearMap(Model):
+class LinearMap(SteppedModel):
     def __init__(self, matrix: Floats | None, entries: Sequence[tuple[int, int]]) -> None:
         """`matrix` is None for the identity; the parameters replace its `entries`."""
         self._matrix = matrix
@@ -17,28 +17,22 @@ class LinearMap(Model):
             for row, column in entries
         ]
 
-    def advance(self, X: Floats, drive: Drive, time: float, steps: int) -> int:
-        for step in range(steps):
-            X[:] = self._times(X, drive.parameters)
-            if not np.isfinite(X).all():
-                return step
-        return steps
+    def step(self, X: Floats, drive: Drive) -> Floats:
+        product = X.copy() if self._matrix is None else X @ self._matrix.T
+        for slot, (row, column, stated) in enumerate(self._entries):
+            product[:, row] += (drive.parameters[:, slot] - stated) * X[:, column]
+        return product
 
-    def tangent(
-        self, x: Floats, drive: Drive, time: float, steps: int, dX: Floats, change: Drive
-    ) -> int:
-        for step in range(steps):
-            dX[:] = self._times(dX, drive.parameters)
-            for slot, (row, column, _) in enumerate(self._entries):
-                dX[:, row] += change.parameters[:, slot] * x[0, column]
-            if not self.advance(x, drive, time, 1):
-                return step
-        return steps
+    def step_tangent(self, x: Floats, drive: Drive, dX: Floats, change: Drive) -> Floats:
+        product = self.step(dX, drive)
+        for slot, (row, column, _) in enumerate(self._entries):
+            product[:, row] += change.parameters[:, slot] * x[0, column]
+        return product
 
     def adjoint(self, x: Floats, drive: Drive, time: float, steps: int, W: Floats) -> Drive:
         path = [x]
         for _ in range(steps - 1):
-            path.append(self._times(path[-1], drive.parameters))
+            path.append(self.step(path[-1], drive))
         gradient = np.zeros((len(W), len(self._entries)))
         for state in reversed(path):
             earlier = W.copy() if self._matrix is None else W @ self._matrix
@@ -47,9 +41,3 @@ class LinearMap(Model):
                 earlier[:, column] += (drive.parameters[0, slot] - stated) * W[:, row]
             W[:] = earlier
         return Drive(gradient, W[:0])
-
-    def _times(self, X: Floats, parameters: Floats) -> Floats:
-        product = X.copy() if self._matrix is None else X @ self._matrix.T
-        for slot, (row, column, stated) in enumerate(self._entries):
-            product[:, row] += (parameters[:, slot] - stated) * X[:, column]
-        return product

@@ -9,6 +9,9 @@ from da_engine.errors import InputError
 from da_engine.spec.base import NonNegative, Positive, Spec
 from da_engine.spec.variational import Background, Minimizer
 
+MAX_KALMAN_SIZE = 5000
+"""The most columns of augmented state for which a full covariance is kept."""
+
 Step = TypeVar("Step", int, Ints)
 Members = Annotated[int, Field(ge=2, le=100_000)]
 Window = Annotated[int, Field(ge=1, le=10_000_000)]

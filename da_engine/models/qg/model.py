@@ -44,11 +44,8 @@ class QuasiGeostrophic(Model):
         dx, parameters = self._dx, np.broadcast_to(drive.parameters, (len(X), 6))
         coriolis, beta, gravity, upper, lower, viscosity = parameters.T
         F = ((dx * coriolis) ** 2 / gravity)[:, None] / np.column_stack([upper, lower])
-        inversion, beta, viscosity = (
-            Inversion(F, self._nx, self._ny),
-            dx**3 * beta,
-            viscosity.copy(),
-        )
+        inversion = Inversion(F, self._nx, self._ny)
+        beta, viscosity = dx**3 * beta, viscosity.copy()
         # With lengths in cells, psi and the viscosity keep their values if time is over dx^2.
         h = self._dt / dx**2
         forcing = dx**2 * self._fields(drive.forcing) if len(drive.forcing) else None

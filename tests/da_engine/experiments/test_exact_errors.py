@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from benchmarks.exact_errors import exact_errors
 from da_engine import run_experiment
 from da_engine.errors import InputError
-from da_engine.experiments.mismatch import exact_errors
 from service.presets.ren import exponential, oscillating, scalar
 
 B, Q, R, END = 0.04, 0.01, 1e-4, 20
