@@ -20,7 +20,7 @@ from da_engine.observing.observed import by_step
 from da_engine.plan import Plan
 from da_engine.record import Record
 from da_engine.spec.experiment import ExperimentSpec
-from da_engine.variational.consistency import differences, expected_products
+from da_engine.variational.consistency import PRODUCTS, differences, expected_products
 from service.presets.howes import PRESETS
 
 BODIES = {preset.name: preset.body for preset in PRESETS}
@@ -65,8 +65,8 @@ def diagnostics() -> None:
         sampled, count = 0, 1000
         for method, problem in problems(only("howes-diagnostics", run), count):
             analysis = method.solve(problem).point.path
-            pairs = differences(problem.cost.window, problem.background, analysis)
-            sampled += np.array([np.outer(a, b) for a, b in pairs]) / count
+            factors = differences(problem, analysis)
+            sampled += np.array([np.outer(*factors[[i, j]]) for i, j in PRODUCTS.values()]) / count
         expected, perfect = expected_products(problem.spread, problem.R, problem.R, run == "weak")
         row(run, *rms(sampled - expected, (1, 2)), digits=2)
         row(f"{run}, against a perfect model's", *rms(sampled - perfect, (1, 2)), digits=2)

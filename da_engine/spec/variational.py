@@ -10,6 +10,8 @@ from da_engine.spec.uncertainty import Correlation, Uncertainty
 
 SMALL_CONTROL = 1000
 """Up to this many control variables, the Hessian is formed."""
+MAX_JACOBIAN = 50_000_000
+"""The most controls times observations for which the Jacobian is formed."""
 
 Iterations = Annotated[int, Field(ge=1, le=100_000)]
 Tolerance = Annotated[float, Field(ge=1e-14, lt=1)]

@@ -7,35 +7,34 @@ follow from C = E[d d']: P + W for a perfect model (2.34-2.37), and S = P + R + 
 C = (P + R) S^-1 (P + R), which is 6.29 multiplied out.
 """
 
+from math import isfinite, nan
+
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from da_engine.arrays import Floats, listed, number
-from da_engine.variational.reports import Consistency, InnovationBudget, Relation
+from da_engine.arrays import Floats, Number
+from da_engine.variational.problem import Problem
 from da_engine.variational.spread import Spread
 from da_engine.variational.weights import StepWeights, Weights
-from da_engine.variational.window import Path, Window
+from da_engine.variational.window import Path
 
 _DENSE = 1000
 """Up to this many observations, the expected products are worked out as matrices."""
-_PRODUCTS, _COLUMNS = list(Consistency.model_fields), list(Relation.model_fields)
+PRODUCTS = {"innovation": (0, 0), "background": (1, 0), "observation": (2, 0), "analysis": (1, 2)}
+"""The fields of `Consistency`, and which two of the `differences` each multiplies."""
 
 
-def differences(window: Window, background: Path, analysis: Path) -> list[tuple[Floats, Floats]]:
-    """The two factors of each product, in the order of `Consistency`."""
-    first_guess, increment = background.predicted, analysis.predicted - background.predicted
+def differences(problem: Problem, analysis: Path) -> Floats:
+    """(3, p) O - B, A - B and O - A."""
+    window, background = problem.cost.window, problem.background.path.predicted
+    first_guess, increment = background, analysis.predicted - background
     if window.size > window.B.rank:
         # 6.21 has the model errors without the increment, and 6.30 the reverse.
         is_initial = np.arange(window.size) < window.B.rank
         first_guess = window.run(analysis.v * ~is_initial).predicted
-        increment = window.run(analysis.v * is_initial).predicted - background.predicted
-    innovation, residual = window.y - first_guess, window.y - analysis.predicted
-    return [
-        (innovation, innovation),
-        (increment, innovation),
-        (residual, innovation),
-        (increment, residual),
-    ]
+        increment = window.run(analysis.v * is_initial).predicted - background
+    rows = window.y - first_guess, increment, window.y - analysis.predicted
+    return problem.cost.kept(np.array(rows))
 
 
 def expected_products(
@@ -52,49 +51,63 @@ def expected_products(
 
 
 def consistency(
-    pairs: list[tuple[Floats, Floats]],
-    spread: Spread,
-    R: StepWeights,
-    W: Weights,
-    is_weak: bool,
-    is_absorbed: bool,
-    posterior: Floats | None,
-) -> Consistency:
-    """`is_absorbed` says that W holds all model error. `posterior` is diag(H M A M' H')."""
-    unknown = np.full(len(R.sd), np.nan)
-    perfect = [spread.background + W.variances, spread.background, W.variances]
-    perfect.append(unknown if posterior is None else posterior)
-    expected = perfect
+    problem: Problem, analysis: Path, analysis_variance: Floats | None, is_absorbed: bool
+) -> dict[str, dict[str, Number]]:
+    """The fields of `Consistency`. `analysis_variance` is diag(H M A M' H'), if it is known."""
+    spread, R, W, window = problem.spread, problem.R, problem.cost.weights, problem.cost.window
+    shares = 1 / (len(R.variances) * R.variances)
+    factors = differences(problem, analysis)
+    sampled = (factors * shares).dot(factors.T).tolist()
+
+    background, used = shares.dot(spread.background), shares.dot(W.variances)
+    remaining = nan if analysis_variance is None else shares.dot(analysis_variance)
+    expected = perfect = [background + used, background, used, remaining]
     if len(spread.Yq) and not is_absorbed:
-        total = spread.background + R.variances + spread.model_error
-        expected = [unknown if is_weak else total, unknown, unknown, unknown]
-        if spread.is_exact and len(R.sd) <= _DENSE:
+        is_weak = window.size > window.B.rank
+        total = nan if is_weak else background + 1 + shares.dot(spread.model_error)
+        expected = [total, nan, nan, nan]
+        if spread.is_exact and len(shares) <= _DENSE:
             try:
                 both = expected_products(spread, R, W, is_weak)
-                expected, perfect = ([M.diagonal() for M in four] for four in both)
+                expected, perfect = ([shares.dot(M.diagonal()) for M in four] for four in both)
             except np.linalg.LinAlgError:
                 pass  # The spread has outgrown R by more than rounding can hold.
-    table = np.array([[a * b for a, b in pairs], expected, perfect]) @ (1 / R.variances) / len(R.sd)
-    relations = [dict(zip(_COLUMNS, row, strict=True)) for row in listed(table.T)]
-    return Consistency.model_validate(dict(zip(_PRODUCTS, relations, strict=True)))
+    return {
+        name: {
+            "sampled": _finite(sampled[i][j]),
+            "expected": _finite(with_error),
+            "expected_without_model_error": _finite(without),
+        }
+        for (name, (i, j)), with_error, without in zip(
+            PRODUCTS.items(), expected, perfect, strict=True
+        )
+    }
 
 
-def budget(d: Floats, spread: Spread, R: StepWeights) -> InnovationBudget:
-    """The trace of 6.15, in units of R."""
-    precision, variance = 1 / R.variances, np.nan
+def budget(problem: Problem) -> dict[str, Number]:
+    """The fields of `InnovationBudget`: the trace of 6.15, in units of R."""
+    d, spread, R = problem.innovation, problem.spread, problem.R
+    precision, variance = 1 / R.variances, 0.0
     if len(spread.Yq):
-        # The variance of d' D d is 2 trace(D S D S).
-        Y = np.vstack([spread.Yb, spread.Yq])
-        Y /= R.sd
+        # The variance of d' D d is 2 trace(D S D S), where D = diag(precision).
+        Y = spread.Y * np.sqrt(precision)
         gram = Y.T @ Y if spread.is_exact and len(Y) > len(d) else Y @ Y.T
         if not spread.is_exact:
             # A sample's product with itself would count the square of the trace as well.
             np.fill_diagonal(gram, 0)
-        mixed = np.vdot(Y, Y) if R.is_diagonal else np.vdot(Y / R.sd, R.multiply(Y / R.sd))
-        variance = 2 * (R.squared_correlations + 2 * mixed + np.vdot(gram, gram))
-    return InnovationBudget(
-        sampled=number((d**2 * precision).sum()),
-        without_model_error=number(len(d) + (spread.background * precision).sum()),
-        model_error=number((spread.model_error * precision).sum()),
-        variance=number(variance) if len(spread.Yq) else 0.0,
-    )
+        if R.is_diagonal:
+            mixed = np.vdot(Y, Y)
+        else:
+            Y *= np.sqrt(precision)
+            mixed = np.vdot(Y, R.multiply(Y))
+        variance = float(2 * (R.squared_correlations + 2 * mixed + np.vdot(gram, gram)))
+    return {
+        "sampled": _finite(precision.dot(d * d)),
+        "without_model_error": _finite(len(d) + precision.dot(spread.background)),
+        "model_error": _finite(precision.dot(spread.model_error)),
+        "variance": _finite(variance),
+    }
+
+
+def _finite(value: float) -> Number:
+    return value if isfinite(value) else None

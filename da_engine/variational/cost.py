@@ -1,9 +1,8 @@
-"""The cost function: a sum of terms, each half the square of a whitened residual."""
+"""The cost J = (|v|^2 + |r|^2) / 2, of the control v and the whitened residual r of its run."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
 from math import isfinite
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
@@ -15,147 +14,108 @@ from da_engine.variational.weights import Weights
 from da_engine.variational.window import Path, Window
 
 _WELL_CONDITIONED = 1e7
+"""Up to this sum of the squares of Y, forming I + YY' loses few digits."""
 
 
-@dataclass(frozen=True)
-class Penalty:
-    """The distance of a part of the control from its prior."""
-
-    part: slice
-
-    def residual(self, path: Path) -> Floats:
-        return path.v[self.part]
-
-    def tangent(self, path: Path, dv: Floats) -> Floats:
-        return dv[self.part]
-
-    def add_gradient(self, path: Path, residual: Floats, gradient: Floats) -> None:
-        gradient[self.part] += residual
-
-
-@dataclass(frozen=True, eq=False)
-class Misfit:
-    """The distance of the predictions from the observations that are `kept`."""
-
-    window: Window
-    kept: Ints
-    weights: Weights
-    """Of all that are kept, of which a shortened window reaches only the first."""
-
-    @cached_property
-    def _reached(self) -> Ints:
-        return self.kept[self.kept < len(self.window.y)]
-
-    def residual(self, path: Path) -> Floats:
-        return np.asarray(self.whiten((path.predicted - self.window.y)[None])[0])
-
-    def tangent(self, path: Path, dv: Floats) -> Floats:
-        return np.asarray(self.whiten(self.window.tangent(path, dv[None]))[0])
-
-    def add_gradient(self, path: Path, residual: Floats, gradient: Floats) -> None:
-        G = np.zeros((1, len(self.window.y)))
-        G[:, self._reached] = self._weighed(self.weights.whiten_adjoint, residual[None])
-        gradient += self.window.adjoint(path, G)[0]
-
-    def whiten(self, Y: Floats) -> Floats:
-        every = len(self._reached) == Y.shape[1]
-        return self._weighed(self.weights.whiten, Y if every else Y[:, self._reached])
-
-    def _weighed(self, operation: Callable[[Floats], Floats], rows: Floats) -> Floats:
-        if beyond := len(self.kept) - rows.shape[1]:
-            return operation(np.pad(rows, ((0, 0), (0, beyond))))[:, : rows.shape[1]]
-        return operation(rows)
-
-
-class Point:
+class Point(NamedTuple):
     """The cost at one control."""
 
-    def __init__(self, path: Path, residuals: dict[str, Floats]) -> None:
-        self.path, self.residuals = path, residuals
-        self.terms = {name: float(r.dot(r)) / 2 for name, r in residuals.items()}
-        self.value = sum(self.terms.values())
+    path: Path
+    residual: Floats
+    """Predicted minus observed, whitened."""
+    value: float
+
+
+class Linearisation(NamedTuple):
+    """Of the cost about one path."""
+
+    jacobian: Floats
+    """(c, p) of the predictions for the observations that are kept."""
+    Y: Floats
+    """The same, whitened."""
+    U: Floats
+    """(c, c) the upper triangle with U'U = I + YY', which is the Gauss-Newton Hessian."""
+
+    def gradient(self, point: Point) -> Floats:
+        return np.asarray(point.path.v + self.Y.dot(point.residual))
+
+    def solve(self, b: Floats) -> Floats:
+        """The Hessian's inverse times b (c,)."""
+        return np.asarray(dpotrs(self.U, b)[0])
 
 
 class Cost:
-    def __init__(self, misfit: Misfit, heartbeat: Callable[[], None] = lambda: None) -> None:
-        """`heartbeat` is called before each run of the window. It may raise, to cancel."""
-        self.misfit, self.window, self._heartbeat = misfit, misfit.window, heartbeat
-        rank = self.window.B.rank
-        self._terms: dict[str, Penalty | Misfit] = {
-            "background": Penalty(slice(0, rank)),
-            "model_error": Penalty(slice(rank, None)),
-            "observations": misfit,
-        }
-        self._jacobian: tuple[Path, Floats, Floats] | None = None
-        self._factor: tuple[Floats, Floats] | None = None
+    def __init__(
+        self, window: Window, kept: Ints | None, weights: Weights, heartbeat: Callable[[], None]
+    ) -> None:
+        """Of the window's observations that are `kept`, or of all. `weights` are theirs.
+
+        `heartbeat` is called before each run of the window. It may raise, to cancel.
+        """
+        self.window, self.weights = window, weights
+        self._kept, self._heartbeat = kept, heartbeat
+        self._latest: tuple[Path, Linearisation] | None = None
         self.tried: list[float] = []
+        """The value at each control that `at` has been given."""
 
     def head(self, count: int) -> "Cost":
-        return Cost(replace(self.misfit, window=self.window.head(count)), self._heartbeat)
+        """Of the first `count` observed steps alone."""
+        window = self.window.head(count)
+        kept = None if self._kept is None else self._kept[self._kept < len(window.y)]
+        weights = self.weights.head(len(window.y if kept is None else kept))
+        return Cost(window, kept, weights, self._heartbeat)
+
+    def kept(self, values: Floats) -> Floats:
+        """From a last axis of all the window's observations, those that count."""
+        return values if self._kept is None else values.take(self._kept, axis=-1)
 
     def on(self, path: Path) -> Point:
-        return Point(path, {name: term.residual(path) for name, term in self._terms.items()})
+        r = self.weights.whiten(self.kept(path.predicted - self.window.y)[None])[0]
+        return Point(path, r, float(path.v.dot(path.v) + r.dot(r)) / 2)
 
-    def at(self, v: Floats) -> Point | None:
-        """None if the model or the cost overflows."""
+    def at(self, v: Floats, linearise: bool = False) -> Point | None:
+        """None if the model or the cost overflows. `linearise` saves `linearised` a run."""
         self._heartbeat()
         try:
-            point = self.on(self.window.run(v))
+            point = self.on(self.window.run(v, linearise and not self.window.is_linear))
         except BlowUp:
             return None
         self.tried.append(point.value)
         return point if isfinite(point.value) else None
 
     def gradient(self, point: Point) -> Floats:
-        gradient = np.zeros(self.window.size)
-        for name, term in self._terms.items():
-            term.add_gradient(point.path, point.residuals[name], gradient)
-        return gradient
-
-    def gradient_by_jacobian(self, point: Point) -> Floats:
-        """The same without the adjoint, for a minimiser that needs the Jacobian anyway."""
-        return point.path.v + self.jacobian(point) @ point.residuals["observations"]
-
-    def newton_step(self, point: Point, gradient: Floats) -> Floats:
-        return np.asarray(dpotrs(self.hessian_root(point), -gradient)[0])
+        """By one run of the adjoint."""
+        return np.asarray(point.path.v + self._adjoint(point.path, point.residual[None]))
 
     def curvature(self, point: Point, dv: Floats) -> Floats:
-        """The Gauss-Newton Hessian times dv."""
+        """The Gauss-Newton Hessian times dv (c,), by one run of the tangent and the adjoint."""
         self._heartbeat()
-        product = np.zeros(self.window.size)
-        for term in self._terms.values():
-            term.add_gradient(point.path, term.tangent(point.path, dv), product)
-        return product
+        change = self.weights.whiten(self.kept(self.window.tangent(point.path, dv[None])))
+        return np.asarray(dv + self._adjoint(point.path, change))
 
-    def remember(self, path: Path, jacobian: Floats) -> None:
-        """Keep the window's Jacobian along a path, so that it is not worked out again."""
-        self._jacobian = path, self.misfit.whiten(jacobian), jacobian
-        if not np.isfinite(self._jacobian[1]).all():
-            raise BlowUp(self.window.cycle[-1].step)
+    def linearised(self, path: Path) -> Linearisation:
+        """For a small window. The latest is kept, and serves every path of a linear one."""
+        if self._latest and (self.window.is_linear or self._latest[0] is path):
+            return self._latest[1]
+        self._latest = None  # It may be large, so it goes before the next is made.
+        jacobian = self.kept(self.window.jacobian(path))
+        Y = self.weights.whiten(jacobian)
+        if np.vdot(Y, Y) < _WELL_CONDITIONED:
+            hessian = Y.dot(Y.T)
+            hessian.ravel()[:: len(Y) + 1] += 1
+            U = dpotrf(hessian.T, overwrite_a=True)[0]
+        elif np.isfinite(Y).all():
+            # Slower, but the identity is not lost beside the squares of a large Y.
+            U = triangular_root(np.vstack([Y.T, np.eye(len(Y))]))
+        else:
+            raise BlowUp(self.window.end)
+        self._latest = path, Linearisation(jacobian, Y, U)
+        return self._latest[1]
 
-    def jacobian(self, point: Point) -> Floats:
-        """Y (c, p), whitened: the Gauss-Newton Hessian is I + YY'."""
-        path, known = point.path, self._jacobian
-        if not known or not (self.window.is_linear or known[0].v.tobytes() == path.v.tobytes()):
-            self.remember(path, self.window.jacobian(path))
-        assert self._jacobian is not None
-        return self._jacobian[1]
-
-    def sensitivity(self, point: Point) -> Floats:
-        """The same before whitening, and for every observation."""
-        self.jacobian(point)
-        assert self._jacobian is not None
-        return self._jacobian[2]
-
-    def hessian_root(self, point: Point) -> Floats:
-        """The upper triangle U with U'U = I + YY'."""
-        Y = self.jacobian(point)
-        if not self._factor or self._factor[0] is not Y:
-            if np.vdot(Y, Y) < _WELL_CONDITIONED:
-                hessian = Y @ Y.T
-                hessian.flat[:: len(Y) + 1] += 1
-                self._factor = Y, dpotrf(hessian.T, overwrite_a=True)[0]
-            else:
-                # Slower, but the identity is not lost beside the squares of a large Y.
-                self._factor = Y, triangular_root(np.vstack([Y.T, np.eye(len(Y))]))
-        return self._factor[1]
+    def _adjoint(self, path: Path, residual: Floats) -> Floats:
+        """From a whitened residual (1, kept) to the control (c,)."""
+        G = weighed = self.weights.whiten_adjoint(residual)
+        if self._kept is not None:
+            G = np.zeros((1, len(self.window.y)))
+            G[:, self._kept] = weighed
+        return np.asarray(self.window.adjoint(path, G)[0])

@@ -61,17 +61,22 @@ def minimise_growing(cost: Cost, spec: Minimizer) -> Minimum:
         origin = np.zeros(stage.window.size)
         start = _shortened(stage, origin, np.pad(v, (0, len(origin) - len(v))), np.inf)
         if start is None:
-            raise BlowUp(stage.window.cycle[-1].step)
+            raise BlowUp(stage.window.end)
         minimum = minimise(stage, start, spec)
         v, iterations = minimum.point.path.v, iterations + minimum.iterations
     return minimum._replace(iterations=iterations)
 
 
-def _shortened(cost: Cost, v: Floats, step: Floats, ceiling: float) -> Point | None:
-    for halvings in range(_HALVINGS):
-        point = cost.at(v + step / 2**halvings)
+def _shortened(
+    cost: Cost, v: Floats, step: Floats, ceiling: float, linearise: bool = False
+) -> Point | None:
+    """The longest of the step's halvings that keeps the cost under the ceiling."""
+    for _ in range(_HALVINGS):
+        point = cost.at(v + step, linearise)
         if point and point.value <= ceiling:
             return point
+        # Only a whole step is likely enough to be kept for its tangents to be taken along.
+        step, linearise = step / 2, False
     return None
 
 
@@ -79,21 +84,24 @@ def _incremental(cost: Cost, point: Point, spec: Incremental) -> Minimum:
     """Howes (2016, 2.23). An exact solve counts as one iteration."""
     window = cost.window
     is_exact = spec.inner_iterations is None and window.is_small
-    gradient_at = cost.gradient_by_jacobian if is_exact else cost.gradient
+
+    def gradient_at(point: Point) -> Floats:
+        return cost.linearised(point.path).gradient(point) if is_exact else cost.gradient(point)
+
     gradient = gradient_at(point)
     goal, iterations = max(spec.tolerance * _norm(gradient), _FLAT), 0
     for _ in range(spec.outer_loops):
         if not _norm(gradient) > goal:
             break
         if is_exact:
-            step, inner = cost.newton_step(point, gradient), 1
+            step, inner = cost.linearised(point.path).solve(-gradient), 1
         else:
             # A linearisation that will be replaced is not worth solving to the end.
             enough = max(goal / 2, 0 if window.is_linear else _norm(gradient) / 100)
             most = spec.inner_iterations or _INNER_ITERATIONS
             step, inner = _inner_loop(cost, point, gradient, enough, most)
         iterations += inner
-        better = _shortened(cost, point.path.v, step, point.value * (1 + 1e-12))
+        better = _shortened(cost, point.path.v, step, point.value * (1 + 1e-12), is_exact)
         if better is None:
             break
         point, gradient = better, gradient_at(better)
@@ -116,16 +124,19 @@ def _within_trust(cost: Cost, point: Point, spec: TrustRegion) -> Minimum:
 
     A mild problem needs no others, and they cost a Cholesky factor where SciPy's cost an SVD.
     """
-    radius = np.sqrt(cost.window.size)
+    radius = sqrt(cost.window.size)
     for done in range(spec.iterations):
-        gradient = cost.gradient_by_jacobian(point)
-        if abs(gradient).max() < _FLAT:
+        linearised = cost.linearised(point.path)
+        gradient = linearised.gradient(point)
+        if _norm(gradient) < _FLAT:
             return Minimum(point, done, True)
-        step = cost.newton_step(point, gradient)
-        trial = cost.at(point.path.v + step) if _norm(step) <= _WELL_INSIDE * radius else None
-        if not trial or not (fall := point.value - trial.value) > _POOR * -(gradient @ step) / 2:
+        step = linearised.solve(-gradient)
+        length, predicted_fall = _norm(step), -gradient.dot(step) / 2
+        is_inside = length <= _WELL_INSIDE * radius
+        trial = cost.at(point.path.v + step, linearise=True) if is_inside else None
+        if not trial or not (fall := point.value - trial.value) > _POOR * predicted_fall:
             return Minimum(point, done, False)
-        if fall < spec.tolerance * point.value or _norm(step) < spec.tolerance * radius:
+        if fall < spec.tolerance * point.value or length < spec.tolerance * radius:
             return Minimum(trial, done + 1, True)
         point = trial
     return Minimum(point, spec.iterations, False)
@@ -139,7 +150,7 @@ def _trust_region(cost: Cost, start: Point, spec: TrustRegion) -> Minimum:
             return Minimum(start, done, converged)
     # SciPy takes its first radius from the norm of the start: one prior sd a control suits.
     shift, latest = 1 - start.path.v, {np.ones(cost.window.size).tobytes(): start}
-    overflow = np.full(sum(map(len, start.residuals.values())), np.inf)
+    overflow = np.full(cost.window.size + len(start.residual), np.inf)
 
     def at(x: Floats) -> Point | None:
         if (key := x.tobytes()) not in latest:
@@ -151,10 +162,10 @@ def _trust_region(cost: Cost, start: Point, spec: TrustRegion) -> Minimum:
 
     def residuals(x: Floats) -> Floats:
         point = at(x)
-        return np.concatenate(list(point.residuals.values())) if point else overflow
+        return np.concatenate([point.path.v, point.residual]) if point else overflow
 
     def jacobian(x: Floats) -> Floats:
-        return np.vstack([np.eye(len(x)), cost.jacobian(at(x) or start).T])
+        return np.vstack([np.eye(len(x)), cost.linearised((at(x) or start).path).Y.T])
 
     found = least_squares(
         residuals,

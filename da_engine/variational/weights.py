@@ -1,10 +1,10 @@
 """The covariance that weighs a window's observations: R, or an R* that includes model error.
 
-Whitening never mixes an observation with those of later steps, so it serves a shorter window too.
+Each acts on rows (K, p). Its `head` is that of the observations of the window's first steps.
 """
 
 from collections.abc import Callable, Sequence
-from itertools import pairwise
+from itertools import accumulate
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
@@ -17,19 +17,15 @@ class StepWeights:
     """Errors that are independent from one step to the next."""
 
     def __init__(self, blocks: Sequence[Covariance]) -> None:
-        self.sd = np.concatenate([block.sd for block in blocks])
+        self.variances = np.concatenate([block.variances for block in blocks])
         self.is_diagonal = not any(block.correlation for block in blocks)
-        self._blocks = [Covariance(self.sd)] if self.is_diagonal else blocks
-        ends = np.cumsum([0, *(block.size for block in self._blocks)]).tolist()
-        self._parts = [slice(*pair) for pair in pairwise(ends)]
-
-    @property
-    def variances(self) -> Floats:
-        return self.sd**2
+        if self.is_diagonal and len(blocks) > 1:
+            blocks = [Covariance.from_variances(self.variances)]
+        self._blocks, self._ends = blocks, list(accumulate([block.size for block in blocks]))
 
     @property
     def log_determinant(self) -> float:
-        return sum(block.log_determinant for block in self._blocks)
+        return sum([block.log_determinant for block in self._blocks])
 
     @property
     def squared_correlations(self) -> float:
@@ -39,22 +35,28 @@ class StepWeights:
             for block in self._blocks
         )
 
+    def head(self, count: int) -> "StepWeights":
+        if self.is_diagonal or not count:
+            return StepWeights([Covariance.from_variances(self.variances[:count])])
+        return StepWeights(self._blocks[: self._ends.index(count) + 1])
+
     def matrix(self) -> Floats:
-        return self.multiply(np.eye(len(self.sd)))
+        return self.multiply(np.eye(len(self.variances)))
 
     def multiply(self, rows: Floats) -> Floats:
-        return self._each(lambda block, part: block.multiply(part), rows)
+        return self._each(Covariance.multiply, rows)
 
     def whiten(self, rows: Floats) -> Floats:
-        return self._each(lambda block, part: block.whiten(part), rows)
+        return self._each(Covariance.whiten, rows)
 
     def whiten_adjoint(self, rows: Floats) -> Floats:
-        return self._each(lambda block, part: block.whiten_adjoint(part), rows)
+        return self._each(Covariance.whiten_adjoint, rows)
 
     def _each(self, operation: Callable[[Covariance, Floats], Floats], rows: Floats) -> Floats:
-        pairs = zip(self._blocks, self._parts, strict=True)
-        done = [operation(block, rows[:, part]) for block, part in pairs]
-        return done[0] if len(done) == 1 else np.hstack(done)
+        if len(self._blocks) == 1:
+            return operation(self._blocks[0], rows)
+        parts = np.split(rows, self._ends[:-1], axis=1)
+        return np.hstack(list(map(operation, self._blocks, parts)))
 
 
 class JointWeights:
@@ -68,6 +70,9 @@ class JointWeights:
             # Model error that has grown far beyond R leaves the sum singular to rounding.
             self._L = cholesky(matrix + np.diag(1e-10 * self.variances), lower=True)
         self.log_determinant = float(2 * np.log(self._L.diagonal()).sum())
+
+    def head(self, count: int) -> "JointWeights":
+        return JointWeights(self._matrix[:count, :count])
 
     def matrix(self) -> Floats:
         return self._matrix
@@ -88,4 +93,4 @@ def combined(R: StepWeights, excess: Floats) -> Weights:
         return R
     if excess.ndim == 2:
         return JointWeights(R.matrix() + excess)
-    return StepWeights([Covariance(np.sqrt(R.variances + excess))])
+    return StepWeights([Covariance.from_variances(R.variances + excess)])

@@ -1,8 +1,6 @@
 """The map from a control to what it predicts for a window's observations, and its derivatives."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +9,8 @@ from da_engine.arrays import Floats
 from da_engine.augmented.system import System
 from da_engine.covariances.covariance import Noise
 from da_engine.observing.observed import Observed
-from da_engine.spec.variational import SMALL_CONTROL
+from da_engine.spec.variational import MAX_JACOBIAN, SMALL_CONTROL
 
-MAX_JACOBIAN = 50_000_000
 _STRETCH_VALUES = 50_000
 """Steps times variables between two kept states: every stage in between should fit the cache."""
 
@@ -30,92 +27,63 @@ class Stop(NamedTuple):
 
 
 class Path(NamedTuple):
+    """The run from one control."""
+
     v: Floats
     states: list[Floats]
     """(1, N) at each stop."""
     predicted: Floats
+    """(p,)"""
+    jacobian: Floats | None
+    """(c, p) if it is already known; see `Window.jacobian`."""
 
 
-@dataclass(frozen=True, eq=False)
 class Window:
     """There are c controls and p observations. Both are in order of time."""
 
-    system: System
-    start: int
-    background: Floats
-    """(1, N) the augmented state at the start."""
-    B: Noise
-    cycle: Sequence[Observed]
-    is_weak: bool = False
-    """Whether the control holds the model errors."""
-    every_step: bool = False
-
-    @cached_property
-    def stops(self) -> list[Stop]:
-        plan = self.system.plan
-        has_step_noise = self.is_weak and bool(plan.step_noise)
-        longest = 1 if self.every_step or has_step_noise else max(_STRETCH_VALUES // plan.n, 1)
-        by_step = {observed.step: observed for observed in self.cycle}
-        steps = [self.start]
-        for end in by_step:
-            while steps[-1] < end:
-                steps.append(steps[-1] + min(self.system.stretch(steps[-1], end), longest))
-        stops, control, row = [], 0, 0
-        for step in steps:
-            observed, errors = by_step.get(step), []
-            noises = [self.B] if step == self.start else []
-            if step > self.start and self.is_weak:
-                noises = [plan.step_noise, plan.analysis_noise] if observed else [plan.step_noise]
-            for noise in filter(None, noises):
-                errors.append((noise, slice(control, control := control + noise.rank)))
-            rows = slice(row, row := row + (len(observed.y) if observed else 0))
-            stops.append(Stop(step, errors, observed, rows))
-        return stops
-
-    @cached_property
-    def size(self) -> int:
-        return sum(noise.rank for stop in self.stops for noise, _ in stop.errors)
-
-    @cached_property
-    def y(self) -> Floats:
-        return np.concatenate([observed.y for observed in self.cycle])
-
-    @property
-    def is_small(self) -> bool:
-        return self.size <= SMALL_CONTROL and self.size * len(self.y) <= MAX_JACOBIAN
-
-    @cached_property
-    def is_linear(self) -> bool:
-        sensors = self.system.plan.sensors
-        runs_linearly = len(self.stops) == 1 or self.system.is_linear
-        return runs_linearly and not sensors.is_log.any() and bool((sensors.formula < 0).all())
-
-    @cached_property
-    def box(self) -> Floats | None:
+    def __init__(
+        self,
+        system: System,
+        start: int,
+        background: Floats,
+        B: Noise,
+        cycle: Sequence[Observed],
+        is_weak: bool = False,
+    ) -> None:
+        """`background` (1, N) is the state at `start`. A weak control holds model errors too."""
+        self.system, self.start, self.background, self.B = system, start, background, B
+        self.cycle, self.is_weak = cycle, is_weak
+        self.end = cycle[-1].step
+        self.y = np.concatenate([observed.y for observed in cycle])
+        has_step_noise = is_weak and bool(system.plan.step_noise)
+        self.stops = self._stops(1 if has_step_noise else max(_STRETCH_VALUES // system.n, 1))
+        self.size = sum([noise.rank for stop in self.stops for noise, _ in stop.errors])
+        self.is_small = self.size <= SMALL_CONTROL and self.size * len(self.y) <= MAX_JACOBIAN
+        self.is_linear = (self.end == start or system.is_linear) and all(
+            observed.network.is_affine for observed in cycle
+        )
+        self.box = self._box()
         """(2, c) the range of each control that keeps the estimates within their limits."""
-        plan = self.system.plan
-        if plan.limits is None or not np.isfinite(plan.limits[:, plan.n :]).any():
-            return None
-        box, first = np.repeat([[-np.inf], [np.inf]], self.size, axis=1), 0
-        for block, source in self.B.sources:
-            if block.start >= plan.n and np.isfinite(limits := plan.limits[:, block]).any():
-                box[:, first : first + source.size] = (
-                    limits - self.background[:, block]
-                ) / source.sd
-            first += source.size
-        return box
 
     def head(self, count: int) -> "Window":
         """Up to the first `count` observed steps. Its control is the start of this one's."""
-        return replace(self, cycle=self.cycle[:count])
+        cycle = self.cycle[:count]
+        return Window(self.system, self.start, self.background, self.B, cycle, self.is_weak)
+
+    def weakened(self) -> "Window":
+        """With any model errors in the control, after the controls of this one."""
+        plan = self.system.plan
+        if self.is_weak or self.end == self.start or not (plan.step_noise or plan.analysis_noise):
+            return self
+        return Window(self.system, self.start, self.background, self.B, self.cycle, is_weak=True)
 
     def sweep(
-        self, v: Floats, dV: Floats | None = None
+        self, v: Floats, dV: Floats | None = None, every_step: bool = False
     ) -> Iterator[tuple[Stop, Floats, Floats | None]]:
         """The state at each stop, and what the changes dV (K, c) do to it. Both are reused."""
         z, step = self.background.copy(), self.start
         dZ = None if dV is None else np.zeros((len(dV), z.shape[1]))
-        for stop in self.stops:
+        for stop in self._stops(1) if every_step else self.stops:
             if stop.step > step:
                 self.system.advance(z, step, stop.step - step, dZ)
             for noise, part in stop.errors:
@@ -125,13 +93,39 @@ class Window:
             step = stop.step
             yield stop, z, dZ
 
-    def run(self, v: Floats) -> Path:
-        states, predicted = [], np.empty(len(self.y))
-        for stop, z, _ in self.sweep(v):
+    def run(
+        self,
+        v: Floats,
+        linearise: bool = False,
+        watch: Callable[[int, Floats, Floats | None], None] | None = None,
+    ) -> Path:
+        """Run from the control v (c,). To `linearise` is to take each control's tangent along.
+
+        That gives the Jacobian too, unless `jacobian` would get it in fewer runs of the adjoint.
+        `watch` sees each observed step, its state (1, N), and any tangents there (c or fewer, N).
+        """
+        z, step, p = self.background.copy(), self.start, len(self.y)
+        jacobian = np.zeros((self.size, p)) if linearise and self.size <= p else None
+        has_tangents = jacobian is not None or (linearise and watch is not None)
+        dZ = np.empty((0, z.shape[1])) if has_tangents else None
+        states, predicted = [], np.empty(p)
+        for stop in self.stops:
+            if stop.step > step:
+                self.system.advance(z, step, stop.step - step, dZ)
+            step = stop.step
+            for noise, part in stop.errors:
+                noise.add(z, v[None, part])
+                if dZ is not None:
+                    # A control has no tangent until its error is added.
+                    dZ = np.concatenate([dZ, noise.root])
             states.append(z.copy())
-            if stop.observed:
-                predicted[stop.rows] = stop.observed.apply(z, stop.step)
-        return Path(v.copy(), states, predicted)
+            if observed := stop.observed:
+                predicted[stop.rows] = observed.apply(z, step)
+                if jacobian is not None and dZ is not None:
+                    jacobian[: len(dZ), stop.rows] = observed.tangent(z, step, dZ)
+                if watch:
+                    watch(step, z, dZ)
+        return Path(v.copy(), states, predicted, jacobian)
 
     def tangent(self, path: Path, dV: Floats) -> Floats:
         """(K, c) to (K, p)."""
@@ -144,7 +138,7 @@ class Window:
     def adjoint(self, path: Path, G: Floats) -> Floats:
         """(K, p) to (K, c): the transpose of `tangent`."""
         W, dV = np.zeros((len(G), self.background.shape[1])), np.empty((len(G), self.size))
-        later = self.stops[-1].step
+        later = self.end
         for stop, z in zip(reversed(self.stops), reversed(path.states), strict=True):
             if stop.step < later:
                 self.system.adjoint(z, stop.step, later - stop.step, W)
@@ -157,6 +151,43 @@ class Window:
 
     def jacobian(self, path: Path) -> Floats:
         """(c, p), from whichever side takes fewer runs."""
+        if path.jacobian is not None:
+            return path.jacobian
         if self.size <= len(self.y):
-            return self.tangent(path, np.eye(self.size))
+            return self.jacobian(self.run(path.v, linearise=True))
         return np.ascontiguousarray(self.adjoint(path, np.eye(len(self.y))).T)
+
+    def _stops(self, longest: int) -> list[Stop]:
+        """At most `longest` steps apart."""
+        plan, stops = self.system.plan, []
+        by_step = {observed.step: observed for observed in self.cycle}
+        steps = [self.start]
+        for end in by_step:
+            while (step := steps[-1]) < end:
+                steps.append(step + self.system.stretch(step, min(end, step + longest)))
+        control = row = 0
+        for step in steps:
+            observed, errors, noises = by_step.get(step), [], []
+            if step == self.start:
+                noises = [self.B]
+            elif self.is_weak:
+                noises = [plan.step_noise, plan.analysis_noise] if observed else [plan.step_noise]
+            for noise in filter(None, noises):
+                errors.append((noise, slice(control, control + noise.rank)))
+                control += noise.rank
+            count = len(observed.y) if observed else 0
+            stops.append(Stop(step, errors, observed, slice(row, row + count)))
+            row += count
+        return stops
+
+    def _box(self) -> Floats | None:
+        plan = self.system.plan
+        if plan.limits is None or not np.isfinite(plan.limits[:, plan.n :]).any():
+            return None
+        box, first = np.repeat([[-np.inf], [np.inf]], self.size, axis=1), 0
+        for block, source in self.B.sources:
+            if block.start >= plan.n and np.isfinite(limits := plan.limits[:, block]).any():
+                room = limits - self.background[:, block]
+                box[:, first : first + source.size] = room / source.sd
+            first += source.size
+        return box

@@ -1,56 +1,46 @@
 """The cycle that every smoother shares."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import TypeVar
+from collections.abc import Iterable, Iterator, Sequence
 
 from da_engine.beliefs import Belief
 from da_engine.methods.base import Method
 from da_engine.observing.observed import Observed
 from da_engine.record import Record
 
-Running = TypeVar("Running", bound=Belief)
 
-
-@dataclass(frozen=True, eq=False)
 class Window:
     """From the start of a cycle to its last observation."""
 
-    start: int
-    cycle: Sequence[Observed]
-    record: Record
-
-    @property
-    def end(self) -> int:
-        return self.cycle[-1].step
-
-    @property
-    def stops(self) -> Sequence[int]:
+    def __init__(self, start: int, cycle: Sequence[Observed], record: Record) -> None:
+        self.start, self.end, self.record = start, cycle[-1].step, record
+        self.observed = {observed.step: observed for observed in cycle}
+        self.stops: Sequence[int] = range(start, self.end + 1)
         """The steps of which the record wants to hear."""
-        if self.record.wants("between"):
-            return range(self.start, self.end + 1)
-        first = [self.start] if self.record.wants("initial") else []
-        return sorted({*first, *(observed.step for observed in self.cycle)})
+        if not record.wants("between"):
+            self.stops = sorted(
+                {start, *self.observed} if record.wants("initial") else self.observed
+            )
 
-    def run(self, belief: Running, stops: Sequence[int] = ()) -> Iterator[Observed | None]:
-        """Take the belief through the window, with its noise, and halt at each stop."""
-        by_step = {observed.step: observed for observed in self.cycle}
-        for step in stops or self.stops:
-            belief.advance(step, lambda passing: self.record.progress(passing.step))
-            if step in by_step and step > 0:
-                belief.disturb(belief.system.plan.analysis_noise)
-            self.record.progress(step)
-            yield by_step.get(step)
+    def run(self, belief: Belief, stops: Iterable[int]) -> Iterator[Observed | None]:
+        """Take the belief through the window, with its noise. `stops` holds every observed step."""
+        progress, noise = self.record.progress, belief.system.plan.analysis_noise
+        for step in stops:
+            belief.advance(step, lambda passing: progress(passing.step))
+            observed = self.observed.get(step)
+            if observed and step > 0:
+                belief.disturb(noise)
+            progress(step)
+            yield observed
 
     def note(self, smoothed: Iterator[Belief]) -> None:
         """Record the smoothed belief of each stop, in order, after holding it to the bounds."""
-        by_step, record = {observed.step: observed for observed in self.cycle}, self.record
+        record = self.record
         for belief in smoothed:
             belief.system.constrain(belief.states)
             if belief.step == self.start:
                 record.note("initial", belief)
-            if observed := by_step.get(belief.step):
+            if observed := self.observed.get(belief.step):
                 record.fits.residual[observed.rows] = observed.y - belief.expect(observed)
                 record.note("analysis", belief)
             elif belief.step > self.start:

@@ -1,24 +1,18 @@
 """All that decides a member's course through a window: its start and its draws of model error."""
 
 from collections.abc import Callable
+from functools import lru_cache
+from math import sqrt
 
 import numpy as np
+from scipy.linalg import helmert
 
 from da_engine.arrays import Floats
 from da_engine.beliefs import Ensemble, centred
-from da_engine.methods.mixing import mix
 from da_engine.methods.smoothers.base import Window
+from da_engine.moments import mean_and_spread
 
 _ROUNDING = 1e-12
-
-
-class _Driven(Ensemble):
-    """An ensemble that is handed its noise."""
-
-    draw: Callable[[int], Floats]
-
-    def _white(self, rank: int) -> Floats:
-        return self.draw(rank)
 
 
 class Control:
@@ -33,41 +27,73 @@ class Control:
         plan, (count, size) = start.system.plan, start.members.shape
         self._start, self._seed = start, int(start.rng.integers(2**63))
         draws = (window.end - window.start) * plan.step_noise.rank
-        draws += sum(observed.step > 0 for observed in window.cycle) * plan.analysis_noise.rank
+        draws += sum(step > 0 for step in window.observed) * plan.analysis_noise.rank
         self._draws: Floats | None = None
-        self.basis: Floats | None = None
-        """(K, m) orthonormal columns that span the controls' anomalies; None if they span all."""
+        self._basis: Floats | None = None
+        self._directions: Floats | None = None
         if size + draws < count:
             known = np.column_stack([np.full(count, count**-0.5), _span(start.members)])
             white = np.random.default_rng(self._seed).standard_normal((count, draws))
             Q, R = np.linalg.qr(np.hstack([known, white]))
-            self.basis = (Q * np.sign(R.diagonal()))[:, 1:]
-            self._draws = np.sqrt(count - 1) * self.basis[:, known.shape[1] - 1 :]
+            self._basis = (Q * np.sign(R.diagonal()))[:, 1:]
+            self._draws = sqrt(count - 1) * self._basis[:, known.shape[1] - 1 :]
 
-    def ensemble(self, mixing: tuple[Floats, Floats] | None = None) -> Ensemble:
-        """At the window's start. `mixing` holds the arguments of `mix`."""
-        start, used = self._start, 0
+    @property
+    def basis(self) -> Floats:
+        """(K, m) orthonormal columns that span the anomalies of the controls."""
+        return _every_direction(len(self._start.members)) if self._basis is None else self._basis
+
+    def ensemble(self, shift: Floats | None = None) -> Ensemble:
+        """At the window's start. `shift` (K, m) moves each member along the basis, in prior sds."""
+        start = self._start
+        if shift is None:
+            members = start.members.copy()
+        else:
+            if self._directions is None:
+                self._directions = self._along_basis(start.members)
+            members = shift.dot(self._directions)
+            members += start.members
+            start.system.constrain(members)
+        return _Driven(start, members, self._noise(shift))
+
+    def _noise(self, shift: Floats | None) -> Callable[[int], Floats]:
+        """A function that gives the window's white draws (K, rank), in turn."""
         # Made on demand: that takes as long as a small run of the model.
         rng: np.random.Generator | None = None
+        used = 0
 
         def draw(rank: int) -> Floats:
             nonlocal used, rng
             used += rank
             if self._draws is None:
                 rng = rng or np.random.default_rng(self._seed)
-                white = centred(rng, len(start.members), rank)
+                white = centred(rng, len(self._start.members), rank)
             else:
                 white = self._draws[:, used - rank : used].copy()
-            if mixing:
-                mix(white, *mixing)
-            return white
+            return white if shift is None else white + shift.dot(self._along_basis(white))
 
-        driven = _Driven(start.system, start.members.copy(), start.rng)
-        driven.step, driven.draw = start.step, draw
-        if mixing:
-            mix(driven.members, *mixing)
-            start.system.constrain(driven.members)
-        return driven
+        return draw
+
+    def _along_basis(self, members: Floats) -> Floats:
+        """(m, columns) what one prior sd along each column of the basis changes."""
+        return np.asarray(self.basis.T.dot(mean_and_spread(members)[1]))
+
+
+class _Driven(Ensemble):
+    """An ensemble that is handed its noise."""
+
+    def __init__(self, start: Ensemble, members: Floats, draw: Callable[[int], Floats]) -> None:
+        super().__init__(start.system, members, start.rng)
+        self.step, self._draw = start.step, draw
+
+    def _white(self, rank: int) -> Floats:
+        return self._draw(rank)
+
+
+@lru_cache(maxsize=1)
+def _every_direction(count: int) -> Floats:
+    """(K, K - 1) orthonormal columns that each sum to zero."""
+    return np.ascontiguousarray(helmert(count).T)
 
 
 def _span(E: Floats) -> Floats:

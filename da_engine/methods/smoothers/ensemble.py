@@ -56,8 +56,7 @@ class EnsembleSmoother(Smoother):
     ) -> Innovations | None:
         """Run to the window's end, showing `keep` each earlier stop. None if nothing passes."""
         running, found = control.ensemble(), []
-        stops = () if keep else [observed.step for observed in window.cycle]
-        for observed in window.run(running, stops):
+        for observed in window.run(running, window.stops if keep else window.observed):
             if observed and (departures := confront(running, observed, window.record)):
                 found.append(departures)
             if keep and running.step < window.end:
@@ -66,7 +65,7 @@ class EnsembleSmoother(Smoother):
         if not found:
             return None
         passed, d, spreads = zip(*found, strict=True)
-        Y = np.hstack(spreads)
+        Y = np.concatenate(spreads, axis=1)
         perturbations = centred(self.rng, *Y.shape) if self._is_stochastic else None
         return Innovations(list(passed), np.concatenate(d), Y, perturbations)
 

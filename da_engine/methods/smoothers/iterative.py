@@ -6,11 +6,9 @@ times fixed directions. X (K, m) holds those coordinates, which are white in the
 """
 
 from collections.abc import Iterator
-from functools import lru_cache
-from math import sqrt
+from math import isfinite, sqrt
 
 import numpy as np
-from scipy.linalg import helmert
 
 from da_engine.arrays import Floats
 from da_engine.augmented.system import System
@@ -19,7 +17,7 @@ from da_engine.diagnostics.findings import Finding
 from da_engine.errors import BlowUp
 from da_engine.methods.ensemble import misfit_of
 from da_engine.methods.filter import Departures
-from da_engine.methods.gram import conditioned_coordinates, gram, regression
+from da_engine.methods.gram import gram, inverse_root, invert
 from da_engine.methods.smoothers.base import Window
 from da_engine.methods.smoothers.control import Control
 from da_engine.methods.smoothers.ensemble import EnsembleSmoother, Innovations
@@ -29,6 +27,8 @@ from da_engine.observing.observed import Observed
 from da_engine.spec.methods import Ienks as Spec
 
 _HALVINGS = 10
+_WELL_CONDITIONED = 1e6
+"""Up to this condition number, the normal equations lose no more than six digits."""
 
 
 class Ienks(EnsembleSmoother):
@@ -38,13 +38,13 @@ class Ienks(EnsembleSmoother):
 
     def smooth(self, window: Window) -> Iterator[Belief]:
         control = Control(self.belief, window)
-        innovations, mixing = self._background(window, control), None
+        innovations, shift = self._background(window, control), None
         if innovations:
             misfit = misfit_of(innovations.d, innovations.Y)
             window.record.log_likelihood += innovations.log_density(misfit)
-            mixing = self._iterate(window, control, innovations)
-        running = control.ensemble(mixing)
-        for _ in window.run(running):
+            shift = self._iterate(window, control, innovations)
+        running = control.ensemble(shift)
+        for _ in window.run(running, window.stops):
             if running.step < window.end:
                 yield self._at(running.step, running.members.copy())
         if innovations:
@@ -52,70 +52,80 @@ class Ienks(EnsembleSmoother):
                 self.belief.members[:] = running.members
         yield self.belief
 
-    def _iterate(
-        self, window: Window, control: Control, innovations: Innovations
-    ) -> tuple[Floats, Floats] | None:
-        """The arguments of `mix` that take the prior's controls to the posterior's."""
-        spec, d, Y = self._spec, innovations.d, innovations.Y
-        basis = _every_direction(len(Y)) if control.basis is None else control.basis
-        if not basis.size:
+    def _iterate(self, window: Window, control: Control, innovations: Innovations) -> Floats | None:
+        """(K, m) the posterior's coordinates less the prior's; None if nothing is uncertain."""
+        spec, d, Y, perturbations = (
+            self._spec,
+            innovations.d,
+            innovations.Y,
+            innovations.perturbations,
+        )
+        X = X0 = sqrt(len(Y) - 1) * control.basis
+        if not X0.size:
             return None
-        scale, length = sqrt(len(Y) - 1), spec.step_length
-        X = X0 = scale * basis
-        change = _aim(X0, X, d, Y, innovations.perturbations) - X
-
-        def mixing() -> tuple[Floats, Floats]:
-            return (X + length * change - X0) / scale, basis.T
-
+        step, length = _gauss_newton(X0, X, d, Y, perturbations) - X, spec.step_length
         for _ in range(spec.iterations - 1):
-            if sqrt(np.vdot(change, change) / change.size) < spec.tolerance:
+            if sqrt(np.vdot(step, step) / step.size) < spec.tolerance:
                 break
             for halvings_left in range(_HALVINGS, -1, -1):
+                trial = X + length * step
                 try:
-                    d, Y = _departures(window, control.ensemble(mixing()), innovations.passed)
+                    d, Y = _departures(window, control.ensemble(trial - X0), innovations.passed)
                     break
                 except BlowUp:
                     if not halvings_left:
                         raise
                     length /= 2
-            X, length = X + length * change, length * spec.step_decay
-            change = _aim(X0, X, d, Y, innovations.perturbations) - X
+            X, length = trial, length * spec.step_decay
+            step = _gauss_newton(X0, X, d, Y, perturbations) - X
         # A minimum cannot fit worse than the prior; the margin allows for the members' scatter.
-        if d @ d > innovations.d @ innovations.d + np.vdot(innovations.Y, innovations.Y) + len(d):
+        margin = np.vdot(innovations.Y, innovations.Y) + len(d)
+        if d.dot(d) > innovations.d.dot(innovations.d) + margin:
             _report_overshoot(window)
-        return mixing()
+        return X + length * step - X0
 
 
-def _aim(X0: Floats, X: Floats, d: Floats, Y: Floats, perturbations: Floats | None) -> Floats:
+def _gauss_newton(
+    X0: Floats, X: Floats, d: Floats, Y: Floats, perturbations: Floats | None
+) -> Floats:
     """The posterior coordinates, were the predictions linear in them as they are about X."""
-    scale, (mean, A) = sqrt(len(X) - 1), mean_and_spread(X)
+    mean, A = mean_and_spread(X)
     # With more members than controls, this regression is the projection of Evensen et al.
-    G = regression(A, Y)
+    G = _regression(A, Y)
+    d = d + mean.dot(G)
     if perturbations is not None:
         # Each member answers for its own prediction, not for the regression's.
-        perturbations = perturbations - scale * (Y - A @ G)
-    d = d + mean @ G
-    if len(C := gram(G)):
-        return conditioned_coordinates(X0, C, d, G, perturbations)
-    update = Update(G)
-    moves = update.moves(X0 @ update.directions.T, d, perturbations)
-    return np.asarray(X0 + moves @ update.directions)
+        perturbations = perturbations - sqrt(len(X) - 1) * (Y - A.dot(G))
+    if not len(C := gram(G)):
+        update = Update(G)
+        moves = update.moves(X0 @ update.directions.T, d, perturbations)
+        return np.asarray(X0 + moves @ update.directions)
+    if perturbations is None:
+        T = inverse_root(C)
+        return np.asarray((X0 + T.dot(G.dot(d))).dot(T))
+    invert(C)
+    return np.asarray(X0 + (d + perturbations - X0.dot(G)).dot(G.T).dot(C))
+
+
+def _regression(A: Floats, Y: Floats) -> Floats:
+    """The least-squares G of A G = Y: by the normal equations, where they lose few digits."""
+    inverse = A.T.dot(A)
+    # A singular matrix shows as a pivot that is not positive, or as a huge inverse.
+    is_regular = isfinite(invert(inverse))
+    if is_regular and np.vdot(A, A) * sqrt(np.vdot(inverse, inverse)) <= _WELL_CONDITIONED:
+        return np.asarray(inverse.dot(A.T.dot(Y)))
+    return np.asarray(np.linalg.pinv(A) @ Y)
 
 
 def _departures(window: Window, running: Ensemble, passed: list[Observed]) -> tuple[Floats, Floats]:
-    by_step = {observed.step: observed for observed in passed}
-    found = [
-        Departures.of(observed, *running.spread(observed))
-        for _ in window.run(running, [observed.step for observed in window.cycle])
-        if (observed := by_step.get(running.step))
-    ]
-    return np.concatenate([each.d for each in found]), np.hstack([each.Y for each in found])
-
-
-@lru_cache(maxsize=1)
-def _every_direction(count: int) -> Floats:
-    """(K, K - 1) orthonormal columns that each sum to zero."""
-    return np.ascontiguousarray(helmert(count).T)
+    """d (p,) and Y (K, p) of a new run through the window."""
+    by_step, d, Y = {observed.step: observed for observed in passed}, [], []
+    for _ in window.run(running, window.observed):
+        if observed := by_step.get(running.step):
+            departures = Departures.of(observed, *running.spread(observed))
+            d.append(departures.d)
+            Y.append(departures.Y)
+    return np.concatenate(d), np.concatenate(Y, axis=1)
 
 
 def _report_overshoot(window: Window) -> None:

@@ -14,10 +14,11 @@ from scipy.linalg.lapack import dgeqrf, dorgqr
 
 from da_engine.arrays import Floats
 from da_engine.augmented.system import System
-from da_engine.beliefs import Belief, Gaussian, triangular_root
+from da_engine.beliefs import Belief, Gaussian
 from da_engine.methods.filter import Departures, confront
 from da_engine.methods.kalman import condition
 from da_engine.methods.smoothers.base import Smoother, Window
+from da_engine.roots import triangular_root
 from da_engine.spec.methods import KalmanSmoother as Spec
 
 
@@ -90,7 +91,7 @@ class KalmanSmoother(Smoother):
         running = _Linked(self.system, self.belief.mean, self.belief.root)
         running.step, record = window.start, window.record
         beliefs, links = [], []
-        for observed in window.run(running):
+        for observed in window.run(running, window.stops):
             if observed:
                 if departures := confront(running, observed, record):
                     misfit = running.condition(departures)

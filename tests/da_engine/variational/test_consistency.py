@@ -4,7 +4,7 @@ from numpy.linalg import inv
 from numpy.testing import assert_allclose
 
 from da_engine import assimilate
-from da_engine.variational.consistency import differences, expected_products
+from da_engine.variational.consistency import PRODUCTS, differences, expected_products
 from tests.support.windows import everywhere, four, posed
 
 rng = np.random.default_rng(0)
@@ -58,8 +58,8 @@ def test_the_sampled_matrices_have_the_expected_mean(constraint):
     for d in innovations():
         method, problem = posed(system(constraint=constraint), everywhere([d], [1]))
         analysis = method.solve(problem).point.path
-        pairs = differences(problem.cost.window, problem.background, analysis)
-        total += np.array([np.outer(*pair) for pair in pairs])
+        factors = differences(problem, analysis)
+        total += np.array([np.outer(factors[i], factors[j]) for i, j in PRODUCTS.values()])
     assert_allclose(total / 3, matrices(constraint == "weak")[0])
 
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.support.windows import four, posed
 
@@ -77,14 +77,25 @@ def test_the_adjoint_is_the_transpose_of_the_tangent(cost):
     assert_allclose(window.adjoint(path, np.eye(len(ROWS))).T, forward, atol=1e-12)
 
 
+@pytest.mark.parametrize("constraint", ["strong", "weak"])
+def test_a_run_that_takes_its_tangents_along_has_the_jacobian_of_the_adjoint(constraint):
+    rows = [row | {"time": 0.05 * (1 + number % 2)} for number, row in enumerate(ROWS * 9)]
+    window = posed(EVERYTHING | {"method": four(6, constraint=constraint)}, rows)[1].cost.window
+    v = 0.3 * np.random.default_rng(0).normal(size=window.size)
+    plain, linearised = window.run(v), window.run(v, linearise=True)
+    assert_array_equal(linearised.predicted, plain.predicted)
+    assert_allclose(linearised.jacobian, window.adjoint(plain, np.eye(len(rows))).T, atol=1e-12)
+
+
 def test_the_hessians_root_agrees_with_its_product(cost):
     v, dv = 0.3 * np.random.default_rng(0).normal(size=(2, cost.window.size))
-    U = cost.hessian_root(cost.at(v))
+    U = cost.linearised(cost.at(v).path).U
     assert_allclose(U.T @ U @ dv, cost.curvature(cost.at(v), dv), rtol=1e-9, atol=1e-10)
 
 
-def test_a_shortened_window_costs_what_its_observations_alone_would():
-    system = EVERYTHING | {"method": four(6, observation_error="combined")}
+@pytest.mark.parametrize("error", ["given", "combined", "combined_diagonal"])
+def test_a_shortened_window_costs_what_its_observations_alone_would(error):
+    system = EVERYTHING | {"method": four(6, observation_error=error)}
     head, alone = posed(system, ROWS)[1].cost.head(2), posed(system, ROWS[:8])[1].cost
     v = np.full(head.window.size, 0.1)
     assert head.at(v).value == pytest.approx(alone.at(v).value)
@@ -98,5 +109,5 @@ def test_a_diffuse_prior_does_not_drown_an_unobserved_direction():
         "method": {"kind": "3dvar"},
     }
     problem = posed(system, [{"time": 0, "value": 1}])[1]
-    U = problem.cost.hessian_root(problem.cost.on(problem.background))
+    U = problem.cost.linearised(problem.background.path).U
     assert np.linalg.norm(U @ [1, -1]) == pytest.approx(np.sqrt(2), rel=1e-4)

@@ -33,7 +33,9 @@ def test_each_finds_the_gaussian_answer(minimizer, grow):
 @each
 def test_a_trial_step_that_overflows_is_shortened(minimizer, monkeypatch):
     points, at = [], Cost.at
-    monkeypatch.setattr(Cost, "at", lambda *given: points.append(at(*given)) or points[-1])
+    monkeypatch.setattr(
+        Cost, "at", lambda *given, **named: points.append(at(*given, **named)) or points[-1]
+    )
     # Twelve squarings: a start much above 1 overflows, and each first step goes far beyond it.
     system = walk(
         model={"kind": "equations", "map": {"x": "x * x"}},

@@ -19,7 +19,7 @@ def tracer(size, error, **options):
 
 @pytest.mark.parametrize("error", ["combined", "combined_diagonal"])
 def test_the_combined_variances_are_those_of_howes(error):
-    weights = posed(*tracer(20, error))[1].cost.misfit.weights
+    weights = posed(*tracer(20, error))[1].cost.weights
     assert_allclose(weights.variances, np.repeat([0.06, 0.08, 0.10, 0.12], 20))
 
 
@@ -29,7 +29,7 @@ def test_the_blocks_across_time_are_the_errors_that_two_steps_share():
         model_error={"variance": 3},
         method=four(3, observation_error="combined"),
     )
-    weights = posed(system, everywhere(np.zeros((3, 1)), [0, 1, 3]))[1].cost.misfit.weights
+    weights = posed(system, everywhere(np.zeros((3, 1)), [0, 1, 3]))[1].cost.weights
     assert_allclose(weights.matrix(), [[1, 0, 0], [0, 1 + 3, 4 * 3], [0, 12, 1 + 3 * (16 + 4 + 1)]])
 
 
