@@ -14,7 +14,7 @@ from da_engine.observing.observations import Observations
 from da_engine.observing.observed import recurrences
 from da_engine.observing.screening import Verdict, screen
 from da_engine.plan import Plan
-from da_engine.record import Progress, Record, Role
+from da_engine.record import Onlooker, Progress, Record, Role
 from da_engine.spec.models import External
 from da_engine.threads import serial_blas
 
@@ -39,6 +39,7 @@ def cycle(
     observations: Observations,
     roles: Sequence[Role] = ("analysis",),
     progress: Progress = lambda step: None,
+    onlooker: Onlooker | None = None,
 ) -> Record:
     """Assimilate observations from cycles after the method's last. Their order does not matter.
 
@@ -48,7 +49,7 @@ def cycle(
     order = observations.canonical_order()
     rows = observations[order] if (order[1:] < order[:-1]).any() else observations
     verdicts = screen(plan, rows, method.belief.step)
-    record = Record(np.empty_like(verdicts), roles, progress)
+    record = Record(np.empty_like(verdicts), roles, progress, onlooker)
     record.fits.verdict[order] = verdicts
     inputs = rows[verdicts == Verdict.INPUT]
     method.set_inputs(inputs.step, inputs.sensor - len(plan.sensors), inputs.value + inputs.offset)

@@ -4,7 +4,7 @@ sums on a small ensemble, and its copies more on a large one."""
 import numpy as np
 
 from da_engine.arrays import Floats
-from da_engine.models.kernels import compiled
+from da_engine.compiling import compiled
 from da_engine.threads import for_each, slices
 
 _TILE = 8192
@@ -17,15 +17,15 @@ def sample_moments(values: Floats) -> tuple[Floats, Floats]:
     count, size = values.shape
     mean, variance = np.empty(size), np.empty(size)
     if count * size <= _PIECE_VALUES:
-        _moments(values, 0, size, mean, variance)
+        fill_moments(values, 0, size, mean, variance)
     else:
         pieces = slices(size, max(_PIECE_VALUES // count, _TILE))
-        for_each(lambda at: _moments(values, at.start, at.stop, mean, variance), pieces)
+        for_each(lambda at: fill_moments(values, at.start, at.stop, mean, variance), pieces)
     return mean, variance
 
 
 @compiled
-def _moments(values: Floats, start: int, stop: int, means: Floats, variances: Floats) -> None:
+def fill_moments(values: Floats, start: int, stop: int, means: Floats, variances: Floats) -> None:
     """One pass. Departures from the first row are as small as the anomalies, so little cancels."""
     count = len(values)
     for first in range(start, stop, _TILE):

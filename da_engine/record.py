@@ -1,6 +1,6 @@
 """What a method writes down as it works."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from typing import Literal
 
 import numpy as np
@@ -8,9 +8,9 @@ import numpy as np
 from da_engine.arrays import Floats, Ints
 from da_engine.augmented.views import ModelState, Report, View
 from da_engine.beliefs import Belief
+from da_engine.compiling import compiled
 from da_engine.diagnostics.findings import Finding
 from da_engine.errors import BlowUp
-from da_engine.models.kernels import compiled
 from da_engine.observing.observed import Observed
 from da_engine.observing.screening import Verdict, Verdicts
 from da_engine.outcomes import Fits, Track
@@ -23,16 +23,25 @@ Role = Literal["analysis", "background", "between", "initial"]
 Progress = Callable[[int], None]
 """Told the step that the work has reached. It may raise, to cancel."""
 
+Onlooker = Callable[[Sequence[int], Floats], None]
+"""Shown the steps at which some cycles end, and the members (steps, K, N) at each of them."""
+
 
 class Record:
-    def __init__(self, verdicts: Verdicts, roles: Collection[Role], progress: Progress) -> None:
+    def __init__(
+        self,
+        verdicts: Verdicts,
+        roles: Collection[Role],
+        progress: Progress,
+        onlooker: Onlooker | None = None,
+    ) -> None:
         self.fits = Fits.blank(verdicts)
         self.log_likelihood = 0.0
         self.findings: list[Finding] = []
         self.windows: list[WindowReport] = []
         self.descents: list[list[float]] = []
         """For each window: its first cost, then the cost of each control that was tried."""
-        self.progress = progress
+        self.progress, self._onlooker = progress, onlooker
         self._report: View | None = None
         self._notes: dict[Role, list[tuple[int, Floats, Floats]]] = {role: [] for role in roles}
         """What has been noted since the role's last track."""
@@ -58,6 +67,11 @@ class Record:
         if role in self._tracks and len(track):
             self._gather(role)
             self._tracks[role].append(track)
+
+    def note_members(self, steps: Sequence[int], members: Floats) -> None:
+        """They are too many to keep."""
+        if self._onlooker:
+            self._onlooker(steps, members)
 
     def amend(self, role: Role, belief: Belief) -> None:
         """Replace the last note."""

@@ -32,13 +32,18 @@ class System:
         }
         self._fading = [bias for bias in plan.biases if bias.spec.persistence != 1]
         self._turning = [bias for bias in plan.biases if isinstance(bias, PeriodicBias)]
-        self._stepwise = bool(self._fading or self._turning or self._entering["state"])
-        self._stepwise |= plan.memory is not None
+        finishing = self._fading, self._turning, self._entering["state"], plan.memory
+        self.has_more_than_model = any(finishing)
+        """Whether `finish_step` does anything."""
         self._no_forcing = np.empty((0, plan.n))
         self.is_linear = plan.spec.model.is_linear and not plan.estimated
         """Whether the tangent is the same about every state."""
-        self.is_affine = self.is_linear and all(bias.block for bias in self._fading)
+        is_steady = all(bias.block for bias in self._fading) and not plan.inputs
+        self.is_affine = self.is_linear and is_steady
         """Whether every step is the same map z <- z F + c."""
+        as_they_are = all(term.slot >= 0 and not term.spec.transform for term in plan.estimated)
+        self.is_affine_around_model = is_steady and as_they_are and plan.limits is None
+        """Whether the drive, `finish_step` and the report are affine, and the same at each step."""
 
     def time(self, step: int) -> float:
         return self.plan.spec.clock.model_start + step * self.plan.spec.model.dt
@@ -48,22 +53,25 @@ class System:
         n, end = self.n, step + steps
         while step < end:
             stretch = self.stretch(step, end)
-            drive, time = self._drive(Z, step), self.time(step)
+            drive, time = self.drive(Z, step), self.time(step)
             if dZ is None:
                 finite = self.model.advance(Z[:, :n], drive, time, stretch)
             else:
-                forcing = self.bias_change("tendency", dZ)
-                change = Drive(self.parameter_change(Z, dZ), self._as_forcing(forcing))
+                change = self.drive_change(Z, dZ)
                 finite = self.model.tangent(Z[:, :n], drive, time, stretch, dZ[:, :n], change)
             if finite < stretch:
                 raise BlowUp(step + finite + 1)
-            if self._stepwise:
-                self._finish_step(Z, self.bias("state", Z, step))
-                if dZ is not None:
-                    self._finish_step(dZ, self.bias_change("state", dZ))
-                if self.plan.memory:
-                    self.plan.memory.advance(Z, dZ)
+            if self.has_more_than_model:
+                self.finish_step(Z, step, dZ)
             step += stretch
+
+    def finish_step(self, Z: Floats, step: int, dZ: Floats | None = None) -> None:
+        """All that follows the model in the step from `step`."""
+        self._move_biases(Z, self.bias("state", Z, step))
+        if dZ is not None:
+            self._move_biases(dZ, self.bias_change("state", dZ))
+        if self.plan.memory:
+            self.plan.memory.advance(Z, dZ)
 
     def adjoint(self, z: Floats, step: int, steps: int, W: Floats) -> None:
         """Take the gradients W (K, N) back from `steps` after z to z itself, in place."""
@@ -81,7 +89,7 @@ class System:
             for swinging in self._turning:
                 swinging.turn(W[:, swinging.block], -1)
             self.add_bias_gradient("state", W[:, : self.n], W)
-            drive, time = self._drive(z, step), self.time(step)
+            drive, time = self.drive(z, step), self.time(step)
             gradient = self.model.adjoint(z[:, : self.n], drive, time, end - step, W[:, : self.n])
             self.add_bias_gradient("tendency", gradient.forcing, W)
             self.add_parameter_gradient(z, gradient.parameters, W)
@@ -129,15 +137,19 @@ class System:
 
     def stretch(self, step: int, end: int) -> int:
         """How far the model can run in one call."""
-        return 1 if self._stepwise else self.known.steady_for(step, end - step)
+        return 1 if self.has_more_than_model else self.known.steady_for(step, end - step)
 
-    def _drive(self, Z: Floats, step: int) -> Drive:
+    def drive(self, Z: Floats, step: int) -> Drive:
         return Drive(self.parameters(Z, step), self._as_forcing(self.bias("tendency", Z, step)))
+
+    def drive_change(self, z: Floats, dZ: Floats) -> Drive:
+        forcing = self.bias_change("tendency", dZ)
+        return Drive(self.parameter_change(z, dZ), self._as_forcing(forcing))
 
     def _as_forcing(self, bias: Floats | None) -> Floats:
         return self._no_forcing if bias is None else np.ascontiguousarray(bias)
 
-    def _finish_step(self, Z: Floats, state_bias: Floats | None) -> None:
+    def _move_biases(self, Z: Floats, state_bias: Floats | None) -> None:
         if state_bias is not None:
             Z[:, : self.n] += state_bias
         for bias in self._fading:

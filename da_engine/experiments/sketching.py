@@ -15,13 +15,12 @@
 """
 
 import numpy as np
-from scipy.special import ndtr
 
 from da_engine.arrays import Floats, Ints
 from da_engine.augmented.estimates import report_sd
 from da_engine.augmented.terms import ParameterTerm, Term
-from da_engine.augmented.views import Output
 from da_engine.beliefs import Ensemble, Gaussian
+from da_engine.experiments.ranks import Ranks
 from da_engine.experiments.true_values import true_values
 from da_engine.experiments.truth import TrueRun
 from da_engine.experiments.twin import Twin
@@ -30,7 +29,7 @@ from da_engine.observing.observations import Observations, runs
 from da_engine.observing.screening import Verdict
 from da_engine.outcomes import Track
 from da_engine.plan import Plan
-from da_engine.record import Progress, Record
+from da_engine.record import Record
 from da_engine.sketches import BINS, Table, Thinned, Trace, evenly, peaks
 
 _VARIABLES, _ESTIMATES, _FIELDS, _CLOUDS, _DESCENTS = 3, 6, 4, 4, 10
@@ -38,7 +37,6 @@ _SMALL_TERM = 5
 _CYCLES_SHOWN = 200
 _MANY_ANALYSES = 30
 _DRAWS = 400
-_RANK_BINS, _RANKED_STEPS, _RANKED_VARIABLES = 20, 300, 1000
 
 
 class Sketcher:
@@ -57,17 +55,15 @@ class Sketcher:
         plan, steps = self._plan, np.unique(steps)
         self._last = int(steps.max(initial=0))
         self._end, self._path, self._true = self._last, None, None
+        self._ranks: Ranks | None = None
         if twin and truth:
             self._end, self._path = twin.steps, truth.path
             self._columns, self._true = twin.variables_of(plan), true_values(plan, twin, truth)
-            steps_scored = steps[steps > twin.experiment.burn_in]
+            scored = steps[steps > twin.experiment.burn_in]
             if isinstance(method.belief, Ensemble):  # which is at hand only as a cycle ends
-                steps_scored = steps_scored[runs(plan.spec.method.cycle_of(steps_scored))[1:] - 1]
-            self._to_rank = set(steps_scored[evenly(len(steps_scored), _RANKED_STEPS)].tolist())
-        else:
-            self._to_rank = set()
-        self._ranks: list[Floats] = []
-        self._ranked = evenly(plan.n, _RANKED_VARIABLES)
+                scored = scored[runs(plan.spec.method.cycle_of(scored))[1:] - 1]
+            self._ranks = Ranks(method.system, scored, self._truth_at)
+        self.onlooker = self._ranks.add_members if self._ranks else None
         self._has_many = len(steps) >= _MANY_ANALYSES
         # A chaotic run of thousands of cycles would be a solid block of ink.
         is_long = self._path is not None and len(steps) > 1.5 * _CYCLES_SHOWN
@@ -81,16 +77,6 @@ class Sketcher:
         self._descents = 0
         self._latest: Track | None = None
 
-    def watching(self, progress: Progress) -> Progress:
-        """A record holds no members, so ranks are taken as each cycle reports its end."""
-
-        def watch(step: int) -> None:
-            if step in self._to_rank and step == self._method.belief.step:
-                self._rank_members(step)
-            progress(step)
-
-        return watch if self._to_rank and isinstance(self._method.belief, Ensemble) else progress
-
     def add(self, record: Record, rows: Observations | None = None) -> None:
         analysis = track = record.track("analysis")
         if self._path is not None:
@@ -101,6 +87,8 @@ class Sketcher:
         if len(analysis):
             self._latest = analysis[np.array([len(analysis) - 1])]
             self._add_estimates(analysis)
+            if self._ranks and not isinstance(self._method.belief, Ensemble):
+                self._ranks.add_gaussians(analysis)
         if rows is not None:
             self._add_observations(record, rows)
         costs = [
@@ -145,8 +133,8 @@ class Sketcher:
         for (name, _, _), series in zip(self._scalars, self._estimates, strict=True):
             self._keep("estimate", name, series.table(BINS // 3))
         self._keep("windows", "", self._windows.table(BINS // 3))
-        if self._ranks:
-            self._keep_ranks(np.concatenate(self._ranks))
+        if self._ranks and (ranks := self._ranks.trace()):
+            self._sketch.append(ranks)
         if self._latest:
             self._keep_fields(self._latest)
 
@@ -176,11 +164,6 @@ class Sketcher:
         counted |= not self._has_many
         error, variance = track.mean[counted, :n] - truth[counted], track.variance[counted, :n]
         self._add_squares(track.step[counted], (error**2).mean(axis=1), variance.mean(axis=1))
-        if not isinstance(self._method.belief, Ensemble):
-            rows = np.flatnonzero(np.isin(track.step[counted], list(self._to_rank)))
-            cells = np.ix_(rows, self._ranked)
-            z = -error[cells] / np.sqrt(variance[cells])
-            self._ranks.append(ndtr(z[np.isfinite(z)]))
 
     def _add_squares(self, steps: Ints, *squares: Floats) -> None:
         width = self._sums.shape[1]
@@ -206,29 +189,6 @@ class Sketcher:
             own = used & np.isin(rows.sensor, _readers(self._plan, index))
             own |= used & (rows.index == index)
             series.add(x=rows.step[own], value=rows.value[own] - rows.offset[own])
-
-    def _rank_members(self, step: int) -> None:
-        self._to_rank.remove(step)
-        chosen, states = self._ranked, self._method.belief.states
-        members = Output(self._method.system).apply(states, step)[:, chosen]
-        self._ranks.append((members < self._truth_at(np.array([step]))[:, chosen]).sum(axis=0))
-
-    def _keep_ranks(self, ranks: Floats) -> None:
-        if not len(ranks):
-            return
-        name, count = "gaussian", _RANK_BINS
-        if isinstance(self._method.belief, Ensemble):
-            name, count = "ensemble", len(self._method.belief.members) + 1
-        else:
-            ranks = np.minimum(ranks * count, count - 1)
-        # Bins may hold unequal numbers of ranks, so each is set against its own expectation.
-        bins = np.arange(count) * min(count, _RANK_BINS) // count
-        widths, found = np.bincount(bins), bins[ranks.astype(np.int64)]
-        share = np.bincount(found, minlength=len(widths)) / len(ranks) / (widths / count)
-        edges = np.append(0, widths.cumsum()) - 0.5
-        if name == "gaussian":
-            edges = np.linspace(0, 1, count + 1)
-        self._keep("ranks", name, {"edges": edges, "share": share, "count": np.array(len(ranks))})
 
     def _keep_fields(self, latest: Track) -> None:
         plan, mean, sd = self._plan, latest.mean[0], report_sd(self._plan, latest.variance[0])

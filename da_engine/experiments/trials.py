@@ -162,11 +162,12 @@ def _assimilate(
     plan, roles = method.system.plan, get_args(Role) if scorer else ()
     sums, log_likelihood, findings = Sums.empty(), 0.0, dict[str, Finding]()
     windows: WindowSummary | None = None
+    onlooker = sketcher.onlooker if sketcher else None
     if sketcher:
-        roles, progress = roles or ("analysis",), sketcher.watching(progress)
+        roles = roles or ("analysis",)
     try:
         for rows in stretches:
-            record = cycle(method, rows, roles, progress)
+            record = cycle(method, rows, roles, progress, onlooker)
             scored = (rows.step > burn_in) | (burn_in == 0)
             sums = sums.plus(
                 rows.where(scored), record.fits.where(scored), plan.spec.method.cycle_of

@@ -8,7 +8,7 @@ import numpy as np
 
 from da_engine.arrays import Floats, Ints
 from da_engine.augmented.system import System
-from da_engine.beliefs import Belief
+from da_engine.beliefs import Belief, Ensemble
 from da_engine.checkpoint import Arrays, load_generator, prefixed, save_generator, within
 from da_engine.observing.observed import Observed, Recurrence
 from da_engine.record import Record
@@ -26,6 +26,8 @@ class Method(ABC):
         cycle_of = self.system.plan.spec.method.cycle_of
         for _, cycle in groupby(chain.from_iterable(observed), lambda one: cycle_of(one.step)):
             self.assimilate(list(cycle), record)
+            if isinstance(self.belief, Ensemble):
+                record.note_members([self.belief.step], self.belief.members[None])
             record.progress(self.belief.step)
 
     @abstractmethod

@@ -11,6 +11,7 @@ from da_engine.arrays import Floats
 from da_engine.augmented.system import System
 from da_engine.beliefs import Belief, Ensemble, centred
 from da_engine.checkpoint import Arrays, prefixed, within
+from da_engine.methods.ensemble_bulk import EnsembleBulk
 from da_engine.methods.filter import Departures, Filter
 from da_engine.methods.gram import gram, gram_misfit, square_root_weights, stochastic_weights
 from da_engine.methods.inflation import Inflator
@@ -49,7 +50,14 @@ class EnsembleFilter(Filter):
         self._inflator.load(within(arrays, "inflation."))
 
 
-class Etkf(EnsembleFilter):
+class _GlobalFilter(EnsembleFilter):
+    def __init__(self, system: System, rng: np.random.Generator, spec: EnsembleMethodSpec) -> None:
+        super().__init__(system, rng, spec)
+        if EnsembleBulk.can_run(self.belief, spec):
+            self.bulk = EnsembleBulk(self.belief, spec)
+
+
+class Etkf(_GlobalFilter):
     """Hunt, Kostelich and Szunyogh (2007), with the symmetric square root."""
 
     def update_members(self, E: Floats, departures: Departures) -> float:
@@ -65,7 +73,7 @@ class Etkf(EnsembleFilter):
         return misfit(d, s, Vt)
 
 
-class Enkf(EnsembleFilter):
+class Enkf(_GlobalFilter):
     """Burgers, van Leeuwen and Evensen (1998): each member sees its own perturbed observations."""
 
     def update_members(self, E: Floats, departures: Departures) -> float:

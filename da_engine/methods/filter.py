@@ -1,7 +1,7 @@
 """The cycle that every filter shares: forecast, check, update, inflate."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from math import isfinite
 from typing import NamedTuple
 
@@ -10,11 +10,12 @@ import numpy as np
 from da_engine.arrays import Floats
 from da_engine.augmented.system import System
 from da_engine.beliefs import Belief, Ensemble, Gaussian
+from da_engine.compiling import compiled
 from da_engine.errors import BlowUp
 from da_engine.methods.base import Method
-from da_engine.models.kernels import compiled
+from da_engine.methods.bulk import Bulk
 from da_engine.moments import column_squares
-from da_engine.observing.observed import Observed
+from da_engine.observing.observed import Observed, Recurrence
 from da_engine.record import Record
 
 
@@ -97,6 +98,16 @@ def confront(belief: Belief, observed: Observed, record: Record) -> Departures |
 
 
 class Filter(Method):
+    bulk: Bulk | None = None
+
+    def assimilate_all(self, observed: Iterable[Recurrence], record: Record) -> None:
+        for recurrence in observed:
+            left: Iterable[Recurrence] = [recurrence]
+            if self.bulk and self.bulk.suits(recurrence.network):
+                left = self.bulk.assimilate(recurrence, record)
+            for part in left:
+                super().assimilate_all([part], record)
+
     def assimilate(self, cycle: Sequence[Observed], record: Record) -> None:
         (observed,) = cycle
         if departures := self.forecast(observed, record):

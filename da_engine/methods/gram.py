@@ -6,17 +6,24 @@ The weights are the matrix for `mix`, and come with the misfit of `Filter.update
 import numpy as np
 
 from da_engine.arrays import Floats
-from da_engine.models.kernels import compiled, helper
+from da_engine.compiling import add_row, compiled, helper
 
 _SHARP = 1e6
 """Above this norm of C, forming it would cost more than six digits."""
+_FEW_MEMBERS = 32
+
+
+@compiled
+def suits_gram(members: int, observations: int) -> bool:
+    """Whether C is the quicker way. The SVD is, for many members and very few observations."""
+    return members <= max(2 * observations, _FEW_MEMBERS)
 
 
 @compiled
 def gram(Y: Floats) -> Floats:
     """C; or no rows, if the SVD is the better way: with sharp observations, or very few."""
     K, p = Y.shape
-    if 2 * p < K:
+    if not suits_gram(K, p):
         return np.empty((0, 0))
     C: Floats = np.dot(Y, Y.T)
     if not _norm(C) <= _SHARP:
@@ -84,67 +91,60 @@ def inverse_root(C: Floats) -> Floats:
     """
     K = len(C)
     X, Z, step, spare = C.copy(), np.empty((K, K)), np.empty((K, K)), np.empty((K, K))
-    for k in range(K):
-        X[k, k] -= 1
+    _rescale(X, X, 1.0, -1.0)
     largest = 1 + _norm(X)
     low, first = 1 / np.sqrt(largest), True
-    for k in range(K):
-        for j in range(K):
-            X[k, j] = step[k, j] = C[k, j] / largest
+    _rescale(X, C, 1 / largest, 0.0)
     while True:
         stretch = np.sqrt(3 / (1 + low + low**2))
         low = stretch * low * (3 - (stretch * low) ** 2) / 2
-        for k in range(K):
-            for j in range(K):
-                step[k, j] *= -(stretch**3) / 2
-            step[k, k] += 3 * stretch / 2
+        _rescale(step, X if first else np.dot(Z, X, spare), -(stretch**3) / 2, 3 * stretch / 2)
         if first:
-            for k in range(K):
-                for j in range(K):
-                    Z[k, j] = step[k, j]
+            _rescale(Z, step, 1.0, 0.0)
         else:
             Z, spare = np.dot(step, Z, spare), Z
         if not low < 1 - 1e-15:
             break
         X, spare, first = np.dot(X, step, spare), X, False
-        np.dot(Z, X, step)
-    for k in range(K):
-        for j in range(K):
-            Z[k, j] *= 1 / np.sqrt(largest)
-    return Z
+    _rescale(spare, Z, 1 / np.sqrt(largest), 0.0)
+    return spare
+
+
+@helper
+def _rescale(out: Floats, A: Floats, factor: float, shift: float) -> None:
+    """out = factor A + shift I."""
+    target, source = out.reshape(-1), A.reshape(-1)
+    for i in range(len(target)):
+        target[i] = factor * source[i]
+    for k in range(len(out)):
+        out[k, k] += shift
 
 
 @compiled
 def invert(C: Floats) -> float:
     """Invert a positive definite matrix in place, by Gauss-Jordan. Gives its log determinant."""
-    row, total = np.empty(len(C)), 0.0
+    total = 0.0
     for k in range(len(C)):
-        pivot, C[k, k] = C[k, k], 1
-        total += np.log(pivot)
+        scale, C[k, k] = 1 / C[k, k], 1
+        total -= np.log(scale)
         for j in range(len(C)):
-            row[j] = C[k, j] * (1 / pivot)
+            C[k, j] *= scale
         for i in range(len(C)):
-            factor, C[i, k] = C[i, k], 0
-            for j in range(len(C)):
-                C[i, j] -= factor * row[j]
-        for j in range(len(C)):
-            C[k, j] = row[j]
+            if i != k:
+                factor = C[i, k]
+                add_row(C, i, -factor, C, k, 0)
+                C[i, k] = -factor * scale
     return total
 
 
 @helper
 def log_determinant(C: Floats) -> float:
-    """Of a positive definite matrix, which is overwritten."""
-    row, total = np.empty(len(C)), 0.0
+    """Of a positive definite matrix, whose upper triangle is overwritten."""
+    total = 0.0
     for k in range(len(C)):
-        total += np.log(C[k, k])
-        for j in range(len(C)):
-            row[j] = C[k, j] * (1 / C[k, k])
+        total, scale = total + np.log(C[k, k]), -1 / C[k, k]
         for i in range(k + 1, len(C)):
-            factor = C[i, k]
-            # Whole rows, though a triangle would do: loops of one length run faster.
-            for j in range(len(C)):
-                C[i, j] -= factor * row[j]
+            add_row(C, i, scale * C[k, i], C, k, i)
     return total
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ellipj, ellipk
 
 from da_engine.arrays import Floats, Ints, Mask
-from da_engine.models.kernels import compiled, helper
+from da_engine.compiling import compiled, helper
 
 _TILE = 32
 _TOLERANCE, _TINY = 1e-12, 1e-300

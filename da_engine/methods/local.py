@@ -7,11 +7,11 @@ from scipy.sparse.linalg import splu
 
 from da_engine.arrays import Floats, Ints
 from da_engine.augmented.system import System
+from da_engine.compiling import compiled
 from da_engine.geometry.localization import Localizer
 from da_engine.methods.ensemble import EnsembleFilter, perturbed_innovations
 from da_engine.methods.filter import Departures
 from da_engine.methods.lanczos import transform_sites
-from da_engine.models.kernels import compiled
 from da_engine.spec import methods as specs
 from da_engine.threads import for_each
 

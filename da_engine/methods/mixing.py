@@ -4,7 +4,7 @@ import numpy as np
 
 from da_engine.arrays import Floats
 from da_engine.beliefs import centred
-from da_engine.models.kernels import compiled, helper
+from da_engine.compiling import add_row, compiled, helper
 from da_engine.threads import for_each, slices
 
 _BLOCK_VALUES = 400_000
@@ -16,7 +16,11 @@ def mix(E: Floats, left: Floats, right: Floats | None = None) -> None:
     count, size = E.shape
     if right is not None and 2 * len(right) > count and size > count:
         left, right = left @ right, None
-    W = _of_departures(np.ascontiguousarray(left)) if right is None else left
+    left = np.ascontiguousarray(left)
+    if right is None and 0 < E.size <= _BLOCK_VALUES and E.flags.c_contiguous:
+        mix_whole(E, left)
+        return
+    W = _of_departures(left) if right is None else left
 
     def mix_block(block: Floats) -> None:
         # Departures from one member leave a constant column exactly as it is.
@@ -32,6 +36,15 @@ def mix(E: Floats, left: Floats, right: Floats | None = None) -> None:
     else:
         width = max(_BLOCK_VALUES // count, _NARROWEST if right is None else 1)
         for_each(mix_block, (E[:, columns] for columns in slices(size, width)))
+
+
+@compiled
+def mix_whole(E: Floats, left: Floats) -> None:
+    """`mix` in one block."""
+    D = E.copy()
+    for k in range(len(E) - 1):
+        add_row(D, k, -1.0, E, len(E) - 1, 0)
+    np.dot(_of_departures(left), D, E)
 
 
 @compiled
@@ -55,7 +68,7 @@ def _of_departures(left: Floats) -> Floats:
 def rotate(E: Floats, rng: np.random.Generator) -> None:
     """Turn the members at random, in place, keeping their mean and covariance."""
     count, size = E.shape
-    if count <= size + 1:
+    if suits_rotation_matrix(count, size):
         mix(E, random_rotation(rng, count))
         return
     # The anomalies span few directions, and only those need a new frame: nothing is K by K.
@@ -64,14 +77,21 @@ def rotate(E: Floats, rng: np.random.Generator) -> None:
     E[:] = mean + frame * np.sign(R.diagonal()) @ np.linalg.qr(E - mean, mode="r")
 
 
+def suits_rotation_matrix(count: int, size: int) -> bool:
+    return count <= size + 1
+
+
 def random_rotation(rng: np.random.Generator, count: int) -> Floats:
     """For `mix`: a uniformly random orthogonal matrix that keeps the mean, less the identity."""
-    return _rotation(rng.standard_normal(count * (count - 1) // 2), count)
+    return rotation_of(rng.standard_normal(count * (count - 1) // 2), count)
 
 
 @compiled
-def _rotation(white: Floats, count: int) -> Floats:
-    """Stewart (1980): each reflection takes one more axis to a random direction."""
+def rotation_of(white: Floats, count: int) -> Floats:
+    """From the first K (K - 1) / 2 normal numbers in `white`.
+
+    Stewart (1980): each reflection takes one more axis to a random direction.
+    """
     Q, v, used = np.zeros((count, count)), np.empty(count), 0
     Q[0, 0] = 1
     for axis in range(count - 1, 0, -1):
@@ -97,14 +117,11 @@ def _rotation(white: Floats, count: int) -> Floats:
 
 @helper
 def _reflect(Q: Floats, v: Floats, first: int) -> None:
-    """Reflect the rows from `first` on in the plane across v."""
-    along, square = np.zeros(len(Q)), 0.0
+    """Reflect the rows and columns from `first` on in the plane across v."""
+    along, square = np.zeros((1, len(Q))), 0.0
     for k in range(first, len(Q)):
-        weight = v[k]
-        square += weight**2
-        for j in range(len(Q)):
-            along[j] += weight * Q[k, j]
+        square += v[k] ** 2
+        add_row(along, 0, v[k], Q, k, first)
+    scale = -2 / square
     for k in range(first, len(Q)):
-        weight = 2 * v[k] / square
-        for j in range(len(Q)):
-            Q[k, j] -= weight * along[j]
+        add_row(Q, k, scale * v[k], along, 0, first)

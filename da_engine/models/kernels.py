@@ -10,7 +10,7 @@ Each takes the number of variables n, the time t, and pointers to doubles:
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numba
 from llvmlite import ir
@@ -18,38 +18,13 @@ from numba import types
 from numba.extending import intrinsic
 
 from da_engine.arrays import Floats
+from da_engine.compiling import cached
+from da_engine.compiling import compiled as compiled
+from da_engine.compiling import helper as helper
+from da_engine.compiling import inlined as inlined
 
 Pointer = Floats
 """Inside a kernel a pointer is indexed like an array, though it has no length."""
-
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
-"""A product and a sum may fuse. Nothing is reordered, and NaN and infinity keep their meaning."""
-
-
-def compiled(function: Function) -> Function:
-    """Compile with numba on first use, and keep the result on disk."""
-    return cast(Function, _cached(partial(numba.njit, nogil=True), function))
-
-
-def helper(function: Function) -> Function:
-    """For what only compiled code of the same file calls. It takes less time to compile."""
-    unwrapped = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
-    return cast(Function, unwrapped(function))
-
-
-def _cached(decorator: Callable[..., Any], function: Callable[..., Any]) -> Any:
-    try:
-        return decorator(cache=True, **_OPTIONS)(function)
-    except (RuntimeError, OSError):
-        # No folder can be written to, so each process compiles for itself.
-        return decorator(**_OPTIONS)(function)
-
-
-def inlined(function: Function) -> Function:
-    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
 @dataclass(frozen=True)
@@ -70,7 +45,7 @@ def kernels_of(*functions: Callable[..., None]) -> Kernels:
     def compile_one(function: Callable[..., None]) -> Any:
         pointers = [pointer] * (function.__code__.co_argcount - 2)
         signature = types.void(types.int64, types.float64, *pointers)
-        return _cached(partial(numba.cfunc, signature), function)
+        return cached(partial(numba.cfunc, signature), function)
 
     value, tangent, adjoint = code = [compile_one(function) for function in functions]
     return Kernels(value.address, tangent.address, adjoint.address, code)

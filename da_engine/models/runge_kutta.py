@@ -11,8 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from da_engine.arrays import Floats
+from da_engine.compiling import compiled, helper, inlined
 from da_engine.models.base import Drive, Model
-from da_engine.models.kernels import Kernels, call, compiled, helper, inlined
+from da_engine.models.kernels import Kernels, call
 
 TOLERANCE = 1e-7
 MAX_SUBSTEPS = 100_000
@@ -67,8 +68,8 @@ class RungeKutta(Model):
         f, df = self.kernels.value, self.kernels.tangent
         # Packed, because numba would take seconds to compile again for each other layout.
         X, moved = np.ascontiguousarray(x), np.ascontiguousarray(dX)
-        integrate = _adaptive_steps if self.integrator == "rk45" else _fixed_steps
-        finite = integrate(f, df, *self._stepping, time, steps, X, *drive, moved, *change)
+        integrate = fixed_steps if self.has_fixed_step else _adaptive_steps
+        finite = integrate(f, df, *self.stepping, time, steps, X, *drive, moved, *change)
         if X is not x:
             x[:] = X
         if moved is not dX:
@@ -76,17 +77,22 @@ class RungeKutta(Model):
         return finite
 
     def adjoint(self, x: Floats, drive: Drive, time: float, steps: int, W: Floats) -> Drive:
-        if self.integrator == "rk45":
+        if not self.has_fixed_step:
             raise NotImplementedError("an adaptive step has no adjoint")
         gradient = Drive(np.zeros((len(W), drive.parameters.shape[1])), np.zeros(W.shape))
         f, back = self.kernels.value, self.kernels.adjoint
         x, packed = np.ascontiguousarray(x), np.ascontiguousarray(W)
-        _reverse(f, back, *self._stepping, time, steps, x, *drive, packed, *gradient)
+        _reverse(f, back, *self.stepping, time, steps, x, *drive, packed, *gradient)
         W[:] = packed
         return gradient
 
+    @property
+    def has_fixed_step(self) -> bool:
+        return self.integrator != "rk45"
+
     @cached_property
-    def _stepping(self) -> tuple[Floats, bool, float]:
+    def stepping(self) -> tuple[Floats, bool, float]:
+        """The scheme, whether it is a map's, and dt."""
         return SCHEMES[self.integrator or "euler"], self.integrator is None, self.dt
 
 
@@ -127,7 +133,7 @@ def _relative_error(estimate: Floats, before: Floats, after: Floats) -> float:
 
 
 @compiled
-def _fixed_steps(
+def fixed_steps(
     f: int, df: int, scheme: Floats, is_map: bool, dt: float, time: float, steps: int,
     X: Floats, P: Floats, F: Floats, dX: Floats, dP: Floats, dF: Floats,
 ) -> int:  # fmt: skip
@@ -184,7 +190,7 @@ def _adaptive_steps(
     f: int, df: int, scheme: Floats, is_map: bool, dt: float, time: float, steps: int,
     X: Floats, P: Floats, F: Floats, dX: Floats, dP: Floats, dF: Floats,
 ) -> int:  # fmt: skip
-    """As `_fixed_steps`, with as many substeps as the tolerance needs. Never for a map."""
+    """As `fixed_steps`, with as many substeps as the tolerance needs. Never for a map."""
     n, stages = X.shape[1], scheme.shape[1]
     x, dx, point, zero = np.empty(n), np.empty(n), np.empty(n), np.zeros(n)
     points, slopes, changes = np.empty((stages, n)), np.empty((stages, n)), np.empty((stages, n))

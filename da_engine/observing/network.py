@@ -1,6 +1,7 @@
 """The observation operator and error covariance of one set of observations."""
 
 from functools import cached_property
+from math import log, pi
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
@@ -49,6 +50,11 @@ class Network:
     @cached_property
     def R(self) -> Covariance:  # noqa: N802
         return _error_covariance(self.system, self.rows)
+
+    @cached_property
+    def log_normaliser(self) -> float:
+        """log det(2 pi R)."""
+        return len(self.rows) * log(2 * pi) + self.R.log_determinant
 
     @property
     def is_affine(self) -> bool:

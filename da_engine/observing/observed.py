@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import chain, pairwise, repeat
-from math import log, pi
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,6 @@ from da_engine.observing.network import Network
 from da_engine.observing.observations import Observations, runs
 from da_engine.observing.sensors import selection
 
-LOG_TWO_PI = log(2 * pi)
 _REMEMBERED_NETWORKS = 32
 _FLOOR = 1e-3
 """A prediction that has no logarithm counts as this share of the observed value."""
@@ -67,8 +65,7 @@ class Observed:
     def log_density(self, misfit: float) -> float:
         """Of the values, given d' S^-1 d + log det S for the whitened innovations d."""
         jacobian = self.y[self.network.logged].sum() if len(self.network.logged) else 0.0
-        constant = len(self.y) * LOG_TWO_PI + self.network.R.log_determinant
-        return float(-(misfit + constant) / 2 - jacobian)
+        return float(-(misfit + self.network.log_normaliser) / 2 - jacobian)
 
     def _read(self, Z: Floats, step: int) -> Floats:
         Y = self.network.read(Z, step)

@@ -20,7 +20,7 @@ def signatures():
 warming.warm_up()
 warm = signatures()
 for preset in presets().values():
-    body = {name: value for name, value in preset.body.items() if name != "diagnose_lags"}
+    body = {name: value for name, value in preset.body.items() if "_lags" not in name}
     if "truth" in body and body["model"]["kind"] not in ("equations", "qg"):
         steps = 2 * body["truth"].get("observe_every", 1)
         short = {"truth": body["truth"] | {"steps": steps, "spin_up": 0}, "sweep": {}}

@@ -46,7 +46,7 @@ def test_the_weights_through_the_gram_matrix_are_those_of_the_svd(count, p, spre
 
 @pytest.mark.parametrize(("p", "spread"), [(40, 1e4), (3, 1)])
 def test_sharp_or_few_observations_are_left_to_the_svd(p, spread):
-    assert not len(gram.gram(departures(np.random.default_rng(0), 24, p, spread)[1]))
+    assert not len(gram.gram(departures(np.random.default_rng(0), 40, p, spread)[1]))
 
 
 @pytest.mark.parametrize("is_stochastic", [False, True])
