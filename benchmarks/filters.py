@@ -5,13 +5,15 @@ from statistics import median
 from threadpoolctl import threadpool_limits
 
 from da_engine import run_experiment
-from service.presets.filters import PRESETS
+from service.presets.dapper import PRESETS
 
 
 def main() -> None:
     print("preset          inflation  median  lowest  highest  diverged")
     for preset in PRESETS:
         tuned = preset.body["method"]
+        if tuned["kind"] == "ienks":
+            continue
         adaptive = tuned | {"inflation": {"adaptive": True}}
         for label, method in ("tuned", tuned), ("adaptive", adaptive):
             (run,) = run_experiment(preset.body | {"method": method}).runs

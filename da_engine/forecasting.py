@@ -7,12 +7,13 @@ from scipy.special import ndtri
 
 from da_engine.arrays import Floats
 from da_engine.augmented.views import Report, View
-from da_engine.beliefs import Belief, Ensemble, centred, sample_moments
+from da_engine.beliefs import Belief, Ensemble, centred
 from da_engine.errors import BlowUp
 from da_engine.geometry import places
 from da_engine.horizon import Horizon
 from da_engine.methods.base import Method
 from da_engine.mixture import Mixture
+from da_engine.moments import sample_moments
 from da_engine.observing.network import Network
 from da_engine.observing.observations import Observations, runs
 from da_engine.observing.observed import Observed
@@ -31,7 +32,7 @@ class Outlook:
 
 @serial_blas()
 def forecast(method: Method, horizon: Horizon, levels: list[float], progress: Progress) -> Outlook:
-    """Uses the method up."""
+    """`levels` are those of the quantiles. The method is run on, and cannot be used again."""
     system, plan, m = method.system, method.system.plan, len(method.system.plan.sensors)
     for number, values in horizon.inputs.items():
         changes = runs(values)[:-1]

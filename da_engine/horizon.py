@@ -8,6 +8,7 @@ from da_engine.errors import InputError, unknown_name
 from da_engine.plan import Plan
 from da_engine.spec.forecast import ForecastSpec
 from da_engine.spec.models import External
+from da_engine.spec.uncertainty import Numbers
 
 MAX_STEPS = 10_000_000
 """The furthest that one job may run a model: beyond it, a time is taken for a typing error."""
@@ -16,6 +17,7 @@ MAX_FORECAST_VALUES = 50_000_000
 
 class Horizon:
     def __init__(self, plan: Plan, spec: ForecastSpec, start: int) -> None:
+        """`start` is the step of the latest analysis."""
         clock, dt = plan.spec.clock, plan.spec.model.dt
         if isinstance(plan.spec.model, External):
             raise InputError("", "the service cannot run an external model; forecast with your own")
@@ -40,15 +42,17 @@ class Horizon:
             clock.time(self.times[-1])
         except OverflowError:
             raise InputError(field, "reaches beyond the year 9999") from None
-        self.inputs = self._series("input", spec.inputs, list(plan.inputs))
-        self.offsets = self._series("sensor", spec.offsets, plan.sensors.names)
+        self.inputs = self._series("inputs", spec.inputs, "input", list(plan.inputs))
+        """By the input's number: its value during each step."""
+        self.offsets = self._series("offsets", spec.offsets, "sensor", plan.sensors.names)
+        """By the sensor's number: its offset at the end of each step."""
 
     def _series(
-        self, what: str, given: dict[str, float | list[float]], names: list[str]
+        self, holder: str, given: dict[str, Numbers], what: str, names: list[str]
     ) -> dict[int, Floats]:
         series = {}
         for name, values in given.items():
-            field = f"{'inputs' if what == 'input' else 'offsets'}.{name}"
+            field = f"{holder}.{name}"
             if name not in names:
                 raise InputError(field, unknown_name(what, name, names))
             size = self.count if isinstance(values, list) else 1

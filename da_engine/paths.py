@@ -1,6 +1,6 @@
 """Changing one setting of a spec, by its dotted path."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from copy import deepcopy
 from typing import Any, TypeVar
 
@@ -17,8 +17,7 @@ def with_settings(kind: type[Model], body: Mapping[str, Any], values: Mapping[st
     parameters = changed.get("model", {}).get("parameters", ())
     full: dict[str, str] = {}
     for path in values:
-        is_bare = path in parameters or ("." not in path and path not in kind.model_fields)
-        resolved = f"model.parameters.{path}" if is_bare else path
+        resolved = in_full(path, kind, parameters)
         if resolved in full:
             raise InputError(path, f"is the same setting as {full[resolved]!r}; give one of them")
         full[resolved] = path
@@ -29,6 +28,12 @@ def with_settings(kind: type[Model], body: Mapping[str, Any], values: Mapping[st
         return kind.model_validate(changed)
     except ValidationError as invalid:
         raise _blamed(invalid, full, values) from None
+
+
+def in_full(path: str, kind: type[BaseModel], parameters: Container[str]) -> str:
+    """A name without dots is a model parameter, unless it is only a field of `kind`."""
+    is_bare = path in parameters or ("." not in path and path not in kind.model_fields)
+    return f"model.parameters.{path}" if is_bare else path
 
 
 def _blamed(
@@ -59,16 +64,18 @@ def _put(holder: Any, parts: list[str], value: Any, path: str) -> None:
         holder[key] = value
         return
     if isinstance(holder, dict):
-        _open(holder, str(key), ".".join(rest), path)
+        _spell_out(holder, str(key), ".".join(rest), path)
     _put(holder[key], rest, value, path)
 
 
 def place_in(holder: Any, parts: list[str], path: str) -> tuple[Any, list[str]]:
     """The key of a list or dictionary that the path's `parts` start with, and the rest of them."""
-    return _in_list(holder, parts, path) if isinstance(holder, list) else _in(holder, parts)
+    return (
+        _in_list(holder, parts, path) if isinstance(holder, list) else _leading_name(holder, parts)
+    )
 
 
-def _in(names: Any, parts: list[str]) -> tuple[Any, list[str]]:
+def _leading_name(names: Any, parts: list[str]) -> tuple[Any, list[str]]:
     """The name that the path starts with, and the rest. A name may have dots of its own."""
     for length in range(len(parts), 1, -1):
         if (joined := ".".join(parts[:length])) in names:
@@ -82,7 +89,7 @@ def _in_list(entries: list[Any], parts: list[str], path: str) -> tuple[Any, list
         entry.get("name") if isinstance(entry, dict) else getattr(entry, "name", None)
         for entry in entries
     ]
-    key, rest = _in(names, parts)
+    key, rest = _leading_name(names, parts)
     if key.isdecimal() and int(key) < len(entries):
         return int(key), rest
     if key in names:
@@ -92,7 +99,7 @@ def _in_list(entries: list[Any], parts: list[str], path: str) -> tuple[Any, list
     raise InputError(path, f"{key!r} is not in the list; {remedy}")
 
 
-def _open(holder: dict[str, Any], key: str, inner: str, path: str) -> None:
+def _spell_out(holder: dict[str, Any], key: str, inner: str, path: str) -> None:
     """Spell out what was left to its default, so that something inside it can be set."""
     if holder.get(key) is None:
         holder[key] = {}

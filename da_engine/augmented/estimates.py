@@ -1,20 +1,23 @@
 """Biases and parameters, as they are reported."""
 
 import numpy as np
-from pydantic import BaseModel
 
 from da_engine.arrays import Floats, Number, listed
+from da_engine.document import Document
 from da_engine.plan import Plan
 
 
-class Moments(BaseModel):
+class Moments(Document):
+    """An estimated bias or setting, with a number for each of its components."""
+
     mean: list[Number]
+    """In natural units."""
     sd: list[Number]
     """Null where the method keeps no measure of the error."""
 
 
 def estimates_in(plan: Plan, mean: Floats, variance: Floats) -> dict[str, Moments]:
-    """From one row of a track."""
+    """From the mean and variance (q,) of one report."""
     sd = report_sd(plan, variance)
     return {
         name: Moments(mean=listed(mean[columns]), sd=listed(sd[columns]))

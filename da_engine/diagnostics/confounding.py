@@ -14,11 +14,12 @@ import numpy as np
 from da_engine.arrays import Floats, Ints
 from da_engine.augmented.terms import BiasTerm, ParameterTerm, Term
 from da_engine.augmented.views import ModelState, Report
-from da_engine.beliefs import Belief, Ensemble, triangular_root
+from da_engine.beliefs import Belief, Ensemble
 from da_engine.diagnostics.findings import Finding
 from da_engine.diagnostics.memory_findings import memory_findings
 from da_engine.diagnostics.tradeoffs import by_chance, partnerships, without_idlers
 from da_engine.mixture import Mixture
+from da_engine.roots import triangular_root
 
 _FEW, _MANY = 8, 100
 """Up to so many points of a field, or weights of a basis, are examined one by one."""
@@ -71,18 +72,19 @@ def confounding(belief: Belief) -> list[Finding]:
 
 def _confounded(belief: Belief) -> list[Finding]:
     plan = belief.system.plan
-    terms = [term for term in plan.terms if term.block and term.name in plan.estimate_slices]
+    terms = [term for term in plan.terms if term.block]
     if not terms:
         return []
     mean, spread = belief.spread(Report(belief.system))
     if not len(spread) or not np.isfinite(spread).all():
         return []
     members = len(spread) if isinstance(belief, Ensemble) else None
-    quantities = [
-        _Quantity(term.name, term, mean[at], spread[:, at], _prior_sd(term), term.anchors)
-        for term in terms
-        for at in [plan.estimate_slices[term.name]]
-    ]
+    quantities = []
+    for term in terms:
+        at = plan.estimate_slices[term.name]
+        quantities.append(
+            _Quantity(term.name, term, mean[at], spread[:, at], _prior_sd(term), term.anchors)
+        )
     scalars = [part for quantity in quantities for part in _scalars(quantity)]
     if any(quantity.is_offset for quantity in quantities):
         own = belief.spread(ModelState(plan.n))
@@ -177,8 +179,9 @@ def _once_for_each_set(found: _Found) -> dict[frozenset[Term | None], str]:
     texts: dict[frozenset[Term | None], list[str]] = {}
     for terms, text in found:
         texts.setdefault(terms, []).append(text)
+    more = "{} The same holds for {} more of their components."
     return {
-        terms: first + f" The same holds for {len(rest)} more of their components." * bool(rest)
+        terms: more.format(first, len(rest)) if rest else first
         for terms, (first, *rest) in texts.items()
     }
 

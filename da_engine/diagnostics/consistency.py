@@ -145,12 +145,14 @@ class _Review:
             f"{statistics.lag1_autocorrelation or 0:.2f} {self._over(row)}, where 0 is expected. "
             f"The analyses {meaning}."
         )
-        remedy = self._remedy(row, few_explain=False) + remedies.for_memory(self.rho[row])
+        remedy = self._remedy(row, suspect_few_cycles=False)
+        if self.rho[row] > 0:
+            remedy += f" {remedies.FOR_MEMORY}"
         yield Finding(code="correlated_innovations", message=f"{evidence} {remedy}")
 
-    def _remedy(self, row: int, few_explain: bool = True) -> str:
+    def _remedy(self, row: int, suspect_few_cycles: bool = True) -> str:
         q, totals = self.sums.q, self.sums.totals
-        if few_explain and self.over[row] and q.length[row] >= 10:
+        if suspect_few_cycles and self.over[row] and q.length[row] >= 10:
             if q.first[row] > max(q.total[row] / 10, 5 * q.mean[row]):
                 return remedies.for_first_cycle(self.plan)
             if q.total[row] ** 2 / q.squares[row] < min(5, q.length[row] / 10):

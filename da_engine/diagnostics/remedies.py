@@ -4,11 +4,15 @@ import json
 from dataclasses import dataclass
 
 from da_engine.plan import Plan
-from da_engine.spec.methods import EnsembleMethodSpec, VariationalSpec
+from da_engine.spec.methods import EnsembleMethodSpec, Inflation, VariationalSpec
 
 FOR_OUTLIERS = (
     "A few cycles account for most of that. If they are bad readings, set "
     "quality_control.max_sigma (4 is usual); if they are real, the model's error comes in bursts."
+)
+FOR_MEMORY = (
+    "If the correlation stays, the model's error lasts from step to step: give it "
+    "model_error.memory and estimate the timescale, or estimate a bias that has a noise_variance."
 )
 
 
@@ -61,14 +65,6 @@ def for_variances(plan: Plan, seen: Symptoms) -> str:
     return f"Either error may be overstated: {sensor}; or {less}; or both."
 
 
-def for_memory(correlation: float) -> str:
-    return (
-        " If the correlation stays, the model's error lasts from step to step: give it "
-        "model_error.memory and estimate the timescale, or estimate a bias that has a "
-        "noise_variance."
-    ) * bool(correlation > 0)
-
-
 def for_first_cycle(plan: Plan) -> str:
     if plan.spec.prior is None:
         return "The first cycle stands out: its forecast had too little spread."
@@ -81,14 +77,19 @@ def for_bias(plan: Plan, source: int, variance: float) -> str:
     name = plan.sensors.names[source]
     for bias in plan.spec.bias:
         if bias.enters == "sensor" and name in (bias.sensors or [name]):
-            return _looser(bias.name)
+            return (
+                f"The bias {bias.name!r} does not take it up: raise its variance or its "
+                "noise_variance."
+            )
     term = {"name": f"{name}_bias", "enters": "sensor", "sensors": [name]}
     text = json.dumps(term | {"variance": float(f"{variance:.1g}")}, ensure_ascii=False)
     return f"If the model is at fault, {_model_bias(plan)}; if the sensor is, add {text} to bias."
 
 
 def for_shared_bias(plan: Plan) -> str:
-    remedy = "give them an offset" + ', or a bias that enters "sensor"' * bool(len(plan.sensors))
+    remedy = "give them an offset"
+    if len(plan.sensors):
+        remedy += ', or a bias that enters "sensor"'
     return f"If the model is at fault, {_model_bias(plan)}; if the observations are, {remedy}."
 
 
@@ -103,10 +104,6 @@ def for_divergence(plan: Plan, rejects: bool, alone: bool) -> str:
             '; and set quality_control.action to "downweight", so that it can find its way back'
         )
     return f"Unless the readings have gone wrong, {remedy}." if alone else _sentence(remedy)
-
-
-def _looser(name: str) -> str:
-    return f"The bias {name!r} does not take it up: raise its variance or its noise_variance."
 
 
 def _model_bias(plan: Plan) -> str:
@@ -125,7 +122,8 @@ def _more_spread(plan: Plan) -> str:
     if background := _static_background(plan):
         return f"raise {background}"
     error = "raise model_error" if plan.spec.model_error else "add model_error"
-    if isinstance(method, EnsembleMethodSpec):
+    # Adaptive inflation finds its own factor, so a higher start would change nothing for long.
+    if isinstance(method, EnsembleMethodSpec) and not method.inflation.adaptive:
         return f"{error}, or raise method.inflation.factor"
     if getattr(method, "constraint", "") == "strong":
         return f'{error}, with method.constraint "weak"'
@@ -135,9 +133,9 @@ def _more_spread(plan: Plan) -> str:
 def _less_spread(plan: Plan) -> str:
     if background := _static_background(plan):
         return f"lower {background}"
-    inflation = getattr(plan.spec.method, "inflation", None)
-    settings = ["model_error"] * bool(plan.spec.model_error)
-    settings += ["method.inflation"] * bool(inflation and inflation != type(inflation)())
+    settings = ["model_error"] if plan.spec.model_error else []
+    if getattr(plan.spec.method, "inflation", None) not in (None, Inflation()):
+        settings.append("method.inflation")
     noisy = [bias.name for bias in plan.spec.bias if bias.noise_variance]
     noisy += [name for name, estimate in plan.spec.estimate.items() if estimate.noise_variance]
     settings += [f"the noise_variance of {name!r}" for name in noisy[:1]]

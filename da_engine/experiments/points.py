@@ -23,9 +23,12 @@ MAX_CHECKED = 10_000_000
 """Every point is spelt out and checked before anything is queued, and that has to stay quick.
 This limits the characters of their descriptions, and their variables and sensors, in all."""
 _ALWAYS_ALLOWED = 8
+"""Points, however large the system."""
 
 
-class _Setting(SystemSpec):
+class _Sweepable(SystemSpec):
+    """All that a sweep may change."""
+
     truth: Truth | None = None
 
 
@@ -61,7 +64,7 @@ def points_of(spec: ExperimentSpec) -> list[Point]:
         raise InputError("sweep", f"makes {count:,} points, and the limit is {MAX_POINTS:,}")
     if count * spec.replicates > MAX_TRIALS:
         raise InputError("replicates", f"times {count} points is over the limit, {MAX_TRIALS:,}")
-    shared = spec.model_dump(include=set(_Setting.model_fields), exclude_unset=True)
+    shared = spec.model_dump(include=set(_Sweepable.model_fields), exclude_unset=True)
     points: list[Point] = []
     characters = 0
     for number, (run, sweep) in enumerate(zip(runs, sweeps, strict=True)):
@@ -125,8 +128,9 @@ def located(spec: ExperimentSpec, point: Point, error: InputError) -> InputError
 
 def _merged(shared: dict[str, Any], run: Run) -> dict[str, Any]:
     own = run.model_dump(exclude={"name", "sweep"}, exclude_unset=True)
-    if own.get("model", ...) is None:
-        del own["model"]
+    if run.model is None:
+        # There is no default to restore, so a null leaves the experiment's.
+        own.pop("model", None)
     return {name: value for name, value in (shared | own).items() if value is not None}
 
 
@@ -150,13 +154,14 @@ def _point(
         if path in chosen:
             raise InputError(path, "is the same for every point; send an experiment for each")
     try:
-        setting = with_settings(_Setting, body, chosen)
+        swept = with_settings(_Sweepable, body, chosen)
     except InputError as error:
+        if len(spec.runs) < 2 or run.sweep:
+            raise
         hint = f" (in the run {run.name!r}; a run may have a sweep of its own)"
-        is_shared = len(spec.runs) > 1 and not run.sweep
-        raise InputError(error.field, error.reason + hint * is_shared) from None
-    system = SystemSpec(**{name: getattr(setting, name) for name in SystemSpec.model_fields})
-    return Point(run.name, chosen, system, setting.truth)
+        raise InputError(error.field, error.reason + hint) from None
+    system = SystemSpec(**{name: getattr(swept, name) for name in SystemSpec.model_fields})
+    return Point(run.name, chosen, system, swept.truth)
 
 
 def _check_bulk(spec: ExperimentSpec, points: int, amount: int) -> None:

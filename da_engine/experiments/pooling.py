@@ -1,6 +1,5 @@
 """From the trials that have finished to the result of an experiment."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -23,6 +22,7 @@ _AVERAGED = (
     "mean_variance",
     "log_likelihood",
 )
+"""The other scores pool their squares."""
 
 
 def compare(points: Sequence[Point], trials: Mapping[int, Replicate]) -> Comparison:
@@ -45,12 +45,14 @@ def compare(points: Sequence[Point], trials: Mapping[int, Replicate]) -> Compari
 
 
 def _rank(scores: Scores) -> float | None:
+    """The least is the best."""
     if scores.analysis_rmse is not None or scores.log_likelihood is None:
         return scores.analysis_rmse
     return -scores.log_likelihood
 
 
 def _pool(point: Point, replicates: list[Replicate]) -> RunResult:
+    # One that lost the truth has scores, and one that blew up has none.
     finished = [r for r in replicates if not r.diverged or r.scores.innovation_rms is not None]
     steps = [r.diverged_step for r in replicates if r.diverged_step is not None]
     # What the windows show is judged afresh on all of them together.
@@ -84,7 +86,7 @@ def _scores(each: list[Scores]) -> Scores:
         name: _mean([[getattr(one, name)] for one in each], 1 if name in _AVERAGED else 2)[0]
         for name in Scores.model_fields.keys() - {"per_variable", "mse_over_variance"}
     }
-    ratios = np.array([[one.mse_over_variance, one.mean_variance] for one in each], dtype=float)
+    ratio, variance = np.array([[s.mse_over_variance, s.mean_variance] for s in each], float).T
     by_variable = {
         name: _mean(rows, 2)
         for name in VariableScores.model_fields
@@ -92,7 +94,7 @@ def _scores(each: list[Scores]) -> Scores:
     }
     return Scores(
         **pooled,
-        mse_over_variance=number(ratios.prod(axis=1).sum() / (ratios[:, 1].sum() or np.nan)),
+        mse_over_variance=number((ratio * variance).sum() / (variance.sum() or np.nan)),
         per_variable=VariableScores(**by_variable),
     )
 
@@ -106,16 +108,18 @@ def _mean(rows: list[Any], power: int) -> list[Any]:
 
 def _findings(replicates: list[Replicate]) -> list[Finding]:
     """A divergence always counts; anything else if half of the replicates show it."""
-    counts = Counter(code for r in replicates for code in {f.code: None for f in r.findings})
+    showing: dict[str, set[int]] = {}
+    for place, replicate in enumerate(replicates):
+        for finding in replicate.findings:
+            showing.setdefault(finding.code, set()).add(place)
     pooled = []
-    for code, count in counts.items():
-        if code == "diverged" or 2 * count >= len(replicates):
-            first = next(
-                i for i, r in enumerate(replicates) if code in {f.code for f in r.findings}
-            )
-            lead = f"In {count} of {len(replicates)} replicates; in number {first}: "
+    for code, places in showing.items():
+        if code == "diverged" or 2 * len(places) >= len(replicates):
+            first, lead = min(places), ""
+            if len(replicates) > 1:
+                lead = f"In {len(places)} of {len(replicates)} replicates; in number {first}: "
             pooled += [
-                Finding(code=code, message=lead * (len(replicates) > 1) + finding.message)
+                Finding(code=code, message=lead + finding.message)
                 for finding in replicates[first].findings
                 if finding.code == code
             ]

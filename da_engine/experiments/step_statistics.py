@@ -3,20 +3,23 @@
 from collections.abc import Sequence
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
 
 from da_engine.arrays import Floats, Number, listed
+from da_engine.document import Document
 
 _MOST_VARIABLES = 100
 
 
-class StepStatistics(BaseModel):
-    """Of what must be added after a step from the truth. By variable; over 100 are pooled."""
+class StepStatistics(Document):
+    """What must be added to one model step from the truth, to reach the truth again.
 
-    model_config = ConfigDict(use_attribute_docstrings=True)
+    There is a number for each variable, or one for all if there are more than 100.
+    """
 
     mean: list[Number]
+    """What a `state` bias should be."""
     sd: list[Number]
+    """The root of what `model_error.variance` should be."""
     autocorrelation: list[list[Number]]
     """A row for each lag, from 1."""
 
@@ -31,7 +34,9 @@ class StepStatistics(BaseModel):
 
     @classmethod
     def pooled(cls, replicates: Sequence["StepStatistics | None"]) -> "StepStatistics | None":
-        if not (given := [dict(each) for each in replicates if each]):
+        if not (given := [each for each in replicates if each]):
             return None
-        mean, sd, lagged = (np.array([g[name] for g in given], dtype=float) for name in given[0])
+        mean = np.array([each.mean for each in given], dtype=float)
+        sd = np.array([each.sd for each in given], dtype=float)
+        lagged = np.array([each.autocorrelation for each in given], dtype=float)
         return cls.of(mean.mean(axis=0), np.sqrt((sd**2).mean(axis=0)), lagged.mean(axis=0))

@@ -47,9 +47,8 @@ class Twin:
 
     def variables_of(self, plan: Plan) -> Ints | slice:
         """Where a run's variables stand among the truth's."""
-        if plan.n == self.plan.n and not all(
-            p.spec.model.variable_names for p in (plan, self.plan)
-        ):
+        both_named = plan.spec.model.variable_names and self.plan.spec.model.variable_names
+        if plan.n == self.plan.n and not both_named:
             return slice(None)
         for name in plan.variables:
             if name not in self.plan.variables:

@@ -11,7 +11,7 @@ from scipy.special import expit, logit
 
 from da_engine.augmented.memory import PREFIX
 from da_engine.errors import InputError, unknown_name
-from da_engine.paths import place_in, with_settings
+from da_engine.paths import in_full, place_in, with_settings
 from da_engine.plan import check
 from da_engine.spec.models import External
 from da_engine.spec.system import SystemSpec
@@ -26,11 +26,12 @@ _UNFIT = {
 }
 _OBSERVATIONS_A_SETTING = 5
 _FURTHEST = 40.0
+"""A position beyond this would overflow, or be lost in rounding."""
 
 
 @dataclass(frozen=True)
 class Knob:
-    """Position 0 is the start, and 1 is a large step from it."""
+    """One number to be fitted. Position 0 is the stated value, and 1 is a large step from it."""
 
     path: str
     stated: float
@@ -91,11 +92,9 @@ def check_length(observations: int, knobs: Sequence[Knob]) -> None:
 
 
 def _resolved(system: SystemSpec, path: str) -> Iterator[tuple[tuple[str, ...], Knob]]:
+    """Each number that the path names, with its place in the spec, however it was spelt."""
     parameters = system.model.parameter_values
-    if path in parameters or ("." not in path and path not in type(system).model_fields):
-        path_in_full = f"model.parameters.{path}"
-    else:
-        path_in_full = path
+    path_in_full = in_full(path, type(system), parameters)
     for start, why in _UNFIT.items():
         if f"{path_in_full}.".startswith(f"{start}."):
             raise InputError("", f"cannot be fitted, as {why}")

@@ -1,16 +1,13 @@
 """What a tuning reports."""
 
-from pydantic import BaseModel, ConfigDict
-
 from da_engine.arrays import Number
 from da_engine.diagnostics.findings import Finding
+from da_engine.document import Document
 
 
-class _Result(BaseModel):
-    model_config = ConfigDict(use_attribute_docstrings=True)
+class Fitted(Document):
+    """One setting, as the record would have it."""
 
-
-class Fitted(_Result):
     mean: float
     """The value of greatest likelihood."""
     sd: Number
@@ -18,19 +15,23 @@ class Fitted(_Result):
     lower: Number
     """With `upper`, a 95% interval. It is lopsided for a setting that has a limit."""
     upper: Number
+    """The other end of that interval."""
     start: float
-    """The value that it had."""
+    """Its value before the tuning."""
 
 
-class Surface(_Result):
+class Surface(Document):
+    """The log-likelihood around the fit."""
+
     values: dict[str, list[float]]
     """By path, in the order of the table's axes."""
     log_likelihood: list[list[Number]]
     """A row for each value of the first setting. Null where the run blew up."""
 
 
-class Tuned(_Result):
+class Tuned(Document):
     fitted: dict[str, Fitted]
+    """By the path of each setting."""
     log_likelihood: Number
     """At the fitted values."""
     initial_log_likelihood: Number
@@ -40,4 +41,6 @@ class Tuned(_Result):
     evaluations: int
     """How often the record was run through."""
     surface: Surface | None = None
+    """Null unless it was asked for."""
     findings: list[Finding]
+    """Reasons not to take the fit at its word."""

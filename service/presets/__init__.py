@@ -6,12 +6,15 @@ from importlib import import_module
 from pkgutil import iter_modules
 from typing import Any
 
+Body = dict[str, Any]
+"""A request, or a part of one, as JSON."""
+
 
 @dataclass(frozen=True)
 class Preset:
     name: str
     summary: str
-    body: dict[str, Any]
+    body: Body
     """For `POST /v1/experiments`."""
 
 

@@ -2,9 +2,7 @@
 
 from typing import Any
 
-from service.presets import Preset
-
-Body = dict[str, Any]
+from service.presets import Body, Preset
 
 _COUPLED = {"kind": "coupled", "dt": 0.01, "integrator": "rk2"}
 _TRACER_ERROR = {"variance": 0.01, "correlation": {"kind": "soar", "length": 0.1}}

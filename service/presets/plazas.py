@@ -3,9 +3,7 @@
 import math
 from typing import Any
 
-from service.presets import Preset
-
-Body = dict[str, Any]
+from service.presets import Body, Preset
 
 # The thesis's taper exp(-(d / 3)^2) is cut off at three times its r = 3.
 _LOCAL = {"localization": {"taper": "gaussian", "radius": 9}}

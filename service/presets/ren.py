@@ -2,9 +2,7 @@
 
 from typing import Any
 
-from service.presets import Preset
-
-Body = dict[str, Any]
+from service.presets import Body, Preset
 
 TIMESCALE, DECAY, FREQUENCY, LAG1, LAG2 = (
     f"model_error.memory.{name}" for name in ("timescale", "decay", "frequency", "lag1", "lag2")

@@ -1,8 +1,8 @@
-"""The standard benchmarks of the ensemble filters, as published with DAPPER."""
+"""The standard benchmarks of the ensemble methods, as published with DAPPER."""
 
 from typing import Any
 
-from service.presets import Preset
+from service.presets import Body, Preset
 
 # The settings are tuned to the edge of divergence, so one replicate says little: take the median.
 _REPLICATES = 9
@@ -23,7 +23,7 @@ _LORENZ63 = {
 }
 
 
-def _benchmark(twin: dict[str, Any], what: str, published: float, **method: Any) -> Preset:
+def _benchmark(twin: Body, what: str, published: float, **method: Any) -> Preset:
     name = f"{twin['model']['kind']}-{method['kind']}"
     summary = (
         f"{what}. The published analysis RMSE is {published}; compare it with the median replicate."
@@ -65,5 +65,16 @@ PRESETS = [
         kind="enkf",
         members=100,
         inflation={"factor": 1.01},
+    ),
+    _benchmark(
+        _LORENZ63,
+        "The square-root IEnKS on Lorenz-63, observed every 25 steps, with 10 members",
+        0.31,
+        kind="ienks",
+        update="square_root",
+        members=10,
+        window=25,
+        rotate=True,
+        inflation={"factor": 1.02},
     ),
 ]
