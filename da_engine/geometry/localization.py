@@ -9,8 +9,8 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array, hstack
 
 from da_engine.arrays import Floats, Ints
+from da_engine.compiling import compiled
 from da_engine.geometry.nearby import Nearby, in_compact_order
-from da_engine.models.kernels import compiled
 from da_engine.observing.network import Network
 from da_engine.observing.observations import runs
 from da_engine.observing.sensors import columns_in

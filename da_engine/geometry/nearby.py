@@ -3,9 +3,9 @@
 import numpy as np
 
 from da_engine.arrays import Floats, Ints
+from da_engine.compiling import compiled, helper
 from da_engine.geometry.channel import Channel
 from da_engine.geometry.space import Space
-from da_engine.models.kernels import compiled, helper
 
 _AXES = 3
 _SIDE = 2**20

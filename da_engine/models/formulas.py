@@ -3,8 +3,9 @@
 import numpy as np
 
 from da_engine.arrays import Floats
+from da_engine.compiling import compiled
 from da_engine.expressions import Formulas
-from da_engine.models.kernels import call, compiled
+from da_engine.models.kernels import call
 
 
 class Functions:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.fft import dct, dst, idct, idst
 
 from da_engine.arrays import Floats
-from da_engine.models.kernels import compiled
+from da_engine.compiling import compiled
 
 
 class Inversion:

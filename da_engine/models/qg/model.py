@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from da_engine.arrays import Floats
+from da_engine.compiling import compiled
 from da_engine.models.base import Drive, Model
-from da_engine.models.kernels import compiled
 from da_engine.models.qg.inversion import Inversion
 from da_engine.models.qg.vorticity import vorticity_change
 

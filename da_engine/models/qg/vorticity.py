@@ -3,7 +3,7 @@
 import numpy as np
 
 from da_engine.arrays import Floats
-from da_engine.models.kernels import compiled
+from da_engine.compiling import compiled
 
 
 @compiled
