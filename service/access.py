@@ -17,8 +17,8 @@ from service.store.schema import is_blank, migrate, require_migrated
 def check_exposure(store: Store) -> None:
     """If the database is down, each request is checked all the same."""
     settings = store.settings
-    with suppress(*DATABASE_OUTAGES), store.reading() as session:
-        if keys.any_defined(session):
+    with suppress(*DATABASE_OUTAGES):
+        if keys.any_defined(store):
             if settings.no_auth:
                 raise SetupError("--no-auth has no effect once a key has been made: leave it out.")
         elif not settings.no_auth and not is_loopback(settings.host):
@@ -30,7 +30,7 @@ def check_exposure(store: Store) -> None:
 
 
 def manage_keys(arguments: Namespace, settings: Settings) -> None:
-    engine, _ = connect(settings)
+    engine = connect(settings).writer
     # The first key must exist before a service that listens beyond loopback can start.
     if arguments.action == "create" and is_blank(engine):
         migrate(engine)

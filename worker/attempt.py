@@ -9,14 +9,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, TypeAlias
 
-from sqlalchemy.orm import Session
-
 from service.intake import Uploads
 from service.results import Result
 from service.store import Store, Transaction
 from service.store.files import CHUNK_BYTES
 from service.store.resources import find
-from service.store.tables import File, Job, Json
+from service.store.tables import File, Json
 from service.streams.stream import OpenStream
 
 
@@ -27,10 +25,17 @@ class Interrupted(Exception):
 class Attempt:
     """One try at a job. It may be repeated or abandoned, so it writes SQL only by its `Outcome`."""
 
-    def __init__(self, store: Store, job: Job) -> None:
-        self.job_id, self.owner, self.stream_id = job.id, job.owner, job.stream_id
-        self.arrival = job.arrival
-        self.request: Json = job.request
+    def __init__(
+        self,
+        store: Store,
+        job_id: str,
+        owner: str,
+        stream_id: str | None,
+        arrival: int,
+        request: Json,
+    ) -> None:
+        self.job_id, self.owner, self.stream_id = job_id, owner, stream_id
+        self.arrival, self.request = arrival, request
         self.fraction = 0.0
         self.interrupted = False
         self.pause: Callable[[], None] | None = None
@@ -53,24 +58,17 @@ class Attempt:
             raise Interrupted
         self.fraction = fraction
 
-    def reading(self) -> Session:
-        """A snapshot, for a `with` block. Leave it before computing, and do not nest another."""
-        return self._store.reading()
-
     def stream(self) -> OpenStream:
         """The job's stream, which no other job changes while this one runs."""
         assert self.stream_id is not None
         return OpenStream(self._store, self.owner, self.stream_id)
 
-    def file(self, file_id: str) -> File:
-        """The row of one of the owner's files."""
-        with self.reading() as session:
-            return find(session, File, self.owner, file_id)
-
     def path(self, file_id: str) -> Path:
         """One of the owner's files as a local path, without a suffix, for reading only."""
         self.has_read_files = True
-        return self._store.files.local_path(self.file(file_id).id, self.scratch)
+        with self._store.reading() as session:
+            find(session, File, self.owner, file_id)
+        return self._store.files.local_path(file_id, self.scratch)
 
     @cached_property
     def scratch(self) -> Path:

@@ -1,7 +1,7 @@
 """The jobs that change a stream: taking a batch in, and taking it out again."""
 
 import numpy as np
-from sqlalchemy import delete, select, update
+from sqlalchemy import delete, insert, update
 
 from da_engine.errors import InputError
 from da_engine.footprint import Extent, window_bytes
@@ -21,32 +21,31 @@ from worker.rewrite import Rewrite
 
 _NEVER = 2**62
 """A cycle after all others: a batch without rows changes the stream from there."""
+_INSERT = insert(Batch)
 
 
 def run_batch(attempt: Attempt) -> Outcome:
     stream, output = attempt.stream(), Output(attempt)
     take = take_forecast if stream.is_external else _take_observations
     result, rewrite = take(attempt, stream, BatchRequest.model_validate(attempt.request), output)
-    batch = Batch(
-        number=attempt.arrival,
-        job_id=attempt.job_id,
-        first_cycle=rewrite.since,
-        unreadable=result.counts.unreadable,
-    )
+    batch = {
+        "number": attempt.arrival,
+        "job_id": attempt.job_id,
+        "first_cycle": rewrite.since,
+        "unreadable": result.counts.unreadable,
+    }
 
     def apply(session: Transaction) -> None:
         rewrite.apply(session)
-        session.add(batch)
-        _count_unreadable(session, stream, batch.unreadable)
+        session.connection().execute(_INSERT, batch)
+        _count_unreadable(session, stream, result.counts.unreadable)
 
     return Outcome(result, output.files, apply)
 
 
 def run_retraction(attempt: Attempt) -> Outcome:
     stream, job_id = attempt.stream(), attempt.request["batch"]
-    with attempt.reading() as session:
-        batch = session.scalar(select(Batch).where(Batch.job_id == job_id))
-    if batch is None:
+    if (batch := stream.archive.batch(job_id)) is None:
         raise InputError("", f"The stream does not hold {job_id}: it failed, or was retracted.")
     rewrite = Rewrite(attempt, stream, batch.first_cycle)
     if stream.is_external:
@@ -72,7 +71,8 @@ def _take_observations(
 ) -> tuple[BatchResult, Rewrite]:
     intake = stream.take_in(request, attempt.uploads)
     since = int(stream.spec.method.cycle_of(intake.rows.step).min(initial=_NEVER))
-    rewrite, earlier = Rewrite(attempt, stream, since), list(stream.archive.ledgers(since))
+    rewrite = Rewrite(attempt, stream, since)
+    earlier = [] if rewrite.only_appends else list(stream.archive.ledgers(since))
     parts = [*(rows for rows, _ in earlier), Ledger.of_batch(intake, attempt.arrival)]
     ledger = Ledger.join(parts).ordered()
     # A window that is still open grows with each batch.

@@ -3,7 +3,7 @@
 import io
 from dataclasses import replace
 
-import numpy as np
+from sqlalchemy import insert
 
 from da_engine.arrays import Floats
 from da_engine.checkpoint import Arrays
@@ -13,14 +13,23 @@ from da_engine.record import Record
 from da_engine.variational.reports import summarise
 from service.store import Transaction
 from service.store.tables import File, Segment
-from service.streams.archive import Aspect, History, drop_checkpoints, drop_segments, pack_ledger
+from service.streams.archive import (
+    Aspect,
+    History,
+    Stored,
+    drop_checkpoints,
+    drop_segments,
+    pack_ledger,
+)
 from service.streams.ledger import Ledger
+from service.streams.packing import write_arrays
 from service.streams.stream import OpenStream
 from service.streams.thinning import spare_checkpoints
 from worker.attempt import Attempt
 
 _INLINE_BYTES = 2**18
 _BEFORE_ALL = -(2**62)
+_INSERT = insert(Segment)
 
 
 class Rewrite:
@@ -29,15 +38,17 @@ class Rewrite:
     def __init__(self, attempt: Attempt, stream: OpenStream, since: int) -> None:
         archive, self._cycle_of = stream.archive, stream.spec.method.cycle_of
         self._attempt, self._archive, self._can_replay = attempt, archive, not stream.is_external
-        self._rows: list[Segment | File] = []
+        self._segments: list[dict[str, object]] = []
+        self._files: list[File] = []
         self._written: History | None = None
         self._checkpoints = archive.checkpoint_cycles()
         self.reopened = 0
         """How many rows `reopen` gave."""
-        self._start_at(since)
+        last = archive.last("tally")
+        self.only_appends = last is None or last.last_cycle < since
+        self._start_after(last if self.only_appends else archive.last("tally", since), since)
 
-    def _start_at(self, since: int) -> None:
-        kept = self._archive.last("tally", before=since)
+    def _start_after(self, kept: Stored | None, since: int) -> None:
         self.since, self._last_cycle = since, kept.last_cycle if kept else None
         self.tally, self.time = self._archive.tally(kept), kept.time if kept else None
         self._checkpoints = [cycle for cycle in self._checkpoints if cycle < since]
@@ -50,7 +61,8 @@ class Rewrite:
         since = _BEFORE_ALL if checkpoint is None else checkpoint + 1
         ledgers = [rows for rows, _ in self._archive.ledgers(since, before=self.since)]
         self.reopened = sum(map(len, ledgers))
-        self._start_at(since)
+        self.only_appends = False
+        self._start_after(self._archive.last("tally", since), since)
         return ledgers
 
     @property
@@ -91,23 +103,32 @@ class Rewrite:
         assert self._last_cycle is not None
         if aspect == "checkpoint":
             self._checkpoints.append(self._last_cycle)
-        stream_id = self._archive.stream_id
-        segment = Segment(
-            stream_id=stream_id, aspect=aspect, last_cycle=self._last_cycle, time=self.time
-        )
+        stream_id, content, file_id = self._archive.stream_id, None, None
         if sum(array.nbytes for array in arrays.values()) <= _INLINE_BYTES:
-            np.savez(content := io.BytesIO(), allow_pickle=False, **arrays)
-            segment.content = content.getvalue()
+            write_arrays(arrays, buffer := io.BytesIO())
+            content = buffer.getvalue()
         else:
-            np.savez(path := self._attempt.scratch / "segment.npz", allow_pickle=False, **arrays)
-            file = self._attempt.save(path, f"{aspect}.npz")
-            segment.file_id, file.stream_id = file.id, stream_id
-            self._rows.append(file)
-        self._rows.append(segment)
+            with (path := self._attempt.scratch / "segment").open("wb") as target:
+                write_arrays(arrays, target)
+            self._files.append(file := self._attempt.save(path, aspect))
+            file_id, file.stream_id = file.id, stream_id
+        self._segments.append(
+            {
+                "stream_id": stream_id,
+                "aspect": aspect,
+                "last_cycle": self._last_cycle,
+                "time": self.time,
+                "content": content,
+                "file_id": file_id,
+            }
+        )
 
     def apply(self, session: Transaction) -> None:
-        drop_segments(session, self._archive.stream_id, self.since)
-        session.add_all(self._rows)
+        if not self.only_appends:
+            drop_segments(session, self._archive.stream_id, self.since)
+        session.add_all(self._files)
+        if self._segments:
+            session.connection().execute(_INSERT, self._segments)
         keep = self._attempt.settings.keep_checkpoints
         if spare := spare_checkpoints(self._checkpoints, keep, self._can_replay):
             drop_checkpoints(session, self._archive.stream_id, spare)

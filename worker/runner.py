@@ -6,8 +6,7 @@ from contextlib import closing, suppress
 from functools import partial
 from typing import TypeAlias
 
-from sqlalchemy import select
-from sqlalchemy.orm import undefer
+from sqlalchemy import bindparam, select
 
 from da_engine.errors import BlowUp, InputError
 from service import logs
@@ -26,6 +25,10 @@ Handlers: TypeAlias = Mapping[str, Handler | FanOut]
 # What is left to do once the computing is over, given the locked job.
 Commit: TypeAlias = Callable[[Transaction, Job], None]
 
+_JOB = select(Job.id, Job.owner, Job.stream_id, Job.arrival, Job.request).where(
+    Job.id == bindparam("id")
+)
+
 
 def run_next(store: Store, handlers: Handlers, holder: str, only_urgent: bool = False) -> bool:
     """Run the first job in the queue. False if there was none, or an outage stopped it."""
@@ -41,9 +44,7 @@ def run_next(store: Store, handlers: Handlers, holder: str, only_urgent: bool = 
         # in this way on a healthy store.
         if job and isinstance(error, StorageError) and not store.files.is_up():
             with suppress(*OUTAGES), store.writing() as session:
-                leases.postpone(
-                    session, Lease(job.id, job.attempt), store.settings.lease_seconds / 6
-                )
+                leases.postpone(session, Lease(job), store.settings.lease_seconds / 6)
         with logs.about(job_id=job and (job.parent_id or job.id)):
             cause = getattr(error, "orig", error)
             log.warning("An outage stopped a job, which will be tried again: %s", cause)
@@ -52,20 +53,14 @@ def run_next(store: Store, handlers: Handlers, holder: str, only_urgent: bool = 
 
 
 def _run(store: Store, handlers: Handlers, job: Job, holder: str) -> None:
-    lease = Lease(job.id, job.attempt)
-    with store.reading() as session:
-        wanted = Job.id.in_([job.id, job.parent_id or job.id])
-        rows = {
-            row.id: row
-            for row in session.scalars(select(Job).where(wanted).options(undefer(Job.request)))
-        }
-    if job.id not in rows:
+    lease, found = Lease(job), store.rows(_JOB, id=job.parent_id or job.id)
+    if not found:
         return
-    attempt = Attempt(store, rows[job.parent_id or job.id])
+    attempt = Attempt(store, *found[0])
     watch = Watch(store, job, attempt, partial(run_next, store, handlers, holder, only_urgent=True))
     try:
         with closing(attempt), watch.running():
-            commit = _compute(handlers[job.kind], attempt, rows[job.id], watch)
+            commit = _compute(store, handlers[job.kind], attempt, job, watch)
         if _commit(store, lease, commit) and job.parent_id is None:
             with logs.about(seconds=round(watch.seconds, 4)):
                 log.info("Ran %s %s", job.kind, job.id)
@@ -85,7 +80,9 @@ def _run(store: Store, handlers: Handlers, job: Job, holder: str) -> None:
         store.discard_unrecorded([file.id for file in attempt.saved])
 
 
-def _compute(handler: Handler | FanOut, attempt: Attempt, job: Job, watch: Watch) -> Commit:
+def _compute(
+    store: Store, handler: Handler | FanOut, attempt: Attempt, job: Job, watch: Watch
+) -> Commit:
     if not isinstance(handler, FanOut):
         return _succeeding(handler(attempt))
 
@@ -96,7 +93,9 @@ def _compute(handler: Handler | FanOut, attempt: Attempt, job: Job, watch: Watch
         return lambda session, job: parts.split(session, job, requests)
 
     if job.part > 0:
-        output = handler.run(attempt, job.request)
+        if not (found := store.rows(_JOB, id=job.id)):
+            raise Interrupted
+        output = handler.run(attempt, found[0].request)
 
         def finish_part(session: Transaction, part: Job) -> None:
             for file in attempt.saved:
@@ -110,7 +109,7 @@ def _compute(handler: Handler | FanOut, attempt: Attempt, job: Job, watch: Watch
 
         return finish_part
 
-    with attempt.reading() as session:
+    with store.reading() as session:
         outputs, complete = parts.outputs(session, job.parent_id)
     outcome = handler.gather(attempt, outputs, complete)
     if complete:

@@ -27,7 +27,7 @@ class Watch:
         self, store: Store, job: Job, attempt: Attempt, run_urgent: Callable[[], bool]
     ) -> None:
         self._store, self._job, self._attempt, self._run_urgent = store, job, attempt, run_urgent
-        self._lease = Lease(job.id, job.attempt)
+        self._lease = Lease(job)
         self._started = time.monotonic()
 
     @property

@@ -12,6 +12,7 @@ from sqlalchemy.orm import Session
 
 from service.api import idempotency
 from service.api.body_limit import STREAMED
+from service.api.endings import Endings
 from service.api.faults import InvalidRequest, explain
 from service.api.problems import not_json
 from service.errors import Refusal
@@ -28,13 +29,11 @@ M = TypeVar("M", bound=BaseModel)
 class Call:
     """One request. The store is blocking, so these methods run their work in a thread."""
 
-    def __init__(
-        self,
-        request: Request,
-    ) -> None:
+    def __init__(self, request: Request) -> None:
         self.request = request
         self.owner: str = request.state.owner
         self.store: Store = request.app.state.store
+        self.endings: Endings = request.app.state.endings
         self.limits: Limits = self.store.settings
 
     async def read(self, work: Callable[[Session], T]) -> T:
@@ -147,14 +146,11 @@ class Post(Call):
 
         return await self.write(make_or_find)
 
-    async def create(self, row: R, prepare: Callable[[Transaction, R], None] | None = None) -> R:
-        """Insert `row`, and let `prepare` add to the transaction, or refuse by raising."""
+    async def create(self, row: R) -> R:
+        """Insert `row`, unless this repeats an earlier request."""
 
         def insert(session: Transaction) -> R:
             session.add(row)
-            session.flush()
-            if prepare:
-                prepare(session, row)
             return row
 
         return await self.once(type(row), row.id, insert)

@@ -4,7 +4,7 @@ The API reads only small files, to stay quick and lean. A fault in a large one f
 """
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -26,8 +26,8 @@ _UNPACKING = 16
 class Checker:
     """A request's files, as far as the API will read them."""
 
-    def __init__(self, post: Post, scratch: Path, max_bytes: int) -> None:
-        self._post, self._scratch, self._max_bytes = post, scratch, max_bytes
+    def __init__(self, post: Post, cleanup: ExitStack, max_bytes: int) -> None:
+        self._post, self._cleanup, self._max_bytes = post, cleanup, max_bytes
         self.uploads = Uploads(self._path, post.limits, _UNPACKING * max_bytes)
 
     def require_small(self, **files: str | None) -> None:
@@ -68,15 +68,14 @@ class Checker:
 
     def _path(self, file_id: str) -> Path:
         self._size("file", file_id)
-        return self._post.store.files.local_path(file_id, self._scratch)
+        scratch = self._cleanup.enter_context(TemporaryDirectory(prefix="undrift-check-"))
+        return self._post.store.files.local_path(file_id, Path(scratch))
 
 
 @contextmanager
 def checking(post: Post, dry_run: bool = False) -> Iterator[Checker]:
     """Outside a dry run, the block ends quietly at the first file that is too large to check."""
-    with TemporaryDirectory(prefix="undrift-check-") as scratch:
-        if dry_run:
-            yield Checker(post, Path(scratch), DRY_RUN_BYTES)
-        else:
-            with suppress(TooLarge):
-                yield Checker(post, Path(scratch), CHECKED_BYTES)
+    with ExitStack() as cleanup:
+        if not dry_run:
+            cleanup.enter_context(suppress(TooLarge))
+        yield Checker(post, cleanup, DRY_RUN_BYTES if dry_run else CHECKED_BYTES)

@@ -25,11 +25,14 @@ class Endings:
     def __init__(self, store: Store, poll_seconds: float = _POLL_SECONDS) -> None:
         self._store, self._poll_seconds = store, poll_seconds
         self._waiting: dict[str, set[asyncio.Event]] = {}
+        self.is_closed = False
 
     @contextmanager
     def watch(self, job_id: str) -> Iterator[asyncio.Event]:
-        """An event that is set when the job ends or goes, or the server stops."""
+        """An event that is set when the job ends, or is found not to exist, or the server stops."""
         event = asyncio.Event()
+        if self.is_closed:
+            event.set()
         self._waiting.setdefault(job_id, set()).add(event)
         try:
             yield event
@@ -38,7 +41,8 @@ class Endings:
             if not self._waiting[job_id]:
                 del self._waiting[job_id]
 
-    def wake_all(self) -> None:
+    def close(self) -> None:
+        self.is_closed = True
         for job_id in self._waiting:
             self._wake(job_id)
 
@@ -77,6 +81,5 @@ class Endings:
                         self._wake(job_id)
 
     def _unfinished(self, job_ids: set[str]) -> set[str]:
-        with self._store.reading() as session:
-            query = select(Job.id).where(Job.id.in_(job_ids), Job.status.in_(UNFINISHED))
-            return set(session.scalars(query))
+        query = select(Job.id).where(Job.id.in_(job_ids), Job.status.in_(UNFINISHED))
+        return {row.id for row in self._store.rows(query)}

@@ -35,23 +35,24 @@ class Gate:
             return
         request = Request(scope)
         try:
-            request.state.owner = await run_in_threadpool(self._identify, request.headers)
-            await run_in_threadpool(self._count, request.state.owner)
+            await run_in_threadpool(self._admit, request)
         except (Refusal, *OUTAGES) as error:
             await (await problems.answer(request, error))(scope, receive, send)
             return
         with logs.about(owner=request.state.owner):
             await self.app(scope, receive, send)
 
+    def _admit(self, request: Request) -> None:
+        request.state.owner = self._identify(request.headers)
+        self._count(request.state.owner)
+
     def _identify(self, headers: Headers) -> str:
         scheme, _, secret = headers.get("authorization", "").partition(" ")
         settings, has_key = self._store.settings, scheme.lower() == "bearer"
-        with self._store.reading() as session:
-            if has_key and (owner := keys.owner_of(session, secret.strip())):
-                return owner
-            is_closed = keys.any_defined(session)
+        if has_key and (owner := keys.owner_of(self._store, secret.strip())):
+            return owner
         # An API that started while the database was down could not check that there are keys.
-        if is_closed or not (settings.no_auth or is_loopback(settings.host)):
+        if keys.any_defined(self._store) or not (settings.no_auth or is_loopback(settings.host)):
             what = "This key is unknown or revoked" if has_key else "A key is required"
             raise Refusal(
                 401,

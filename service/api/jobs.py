@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime
 from typing import Annotated, Any
@@ -14,7 +13,6 @@ from pydantic_core import to_json
 
 from service import logs
 from service.api.call import Call, Caller, Post, Poster
-from service.api.endings import Endings
 from service.api.paging import Page, Paging
 from service.errors import JobError
 from service.results import JobResult
@@ -64,13 +62,8 @@ async def submit(
     *,
     wait: float = 0,
     stream_id: str | None = None,
-    prepare: Callable[[Transaction, Job], None] | None = None,
 ) -> Response:
-    """Accept a job. A body that was spooled is kept as a file of the job.
-
-    `prepare` runs in the same transaction, with the stream locked and the job inserted. It may add
-    rows, or refuse by raising. It does not run for a repeat under an Idempotency-Key.
-    """
+    """Accept a job. A body that was spooled is kept as a file of the job."""
     if isinstance(request, BaseModel):
         request = await run_in_threadpool(request.model_dump, mode="json", exclude_unset=True)
     new = Job(owner=post.owner, kind=kind, request=request, stream_id=stream_id)
@@ -80,16 +73,18 @@ async def submit(
         if post.upload is not None:
             post.upload.job_id = new.id
             session.add(post.upload)
-        if prepare:
-            prepare(session, new)
         return new
 
-    job = await post.once(Job, new.id, insert)
-    with logs.about(job_id=job.id):
-        log.info("Accepted the %s%s", kind, "" if job is new else ", as before")
-    if wait:
+    # Watched from before it exists, a new job needs no look at its row until it has ended.
+    with post.endings.watch(new.id) as woken:
+        job = await post.once(Job, new.id, insert)
+        with logs.about(job_id=job.id):
+            log.info("Accepted the %s%s", kind, "" if job is new else ", as before")
         with suppress(*OUTAGES):  # the job is accepted, and a 503 would say that it is not
-            job = await _wait_for(post, job.id, wait)
+            if wait and job is new:
+                job = await _when_ended(post, job.id, woken, wait)
+            elif wait:
+                job = await _wait_for(post, job.id, wait)
     status = 200 if wait and job.status not in UNFINISHED else 202
     return _answer(_view(job), status, {"Location": f"{router.prefix}/{job.id}"})
 
@@ -134,15 +129,26 @@ async def delete_job(call: Caller, job_id: str) -> None:
 
 
 async def _wait_for(call: Call, job_id: str, seconds: float) -> Job:
-    endings: Endings = call.request.app.state.endings
     # Watching starts before the first look, or an ending between the two would be missed.
-    with endings.watch(job_id) as ended:
+    with call.endings.watch(job_id) as woken:
         job = await call.find(Job, job_id)
         if not seconds or job.status not in UNFINISHED:
             return job
+        return await _when_ended(call, job_id, woken, seconds)
+
+
+async def _when_ended(call: Call, job_id: str, woken: asyncio.Event, seconds: float) -> Job:
+    """The job once it has ended; or as it stands, when the time is up or the server stops."""
+    deadline = asyncio.get_running_loop().time() + seconds
+    while True:
         with suppress(TimeoutError):
-            await asyncio.wait_for(ended.wait(), seconds)
-    return await call.find(Job, job_id)
+            async with asyncio.timeout_at(deadline):
+                await woken.wait()
+        is_last_look = not woken.is_set() or call.endings.is_closed
+        woken.clear()
+        job = await call.find(Job, job_id)
+        if is_last_look or job.status not in UNFINISHED:
+            return job
 
 
 def _view(job: Job) -> Json:

@@ -13,7 +13,7 @@ def run(store: Store, listener: socket.socket) -> None:
 
     class Server(uvicorn.Server):
         async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
-            app.state.endings.wake_all()  # waiting clients get their job as it stands, not a reset
+            app.state.endings.close()  # waiting clients get their job as it stands, not a reset
             await super().shutdown(sockets)
 
     # Idle connections outlast a load balancer's usual 60 s, so that it never reuses a closing one.

@@ -4,14 +4,19 @@ from collections import Counter
 from datetime import datetime
 from math import inf
 
-from sqlalchemy import select
+from sqlalchemy import select, text
 from sqlalchemy.orm import Session
 
-from service.store.database import Transaction, insert_into
+from service.store.database import Transaction
 from service.store.tables import Job, Total
 
 BUCKETS = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000, 3000, 10_000, inf)
 """Upper bounds of the histograms of durations, in seconds."""
+
+_ADD = text(
+    "INSERT INTO totals (name, value) VALUES (:name, :value) "
+    "ON CONFLICT (name) DO UPDATE SET value = totals.value + excluded.value"
+)
 
 
 def count_ending(session: Transaction, job: Job, ended: datetime) -> None:
@@ -32,9 +37,7 @@ def add_up(session: Transaction) -> None:
     """The last act of a transaction, and in one order, as all workers lock these few rows."""
     if rows := [{"name": name, "value": n} for name, n in sorted(session.counted.items()) if n]:
         session.flush()
-        new = insert_into(session, Total)
-        raised = {"value": Total.value + new.excluded.value}
-        session.execute(new.on_conflict_do_update(index_elements=["name"], set_=raised), rows)
+        session.execute(_ADD, rows)
 
 
 def totals(session: Session) -> Counter[str]:

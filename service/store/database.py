@@ -2,7 +2,7 @@
 
 import sqlite3
 from collections import Counter
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic_core import from_json, to_json
 from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url, text
@@ -18,6 +18,7 @@ from service.store.tables import Base
 # So that a server that has dropped off the network is given up in seconds.
 _PATIENCE = {"connect_timeout": "5", "keepalives_idle": "10", "tcp_user_timeout": "15000"}
 _LEAST_IDLE_SECONDS = 5
+_JOURNAL_BYTES = 2**23
 _OUR_NAME = "undrift"
 _END_STALLED = text(
     "SELECT pg_terminate_backend(pid) FROM pg_stat_activity "
@@ -38,6 +39,15 @@ class Transaction(Session):
         self.counted: Counter[str] = Counter()
 
 
+class Engines(NamedTuple):
+    """Three uses of one pool of connections."""
+
+    writer: Engine
+    snapshot: Engine
+    single: Engine
+    """For one statement, which needs no transaction around it."""
+
+
 def insert_into(session: Session, table: type[Base]) -> sqlite.Insert | postgresql.Insert:
     """An INSERT that takes ON CONFLICT."""
     is_sqlite = session.get_bind().dialect.name == "sqlite"
@@ -50,8 +60,7 @@ def wal_is_safe(version: tuple[int, int, int]) -> bool:
     return version >= (3, 51, 3) or version[2] >= backports.get(version[:2], 10**6)
 
 
-def connect(settings: Settings) -> tuple[Engine, Engine]:
-    """An engine for writers and one for readers, who see a snapshot. They share one pool."""
+def connect(settings: Settings) -> Engines:
     url = _url(settings)
     common: dict[str, Any] = {
         # SQLite would store NaN and PostgreSQL would refuse it.
@@ -63,7 +72,9 @@ def connect(settings: Settings) -> tuple[Engine, Engine]:
         engine = create_engine(url, connect_args={"timeout": 30}, max_overflow=-1, **common)
         event.listen(engine, "connect", _configure_sqlite)
         event.listen(engine, "begin", _begin_sqlite)
-        return engine, engine.execution_options(reading=True)
+        return Engines(
+            engine, engine.execution_options(begin="BEGIN"), engine.execution_options(begin=None)
+        )
     url = url.set(
         drivername="postgresql+psycopg",
         query=_PATIENCE | dict(url.query) | {"application_name": _OUR_NAME},
@@ -78,7 +89,11 @@ def connect(settings: Settings) -> tuple[Engine, Engine]:
         connection.commit()
 
     event.listen(engine, "handle_error", _as_outage)
-    return engine, engine.execution_options(isolation_level="REPEATABLE READ")
+    return Engines(
+        engine,
+        engine.execution_options(isolation_level="REPEATABLE READ"),
+        engine.execution_options(isolation_level="AUTOCOMMIT"),
+    )
 
 
 def end_stalled(engine: Engine, settings: Settings) -> int:
@@ -119,11 +134,13 @@ def _url(settings: Settings) -> URL:
 def _configure_sqlite(connection: sqlite3.Connection, _record: object) -> None:
     connection.isolation_level = None  # the driver must leave BEGIN to _begin_sqlite
     connection.execute("PRAGMA foreign_keys = ON")
-    journal = "WAL" if wal_is_safe(sqlite3.sqlite_version_info) else "TRUNCATE"
+    # A journal that keeps its size is quicker to sync than one that is emptied at each commit.
+    journal = "WAL" if wal_is_safe(sqlite3.sqlite_version_info) else "PERSIST"
     connection.execute(f"PRAGMA journal_mode = {journal}")
+    connection.execute(f"PRAGMA journal_size_limit = {_JOURNAL_BYTES}")
 
 
 def _begin_sqlite(connection: Connection) -> None:
     # A writer that began as a reader would fail at once, not wait, on meeting another writer.
-    reading = connection.get_execution_options().get("reading")
-    connection.exec_driver_sql("BEGIN" if reading else "BEGIN IMMEDIATE")
+    if begin := connection.get_execution_options().get("begin", "BEGIN IMMEDIATE"):
+        connection.exec_driver_sql(begin)

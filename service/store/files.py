@@ -18,10 +18,11 @@ from service.store.tables import File
 log = logging.getLogger(__name__)
 
 CHUNK_BYTES = 2**20
+_PIECE_BYTES = 8 * CHUNK_BYTES
 # s3fs has retries of its own around these, and by default holds 50 MB for each open file.
 _S3_OPTIONS: dict[str, Any] = {
     "config_kwargs": {"retries": {"total_max_attempts": 1}},
-    "default_block_size": 8 * 2**20,
+    "default_block_size": _PIECE_BYTES,
 }
 
 
@@ -74,7 +75,7 @@ class _Reader(io.RawIOBase):
 
     def readinto(self, buffer: Any) -> int:
         with _as_storage_error():
-            piece = self._source.read(len(buffer))
+            piece = self._source.read(min(len(buffer), _PIECE_BYTES))
         buffer[: len(piece)] = piece
         return len(piece)
 

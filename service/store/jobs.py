@@ -20,7 +20,6 @@ _HEAD = select(func.min(Job.turn)).where(_IS_QUEUED, Job.part == 0, _IS_WHOLE)
 _TURNS = select(
     func.count(), func.max(Job.turn).filter(_IS_QUEUED), _HEAD.scalar_subquery().correlate(None)
 ).where(Job.owner == bindparam("owner"), Job.status.in_(UNFINISHED), _IS_WHOLE)
-_ABOVE = select(Job.parent_id, Job.stream_id).where(Job.id == bindparam("id"))
 _LOCK_STREAM = select(Stream.id).where(Stream.id == bindparam("id")).with_for_update(key_share=True)
 _LOCK_JOB = (
     select(Job)
@@ -28,8 +27,10 @@ _LOCK_JOB = (
     .with_for_update(key_share=True)
     .execution_options(populate_existing=True)
 )
-_HAS_PARTS = select(exists().where(Job.parent_id == bindparam("id")))
-_HAS_QUEUE = select(exists().where(Job.stream_id == bindparam("id"), _IS_QUEUED))
+_HAS_PARTS_AND_QUEUE = select(
+    exists().where(Job.parent_id == bindparam("id")),
+    exists().where(Job.stream_id == bindparam("stream"), _IS_QUEUED),
+)
 
 
 def enqueue(session: Transaction, job: Job, limits: Limits) -> None:
@@ -53,16 +54,15 @@ def enqueue(session: Transaction, job: Job, limits: Limits) -> None:
     session.wake_ups += 1
 
 
-def lock(session: Session, job_id: str) -> Job | None:
-    """The job as it now stands, with all that stands above it locked. None if it has gone."""
-    above = session.execute(_ABOVE, {"id": job_id}).first()
-    if above is None:
-        return None
-    if above.parent_id is not None:
-        lock(session, above.parent_id)
-    elif above.stream_id is not None:
-        session.execute(_LOCK_STREAM, {"id": above.stream_id})
-    return session.scalar(_LOCK_JOB, {"id": job_id})
+def lock(session: Session, job: Job) -> Job | None:
+    """A job that was read earlier, as it now stands, with all above it locked. None if gone."""
+    if job.parent_id is not None:
+        parent = session.scalar(select(Job).where(Job.id == job.parent_id))
+        if parent is None or lock(session, parent) is None:
+            return None
+    elif job.stream_id is not None:
+        session.execute(_LOCK_STREAM, {"id": job.stream_id})
+    return session.scalar(_LOCK_JOB, {"id": job.id})
 
 
 def root_of(session: Session, job: Job) -> Job:
@@ -112,16 +112,18 @@ def remove(session: Transaction, owner: str, job_id: str) -> None:
 
 
 def _find_locked(session: Session, owner: str, job_id: str) -> Job:
-    find(session, Job, owner, job_id)
+    job = find(session, Job, owner, job_id)
     # If it went while we waited for the lock, the second look raises the 404.
-    return lock(session, job_id) or find(session, Job, owner, job_id)
+    return lock(session, job) or find(session, Job, owner, job_id)
 
 
 def _end(session: Transaction, job: Job, status: Status) -> None:
     job.status, job.finished_at, job.holder, job.lease_until = status, now(), None, None
     count_ending(session, job, job.finished_at)
     session.ended_jobs.append(job.id)
-    if session.scalar(_HAS_PARTS, {"id": job.id}):
+    ids = {"id": job.id, "stream": job.stream_id}
+    has_parts, has_queue = session.execute(_HAS_PARTS_AND_QUEUE, ids).one()
+    if has_parts:
         delete_jobs(session, Job.parent_id == job.id)
-    if job.stream_id is not None:
-        session.wake_ups += bool(session.scalar(_HAS_QUEUE, {"id": job.stream_id}))
+    if has_queue:
+        session.wake_ups += 1

@@ -5,15 +5,17 @@ import re
 import secrets
 from collections.abc import Sequence
 
-from sqlalchemy import exists, select
+from sqlalchemy import bindparam, exists, select
 from sqlalchemy.orm import Session
 
 from service.errors import SetupError
+from service.store import Store
 from service.store.tables import Key, now
 
 DEFAULT_OWNER = "default"
 """Every caller, as long as no key is defined."""
 _ANY = select(exists().select_from(Key))
+_OWNER = select(Key.owner).where(Key.sha256 == bindparam("digest"), Key.revoked_at.is_(None))
 
 
 def create(session: Session, owner: str, note: str | None = None) -> tuple[Key, str]:
@@ -39,13 +41,13 @@ def revoke(session: Session, key_id: str) -> None:
     key.revoked_at = key.revoked_at or now()
 
 
-def any_defined(session: Session) -> bool:
-    return bool(session.scalar(_ANY))
+def any_defined(store: Store) -> bool:
+    return bool(store.rows(_ANY)[0][0])
 
 
-def owner_of(session: Session, secret: str) -> str | None:
-    valid = select(Key.owner).where(Key.sha256 == _digest(secret), Key.revoked_at.is_(None))
-    return session.scalar(valid)
+def owner_of(store: Store, secret: str) -> str | None:
+    rows = store.rows(_OWNER, digest=_digest(secret))
+    return rows[0].owner if rows else None
 
 
 def _digest(secret: str) -> str:

@@ -8,6 +8,7 @@ from functools import cache
 
 from sqlalchemy import ColumnElement, Select, and_, bindparam, exists, func, select, update
 from sqlalchemy.orm import Session, aliased
+from sqlalchemy.sql.dml import ReturningUpdate
 
 from service.errors import JobError
 from service.settings import Settings
@@ -27,17 +28,17 @@ URGENT_KINDS = ("analysis", "batch", "forecast", "retraction")
 class Lease:
     """The right of one attempt to commit."""
 
-    job_id: str
-    attempt: int
+    job: Job
+    """As it was claimed."""
 
     @property
     def holds(self) -> ColumnElement[bool]:
-        return and_(Job.id == self.job_id, Job.attempt == self.attempt, Job.holder.is_not(None))
+        return and_(Job.id == self.job.id, Job.attempt == self.job.attempt, Job.holder.is_not(None))
 
     def lock(self, session: Session) -> Job | None:
         """The locked job, or None if it was cancelled, deleted or given to another attempt."""
-        job = jobs.lock(session, self.job_id)
-        return job if job and job.attempt == self.attempt and job.holder else None
+        job = jobs.lock(session, self.job)
+        return job if job and job.attempt == self.job.attempt and job.holder else None
 
 
 @cache
@@ -46,35 +47,33 @@ def _runnable(only_urgent: bool = False) -> Select[int]:
 
     Whole jobs are part 0, so they go before any part, and several split jobs take turns.
     """
-    ahead = aliased(Job)
+    job, ahead = aliased(Job), aliased(Job)
     blocked = exists().where(
-        ahead.stream_id == Job.stream_id, ahead.status.in_(UNFINISHED), ahead.arrival < Job.arrival
+        ahead.stream_id == job.stream_id, ahead.status.in_(UNFINISHED), ahead.arrival < job.arrival
     )
-    query = select(Job.arrival).where(Job.status == "queued", ~blocked)
+    query = select(job.arrival).where(job.status == "queued", ~blocked)
     if only_urgent:
-        query = query.where(Job.part == 0, Job.kind.in_(URGENT_KINDS))
-    return query.order_by(Job.part, Job.turn, Job.arrival)
+        query = query.where(job.part == 0, job.kind.in_(URGENT_KINDS))
+    return query.order_by(job.part, job.turn, job.arrival)
 
 
 @cache
-def _first_unlocked(only_urgent: bool) -> Select[int]:
-    return _runnable(only_urgent).limit(1).with_for_update(skip_locked=True, key_share=True)
-
-
-_CLAIM = (
-    update(Job)
-    .where(Job.arrival == bindparam("first"), Job.status == "queued")
-    .values(
-        status="running",
-        attempt=Job.attempt + 1,
-        holder=bindparam("by"),
-        lease_until=bindparam("until"),
-        deadline=bindparam("at_most"),
-        started_at=func.coalesce(Job.started_at, bindparam("now", type_=Job.started_at.type)),
+def _claiming(only_urgent: bool) -> ReturningUpdate[Job]:
+    first = _runnable(only_urgent).limit(1).with_for_update(skip_locked=True, key_share=True)
+    return (
+        update(Job)
+        .where(Job.arrival == first.scalar_subquery(), Job.status == "queued")
+        .values(
+            status="running",
+            attempt=Job.attempt + 1,
+            holder=bindparam("by"),
+            lease_until=bindparam("until"),
+            deadline=bindparam("at_most"),
+            started_at=func.coalesce(Job.started_at, bindparam("now", type_=Job.started_at.type)),
+        )
+        .returning(Job)
+        .execution_options(synchronize_session=False, populate_existing=True)
     )
-    .returning(Job)
-    .execution_options(synchronize_session=False, populate_existing=True)
-)
 
 
 def next_urgent(session: Session) -> int | None:
@@ -86,14 +85,14 @@ def claim(
     session: Transaction, holder: str, settings: Settings, only_urgent: bool = False
 ) -> Job | None:
     """Take the first job that may run, as a new attempt."""
-    arrival = session.scalar(_first_unlocked(only_urgent))
-    if arrival is None:
-        return None
-    until = now() + timedelta(seconds=settings.lease_seconds)
-    at_most = now() + timedelta(seconds=settings.max_job_seconds)
-    return session.scalar(
-        _CLAIM, {"first": arrival, "by": holder, "until": until, "at_most": at_most, "now": now()}
-    )
+    started = now()
+    terms = {
+        "by": holder,
+        "now": started,
+        "until": started + timedelta(seconds=settings.lease_seconds),
+        "at_most": started + timedelta(seconds=settings.max_job_seconds),
+    }
+    return session.scalar(_claiming(only_urgent), terms)
 
 
 def _change_held(session: Transaction, holders: Collection[str] | None, **values: object) -> None:
@@ -134,7 +133,7 @@ def resume(session: Transaction, lease: Lease, holder: str, seconds_left: float)
     deadline = now() + timedelta(seconds=seconds_left)
     session.execute(update(Job).where(lease.holds).values(deadline=deadline))
     # An outage may have cut one of the others short. The holder must not go on renewing that.
-    others = and_(Job.status == "running", Job.holder == holder, Job.id != lease.job_id)
+    others = and_(Job.status == "running", Job.holder == holder, Job.id != lease.job.id)
     session.execute(update(Job).where(others).values(holder="nobody", lease_until=now()))
 
 
@@ -143,19 +142,18 @@ def sweep(store: Store) -> None:
     is_overdue = and_(Job.holder.is_not(None), Job.deadline <= now())
     with store.reading() as session:
         due = session.scalars(
-            select(Job.id).where(Job.status == "running", (Job.lease_until <= now()) | is_overdue)
+            select(Job).where(Job.status == "running", (Job.lease_until <= now()) | is_overdue)
         ).all()
-    for job_id in due:
+    for job in due:
         with store.writing() as session:
-            _settle(session, job_id, store.settings)
-    with store.reading() as session:
-        runnable = len(session.scalars(_runnable().limit(MAX_WAKE_UPS)).all())
+            _settle(session, job, store.settings)
+    runnable = len(store.rows(_runnable().limit(MAX_WAKE_UPS)))
     if runnable and (backlog := store.broker.backlog()) is not None:
         store.broker.announce(runnable - backlog)
 
 
-def _settle(session: Transaction, job_id: str, settings: Settings) -> None:
-    job = jobs.lock(session, job_id)
+def _settle(session: Transaction, due: Job, settings: Settings) -> None:
+    job = jobs.lock(session, due)
     if job is None or job.lease_until is None:
         return
     # Only a living attempt can be overdue: hours for which the service was down are not its own.

@@ -182,7 +182,7 @@ class Batch(Base):
 
 
 class Segment(Base):
-    """One aspect of a stream over a run of whole cycles, as an .npz archive."""
+    """One aspect of a stream over a run of whole cycles, as packed arrays."""
 
     __tablename__ = "segments"
 
@@ -195,7 +195,7 @@ class Segment(Base):
     time: Mapped[float | None]
     """The instant of the latest analysis by the end of the segment."""
     file_id: Mapped[str | None]
-    """Where the archive is, if it is too large to be `content`."""
+    """Where the arrays are, if they are too large to be `content`."""
     content: Mapped[bytes | None]
 
 

@@ -13,11 +13,12 @@ only what it needs:
 import io
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import IO, Literal, Self, get_args
+from typing import Literal, NamedTuple, Self, get_args
 
 import numpy as np
 from pydantic import TypeAdapter
 from sqlalchemy import ColumnElement, bindparam, delete, select
+from sqlalchemy.sql.dml import ReturningDelete
 
 from da_engine.arrays import Floats
 from da_engine.checkpoint import Arrays, Checkpoint, prefixed, within
@@ -32,6 +33,7 @@ from service.store import Store, Transaction
 from service.store.resources import delete_files
 from service.store.tables import Batch, File, Segment
 from service.streams.ledger import Ledger
+from service.streams.packing import read_arrays
 
 Aspect = Literal["ledger", "history", "tally", "checkpoint", "template"]
 
@@ -39,7 +41,7 @@ _SEGMENTS_AT_ONCE = 100
 _NO_BOUND = 2**63 - 1
 
 # Built once, since every batch runs them.
-_OF_ASPECT = select(Segment).where(
+_OF_ASPECT = select(Segment.last_cycle, Segment.time, Segment.file_id, Segment.content).where(
     Segment.stream_id == bindparam("stream"), Segment.aspect == bindparam("aspect")
 )
 _LAST = (
@@ -47,8 +49,20 @@ _LAST = (
     .order_by(Segment.last_cycle.desc())
     .limit(1)
 )
-_ONWARD = _OF_ASPECT.where(Segment.last_cycle >= bindparam("since")).order_by(Segment.last_cycle)
+_ONWARD = (
+    _OF_ASPECT.where(Segment.last_cycle >= bindparam("since"))
+    .order_by(Segment.last_cycle)
+    .limit(_SEGMENTS_AT_ONCE)
+)
 _CYCLES = _OF_ASPECT.with_only_columns(Segment.last_cycle).order_by(Segment.last_cycle)
+_DROP = delete(Segment).where(Segment.stream_id == bindparam("stream")).returning(Segment.file_id)
+# Naming the aspects lets the primary key find the rows, however old the stream is.
+_DROP_SINCE = _DROP.where(
+    Segment.aspect.in_(get_args(Aspect)), Segment.last_cycle >= bindparam("since")
+)
+_DROP_CHECKPOINTS = _DROP.where(
+    Segment.aspect == "checkpoint", Segment.last_cycle.in_(bindparam("cycles", expanding=True))
+)
 _WORDS = TypeAdapter(tuple[Counts, list[Finding], list[Finding], WindowSummary | None])
 
 
@@ -95,6 +109,15 @@ def pack_checkpoint(checkpoint: Checkpoint) -> Arrays:
     return prefixed(checkpoint.arrays, "method.") | {"step": np.array(checkpoint.step)}
 
 
+class Stored(NamedTuple):
+    """One aspect of one segment: see the table `Segment`."""
+
+    last_cycle: int
+    time: float | None
+    file_id: str | None
+    content: bytes | None
+
+
 class Archive:
     """Reads one stream's segments. `before` and `since` are cycles."""
 
@@ -103,33 +126,29 @@ class Archive:
 
     def last(
         self, aspect: Aspect, before: int | None = None, *where: ColumnElement[bool]
-    ) -> Segment | None:
-        wanted = self._of(aspect, before=_NO_BOUND if before is None else before)
-        with self._store.reading() as session:
-            return session.scalar(_LAST.where(*where) if where else _LAST, wanted)
+    ) -> Stored | None:
+        query = _LAST.where(*where) if where else _LAST
+        bound = _NO_BOUND if before is None else before
+        rows = self._store.rows(query, stream=self.stream_id, aspect=aspect, before=bound)
+        return Stored(*rows[0]) if rows else None
 
-    def onward(self, aspect: Aspect, since: int | None = None) -> Iterator[Segment]:
+    def onward(self, aspect: Aspect, since: int | None = None) -> Iterator[Stored]:
         """The segments that end at `since` or later, in order."""
-        query = _ONWARD.limit(_SEGMENTS_AT_ONCE)
+        bound = -_NO_BOUND if since is None else since
         while True:
-            with self._store.reading() as session:
-                wanted = self._of(aspect, since=-_NO_BOUND if since is None else since)
-                segments = session.scalars(query, wanted).all()
-            yield from segments
-            if len(segments) < _SEGMENTS_AT_ONCE:
+            rows = self._store.rows(_ONWARD, stream=self.stream_id, aspect=aspect, since=bound)
+            yield from (Stored(*row) for row in rows)
+            if len(rows) < _SEGMENTS_AT_ONCE:
                 return
-            since = segments[-1].last_cycle + 1
+            bound = rows[-1].last_cycle + 1
 
-    def arrays(self, segment: Segment) -> Arrays:
-        source: IO[bytes] = (
-            self._store.files.open(segment.file_id)
-            if segment.file_id
-            else io.BytesIO(segment.content or b"")
-        )
-        with source, np.load(source, allow_pickle=False) as archive:
-            return dict(archive)
+    def arrays(self, segment: Stored) -> Arrays:
+        if segment.file_id is None:
+            return read_arrays(io.BytesIO(segment.content or b""))
+        with self._store.files.open(segment.file_id) as file:
+            return read_arrays(file)
 
-    def tally(self, segment: Segment | None) -> Tally:
+    def tally(self, segment: Stored | None) -> Tally:
         return Tally.unpack(self.arrays(segment)) if segment else Tally()
 
     def checkpoint(self, before: int | None = None) -> Checkpoint | None:
@@ -139,8 +158,8 @@ class Archive:
         return Checkpoint(int(arrays["step"]), within(arrays, "method."))
 
     def checkpoint_cycles(self) -> list[int]:
-        with self._store.reading() as session:
-            return list(session.scalars(_CYCLES, self._of("checkpoint")))
+        rows = self._store.rows(_CYCLES, stream=self.stream_id, aspect="checkpoint")
+        return [cycle for (cycle,) in rows]
 
     def ledgers(
         self, since: int | None = None, before: int | None = None
@@ -155,27 +174,24 @@ class Archive:
         segment = self.last("history", before)
         return History.unpack(self.arrays(segment), "")[-1:] if segment else None
 
-    def batch_ids(self, numbers: list[int]) -> dict[int, str]:
+    def batch(self, job_id: str) -> Batch | None:
+        """None unless the stream holds it."""
         with self._store.reading() as session:
-            rows = session.execute(
-                select(Batch.number, Batch.job_id).where(Batch.number.in_(numbers))
-            )
-            return {row.number: row.job_id for row in rows}
+            return session.scalar(select(Batch).where(Batch.job_id == job_id))
 
-    def _of(self, aspect: Aspect, **bounds: int) -> dict[str, object]:
-        return {"stream": self.stream_id, "aspect": aspect, **bounds}
+    def batch_ids(self, numbers: list[int]) -> dict[int, str]:
+        query = select(Batch.number, Batch.job_id).where(Batch.number.in_(numbers))
+        return {row.number: row.job_id for row in self._store.rows(query)}
 
 
 def drop_segments(session: Transaction, stream_id: str, since: int) -> None:
-    # Naming the aspects lets the primary key find the rows, however old the stream is.
-    _drop(session, stream_id, Segment.aspect.in_(get_args(Aspect)), Segment.last_cycle >= since)
+    _drop(session, _DROP_SINCE, stream=stream_id, since=since)
 
 
 def drop_checkpoints(session: Transaction, stream_id: str, cycles: list[int]) -> None:
-    _drop(session, stream_id, Segment.aspect == "checkpoint", Segment.last_cycle.in_(cycles))
+    _drop(session, _DROP_CHECKPOINTS, stream=stream_id, cycles=cycles)
 
 
-def _drop(session: Transaction, stream_id: str, *which: ColumnElement[bool]) -> None:
-    doomed = delete(Segment).where(Segment.stream_id == stream_id, *which)
-    for file_id in filter(None, session.scalars(doomed.returning(Segment.file_id)).all()):
+def _drop(session: Transaction, statement: ReturningDelete[str | None], **values: object) -> None:
+    for file_id in filter(None, session.connection().scalars(statement, values).all()):
         delete_files(session, File.id == file_id)

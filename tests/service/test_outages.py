@@ -95,7 +95,7 @@ def test_a_job_that_was_cut_short_on_top_of_another_is_not_renewed_with_it(local
         service.client.post("/v1/analyses", json=EXAMPLES["submit_analysis"])
     with store.writing() as session:
         below, _ = (leases.claim(session, "me", store.settings) for _ in range(2))
-        leases.resume(session, leases.Lease(below.id, below.attempt), "me", 1000)
+        leases.resume(session, leases.Lease(below), "me", 1000)
         leases.renew(session, ["me"], 1000)
     leases.sweep(store)
     with store.reading() as session:

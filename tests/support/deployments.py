@@ -158,7 +158,7 @@ class Production(Deployment):
         }
         (folder / "data/files").mkdir(parents=True)
         super().__init__(folder, **urls | settings)
-        engine, _ = connect(Settings(**self.settings))
+        engine = connect(Settings(**self.settings)).writer
         migrate(engine)
         engine.dispose()
 

@@ -42,12 +42,8 @@ async def delete_toy_stream(call: Caller, stream_id: str):
 
 @router.post("/jobs", **SUBMISSION)
 async def submit_toy(post: Poster, body: dict, stream: str | None = None, wait: Wait = 0):
-    def prepare(session, job):
-        if body.get("refuse"):
-            raise InputError("refuse", "was asked for")
-
     kind = "toy_sweep" if "parts" in body else "toy"
-    return await submit(post, kind, body, wait=wait, stream_id=stream, prepare=prepare)
+    return await submit(post, kind, body, wait=wait, stream_id=stream)
 
 
 @router.post("/uploads", **SUBMISSION)

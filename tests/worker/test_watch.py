@@ -91,7 +91,7 @@ def test_a_paused_job_is_not_blamed_for_a_death_nor_a_dead_one_for_the_time(loca
     with store.writing() as session:
         paused, _ = (leases.claim(session, "me", store.settings) for _ in range(2))
         session.execute(update(Job).values(deadline=now() - timedelta(hours=1)))
-        leases.pause(session, leases.Lease(paused.id, paused.attempt))
+        leases.pause(session, leases.Lease(paused))
         leases.expire(session)
     leases.sweep(store)
     with store.reading() as session:

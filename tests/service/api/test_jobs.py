@@ -1,4 +1,5 @@
 import asyncio
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from uuid import uuid4
 
@@ -6,6 +7,8 @@ import httpx
 import pytest
 
 from service.api.endings import Endings
+from service.api.examples import EXAMPLES
+from service.store import jobs
 from service.store.tables import File, Job, Stream
 from tests.support.servers import eventually
 
@@ -59,11 +62,23 @@ def test_a_key_whose_job_was_deleted_does_not_run_it_again(client):
     assert client.post("/toys/jobs", json={}, headers=headers).status_code == 410
 
 
-def test_a_refused_submission_leaves_no_job_and_does_not_spend_its_key(toys):
-    url, headers = f"/toys/jobs?stream={(stream := toys.stream())}", key()
-    assert toys.client.post(url, json={"refuse": True}, headers=headers).status_code == 422
-    assert ids(toys.client, stream=stream) == []
-    assert toys.client.post(url, json={}, headers=headers).status_code == 202
+def test_a_refused_submission_leaves_no_job_and_does_not_spend_its_key(client):
+    headers, before = key(), ids(client)
+    assert client.post("/toys/jobs?stream=none", json={}, headers=headers).status_code == 404
+    assert ids(client) == before
+    accepted = client.post("/toys/jobs", json={}, headers=headers)
+    assert accepted.status_code == 202
+    client.delete(accepted.headers["Location"])
+
+
+def test_a_wait_outlasts_a_poll_that_came_before_the_job_was_committed(local, monkeypatch):
+    service, polled = local(), threading.Event()
+    wake, enqueue = Endings._wake, jobs.enqueue
+    monkeypatch.setattr(Endings, "_wake", lambda *arguments: (wake(*arguments), polled.set()))
+    monkeypatch.setattr(jobs, "enqueue", lambda *arguments: (polled.wait(60), enqueue(*arguments)))
+    with service.working():
+        answer = service.client.post("/v1/analyses?wait=60", json=EXAMPLES["submit_analysis"])
+    assert answer.json()["status"] == "succeeded"
 
 
 def test_jobs_are_filtered_and_paged_newest_first_undisturbed_by_new_ones(toys):

@@ -115,7 +115,7 @@ def test_ending_a_job_wakes_a_worker_only_if_another_waits_in_its_stream(store):
     first, last = (add(store, toy(stream_id=stream_id)) for _ in range(2))
     for job_id, wake_ups in ((first, 1), (last, 0)):
         with store.writing() as session:
-            jobs.succeed(session, jobs.lock(session, job_id), {})
+            jobs.succeed(session, find(session, Job, "me", job_id, lock=True), {})
         assert (session.wake_ups, session.ended_jobs) == (wake_ups, [job_id])
 
 
