@@ -1,10 +1,11 @@
 import pickle
+import re
+from pathlib import Path
 
-import numpy as np
 import pytest
 
 import da_engine
-from da_engine import BlowUp, Checkpoint, InputError, assimilate
+from da_engine import BlowUp, InputError, assimilate
 from tests.support.engine import walk
 
 ONE = [{"time": 1, "value": 3}]
@@ -16,18 +17,23 @@ def test_the_public_names_do_not_change():
     assert da_engine.__all__ == dir(da_engine) == public
 
 
+def test_the_manuals_examples_print_what_they_say(tmp_path, monkeypatch, capsys):
+    page = (Path(__file__).parents[2] / "docs/library.md").read_text(encoding="utf-8")
+    code = "".join(re.findall(r"^```python\n(.*?)^```", page, re.M | re.S))
+    monkeypatch.chdir(tmp_path)
+    exec(code, {})
+    assert capsys.readouterr().out.splitlines() == re.findall(r"  # (.*)", code)
+
+
 def test_without_observations_the_arrays_are_empty_and_keep_their_width():
     result = assimilate(walk(bias=[{"name": "b", "enters": "state", "variance": 1}]), [])
     assert result.variables == ["level"]
     assert result.mean.shape == result.sd.shape == result.estimates["b"].mean.shape == (0, 1)
 
 
-def test_a_checkpoint_goes_on_from_a_file_under_other_variances(tmp_path):
+def test_a_checkpoint_goes_on_under_other_variances():
     first = assimilate(walk(), ONE).checkpoint
-    np.savez(tmp_path / "saved", **first.arrays)
-    with np.load(tmp_path / "saved.npz") as arrays:
-        loaded = Checkpoint(first.step, dict(arrays))
-    later = assimilate(walk(sensors=[{"kind": "direct", "variance": 0.5}]), TWO, loaded)
+    later = assimilate(walk(sensors=[{"kind": "direct", "variance": 0.5}]), TWO, first)
     # N(1.5, 0.5), and then 6 with the same variance.
     assert (later.mean.item(), later.sd.item()) == pytest.approx((3.75, 0.5))
 
