@@ -8,16 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from da_engine.arrays import Floats, Ints
+from da_engine.arrays import Floats, Ints, Mask
 from da_engine.beliefs import Ensemble, Gaussian
 from da_engine.checkpoint import Checkpoint
 from da_engine.cycling import checkpoint_of, cycle, resume
-from da_engine.diagnostics.confounding import confounding
+from da_engine.diagnostics.estimates import estimate_findings
 from da_engine.diagnostics.findings import Finding
 from da_engine.errors import InputError
 from da_engine.models.base import Drive, Model
 from da_engine.observing.observations import Observations
-from da_engine.observing.screening import Verdict
+from da_engine.observing.screening import Verdict, screen
 from da_engine.plan import Plan
 from da_engine.record import Progress, Record
 from da_engine.spec.methods import VariationalSpec
@@ -55,8 +55,16 @@ def analyse_forecast(
         _check_single(forecast, predicted)
         return _analyse_single(plan, checkpoint, forecast, observations, progress)
     sound = np.array(list(mapped(lambda member: np.isfinite(member).all(), forecast)))
-    sound &= np.isfinite(predicted).all(axis=1)
     _check_members(plan, forecast, sound)
+    if predicted.size:
+        predicted = _of_usable_rows(plan, observations, predicted)
+        sound &= np.isfinite(predicted).all(axis=1)
+        if sound.sum() < 2:
+            raise InputError(
+                "observations",
+                f"{sound.sum()} of the {count} members have a finite forecast and a number in "
+                "every `predicted`, and an analysis needs 2; leave out the rows with nulls",
+            )
 
     method = resume(plan, checkpoint, AlreadyRun())
     belief, system = method.belief, method.system
@@ -82,7 +90,7 @@ def analyse_forecast(
             if term.block:
                 belief.members[:, term.block.start] = carried[sound, term.block.start - n]
         record.amend("analysis", belief)
-    record.findings += _findings(record, np.flatnonzero(~sound)) + confounding(belief)
+    record.findings += _findings(record, np.flatnonzero(~sound)) + estimate_findings(belief)
 
     if belief.members is not forecast:
         forecast[sound], forecast[~sound] = belief.members[:, :n], np.nan
@@ -119,7 +127,7 @@ def _analyse_single(
         method.coast(step, record)
         method.system.constrain(belief.mean)
         record.note("analysis", belief)
-    record.findings += confounding(belief)
+    record.findings += estimate_findings(belief)
     forecast[:] = belief.mean[:, :n]
     parameters = {term.name: term.natural(belief.mean[0, term.block]) for term in plan.estimated}
     belief.mean, belief.root = belief.mean[:, n:], None
@@ -144,14 +152,21 @@ def _check_single(forecast: Floats, predicted: Floats) -> None:
         )
 
 
-def _check_members(plan: Plan, forecast: Floats, sound: np.ndarray) -> None:
+def _of_usable_rows(plan: Plan, rows: Observations, predicted: Floats) -> Floats:
+    """What is predicted for an observation that will not be used must cost no member."""
+    usable = screen(plan, rows.at_step(1), 0) == Verdict.USED
+    return np.where(np.isin(np.arange(predicted.shape[1]), rows.predicted[usable]), predicted, 0)
+
+
+def _check_members(plan: Plan, forecast: Floats, sound: Mask) -> None:
     if sound.sum() < 2:
         raise InputError(
             "forecast",
             f"{sound.sum()} of its {len(sound)} members are finite, and an analysis needs 2",
         )
     first, *others = np.flatnonzero(sound)
-    gains_spread = plan.step_noise or plan.analysis_noise or any(b.block for b in plan.biases)
+    has_bias = any(bias.block and bias.spec.enters != "sensor" for bias in plan.biases)
+    gains_spread = has_bias or plan.spec.model_error
     if not gains_spread and all((forecast[k] == forecast[first]).all() for k in others):
         raise InputError(
             "forecast",
@@ -164,8 +179,9 @@ def _findings(record: Record, left_out: Ints) -> list[Finding]:
     findings = []
     if len(left_out):
         message = (
-            f"Member(s) {', '.join(map(str, left_out))} (from 0) are not finite. They were left "
-            "out, and come back as missing values: restart them from another member."
+            f"Member(s) {', '.join(map(str, left_out))} (from 0) are not finite, in the forecast "
+            "or in `predicted`. They were left out, and come back as missing values: restart them "
+            "from another member."
         )
         findings.append(Finding(code="members_left_out", message=message))
     fits = record.fits[record.fits.verdict <= Verdict.DOWNWEIGHTED]

@@ -10,7 +10,7 @@ import numpy as np
 from da_engine.cycling import cycle, resume
 from da_engine.experiments.points import points_of
 from da_engine.experiments.samples import observations_of, perturbed_start
-from da_engine.experiments.trials import _true_run
+from da_engine.experiments.trials import true_run
 from da_engine.experiments.twin import with_mean
 from da_engine.plan import Plan
 from da_engine.spec.experiment import ExperimentSpec
@@ -60,7 +60,7 @@ def twin(method, peer, n=40, cycles=1000, every=1, members=None):
     }
     spec = ExperimentSpec.model_validate(experiment)
     (point,) = points_of(spec)
-    made, truth = _true_run(spec, point, 0, lambda share: None)
+    made, truth = true_run(spec, point, 0, lambda share: None)
     rng, plan = np.random.default_rng([spec.seed, 0, 3]), Plan(with_mean(point.system, 0.0))
     plan = Plan(with_mean(point.system, perturbed_start(made, truth, plan, rng)))
     running = resume(plan)

@@ -1,9 +1,12 @@
 """DAPPER on the truth, observations and first ensemble that our own run has."""
 
+import io
 import json
 import os
+from contextlib import redirect_stdout
 
-import dapper
+with redirect_stdout(io.StringIO()):  # It remarks that it cannot plot.
+    import dapper
 import dapper.da_methods as methods
 import dapper.mods as modelling
 import numpy as np

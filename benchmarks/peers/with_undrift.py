@@ -10,7 +10,7 @@ from da_engine.cycling import cycle, resume
 from da_engine.diagnostics.consistency import consistency_findings
 from da_engine.diagnostics.sums import Sums
 from da_engine.experiments.points import points_of
-from da_engine.experiments.trials import _on_twin, _true_run
+from da_engine.experiments.trials import run_on_twin, true_run
 from da_engine.external import analyse_forecast
 from da_engine.geometry.layout import Field, Layout
 from da_engine.geometry.space import Cartesian
@@ -25,11 +25,11 @@ def twin(experiment, **_):
     """A trial with its scores, findings and the sketches for its report, once the truth is made."""
     spec = ExperimentSpec.model_validate(json.loads(experiment))
     (point,) = points_of(spec)
-    made = _true_run(spec, point, 0, lambda share: None)
+    made = true_run(spec, point, 0, lambda share: None)
 
     def work():
         with np.errstate(all="ignore"):
-            outcome = _on_twin(point, 0, *made, lambda share: None, sketch=[])
+            outcome = run_on_twin(point, 0, *made, lambda share: None, sketch=[])
         return {"rmse": outcome.scores.analysis_rmse}
 
     return work

@@ -62,6 +62,8 @@ class Report:
             )
         parts += [term.natural(Z[:, term.block]) for term in plan.estimated]
         parts += [term.natural(term.mean[None]).repeat(len(Z), 0) for term in plan.weighed]
+        if plan.adapts_inflation:
+            parts.append(np.full((len(Z), 1), known.inflation_factor))
         return np.hstack(parts) if len(parts) > 1 else parts[0]
 
     def tangent(self, z: Floats, step: int, dZ: Floats) -> Floats:

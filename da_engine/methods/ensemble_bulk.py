@@ -12,7 +12,8 @@ from da_engine.compiling import add_row, compiled, helper
 from da_engine.methods.bulk import Bulk, Notes, Readings, conclude_cycle, whiten_cycle
 from da_engine.methods.gram import gram, square_root_weights, stochastic_weights, suits_gram
 from da_engine.methods.mixing import mix_whole, rotation_of, suits_rotation_matrix
-from da_engine.models.runge_kutta import RungeKutta, fixed_steps
+from da_engine.models.runge_kutta import RungeKutta
+from da_engine.models.runge_kutta.fixed import fixed_steps
 from da_engine.moments import centre, column_means, fill_moments, mean_and_spread, scale_anomalies
 from da_engine.observing.network import Network
 from da_engine.record import Record

@@ -19,7 +19,6 @@ _LARGEST_FACTOR = 4.0
 class Inflator:
     def __init__(self, spec: Inflation) -> None:
         self._spec = spec
-        self.factor = spec.factor
         self._doubt = _FIRST_DOUBT
 
     @contextmanager
@@ -38,16 +37,17 @@ class Inflator:
             after = sample_moments(E)[1]
             ratio = np.sqrt(np.divide(before, after, out=np.ones_like(after), where=after > 0))
             ensemble.inflate(1 + spec.rtps * (ratio - 1))
+        known = ensemble.system.known
         if spec.adaptive:
-            self._adapt(d, Y)
-        if self.factor != 1:
-            ensemble.inflate(self.factor)
+            known.inflation_factor = self._adapted(known.inflation_factor, d, Y)
+        if (factor := known.inflation_factor if spec.adaptive else spec.factor) != 1:
+            ensemble.inflate(factor)
         if spec.additive_relative:
             columns = np.flatnonzero(ensemble.system.plan.uncertain)
             variance = spec.additive_relative * sample_moments(E)[1][columns].mean()
             E[:, columns] += np.sqrt(variance) * centred(ensemble.rng, len(E), len(columns))
 
-    def _adapt(self, d: Floats, Y: Floats) -> None:
+    def _adapted(self, factor: float, d: Floats, Y: Floats) -> float:
         """Li, Kalnay and Miyoshi (2009): E[d'd] = trace(Y'Y) + p when the spread is right.
 
         Each cycle's excess is one noisy observation of the factor, which a scalar Kalman filter
@@ -55,7 +55,7 @@ class Inflator:
         """
         spread, p = float(np.vdot(Y, Y)), len(d)
         if spread == 0:
-            return
+            return factor
         gram = Y @ Y.T if len(Y) < p else Y.T @ Y
         excess = (d @ d - p - spread) / spread
         noise = 2 * (p + 2 * spread + np.vdot(gram, gram)) / spread**2
@@ -63,11 +63,11 @@ class Inflator:
         gain = self._doubt / (self._doubt + noise)
         self._doubt *= 1 - gain
         change = np.clip(gain * excess, -0.2, 0.2)
-        self.factor = float(np.clip(self.factor * np.exp(change / 2), 1, _LARGEST_FACTOR))
+        return float(np.clip(factor * np.exp(change / 2), 1, _LARGEST_FACTOR))
 
     def save(self) -> Arrays:
-        return {"adaptive": np.array([self.factor, self._doubt])} if self._spec.adaptive else {}
+        return {"doubt": np.array([self._doubt])} if self._spec.adaptive else {}
 
     def load(self, arrays: Arrays) -> None:
         if self._spec.adaptive:
-            self.factor, self._doubt = arrays["adaptive"].tolist()
+            self._doubt = arrays["doubt"].item()

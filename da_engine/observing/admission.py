@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from da_engine.arrays import Floats
+from da_engine.arrays import Floats, Mask
 from da_engine.errors import InputError, unknown_name
 from da_engine.geometry import places
 from da_engine.observing.observations import Observations
@@ -61,7 +61,7 @@ def completed(plan: Plan, rows: Observations) -> Observations:
     )
 
 
-def lacks_variance(plan: Plan, rows: Observations) -> Any:
+def lacks_variance(plan: Plan, rows: Observations) -> Mask:
     return np.isnan(rows.variance) & (rows.sensor < 0) & ~rows.is_missing
 
 

@@ -143,7 +143,8 @@ def _error_covariance(system: System, rows: Observations) -> Covariance:
             raise InputError(
                 "observations",
                 f"step {rows.step[0]} has {len(rows):,}, too many to correlate unless they are "
-                "exactly one from each sensor on a ring; thin them, or remove the correlation",
+                "exactly one from each sensor of a ring or a mesh; thin them, or remove the "
+                "correlation",
             )
         block = correlation.power(selection(numbers, group.error.size).toarray(), 1)[:, numbers]
         earlier_repeats = np.tril(numbers == numbers[:, None], -1).sum(axis=1)

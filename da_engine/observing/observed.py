@@ -14,7 +14,7 @@ from da_engine.observing.network import Network
 from da_engine.observing.observations import Observations, runs
 from da_engine.observing.sensors import selection
 
-_REMEMBERED_NETWORKS = 32
+_REMEMBERED_NETWORKS, _REMEMBERED_VALUES = 32, 40_000_000
 _FLOOR = 1e-3
 """A prediction that has no logarithm counts as this share of the observed value."""
 
@@ -128,8 +128,7 @@ def recurrences(system: System, rows: Observations, places: Ints) -> Iterator[Re
         one, every = slice(*bounds[first : first + 2]), slice(bounds[first], bounds[last])
         key = b"".join([column[one].tobytes() for column in telling])
         if key not in networks:
-            if len(networks) == _REMEMBERED_NETWORKS:
-                del networks[next(iter(networks))]
+            _make_room(networks)
             networks[key] = Network(system, rows[one])
         shape = last - first, -1
         yield Recurrence(
@@ -139,6 +138,19 @@ def recurrences(system: System, rows: Observations, places: Ints) -> Iterator[Re
             y[every].reshape(shape),
             rows.offset[every].reshape(shape) if has_offsets else None,
         )
+
+
+def _make_room(networks: dict[bytes, Network]) -> None:
+    """Forget the oldest. A network holds its tapers, and perhaps a dense correlation."""
+
+    def values(network: Network) -> int:
+        return len(network.rows) * (len(network.rows) if network.R.correlation else 100)
+
+    while (
+        len(networks) >= _REMEMBERED_NETWORKS
+        or sum(map(values, networks.values())) > _REMEMBERED_VALUES
+    ):
+        del networks[next(iter(networks))]
 
 
 def _changes(columns: list[NDArray[Any]], bounds: Ints) -> Ints:

@@ -7,7 +7,7 @@ from da_engine import InputError
 from da_engine.external import analyse_forecast
 from da_engine.geometry.layout import Field, Layout
 from da_engine.geometry.space import Cartesian
-from tests.support.engine import plan_of
+from tests.support.engine import analyse, plan_of
 from tests.support.windows import admitted
 
 
@@ -82,3 +82,28 @@ def test_parameters_are_not_updated_before_the_members_have_run_with_them():
     assert first.record.track("analysis").mean[:, 1] == pytest.approx([2])
     second = analyse_forecast(plan, first.checkpoint, drawn[:, None].copy(), rows)
     assert second.parameters["gain"].mean() == pytest.approx(5.5)
+
+
+MEMBERS, ETKF, PLACELESS = [[1.0], [2.0], [4.0], [7.0]], {"kind": "etkf"}, Layout.placeless(1)
+SEEN = {"index": 0, "value": 3, "variance": 1}
+
+
+@pytest.mark.parametrize("value", [None, 99])
+def test_a_null_predicted_for_an_unused_observation_costs_no_member(value):
+    unused = {"value": value, "variance": 1, "predicted": [1, None, None, None]}
+    control = {"upper": 10}
+    result = analyse(MEMBERS, [SEEN, unused], ETKF, PLACELESS, quality_control=control)
+    assert_allclose(result.members, analyse(MEMBERS, [SEEN], ETKF, PLACELESS).members)
+
+
+def test_too_many_nulls_in_predicted_are_blamed_on_the_observations():
+    row = {"value": 1, "variance": 1, "predicted": [1, None, None, None]}
+    with pytest.raises(InputError, match=r"^observations: 1 of the 4 members .* `predicted`"):
+        analyse(MEMBERS, [row], ETKF, PLACELESS)
+
+
+def test_a_sensors_bias_gives_identical_members_no_spread():
+    sensors = [{"kind": "direct", "variance": 1}]
+    bias = [{"name": "b", "enters": "sensor", "variance": 1, "noise_variance": 1}]
+    with pytest.raises(InputError, match="no spread"):
+        analyse([[1.0]] * 4, [SEEN], ETKF, PLACELESS, sensors=sensors, bias=bias)

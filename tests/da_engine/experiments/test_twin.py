@@ -84,3 +84,8 @@ def test_the_corrected_state_is_what_is_scored():
     runs = [{"name": "blind"}, {"name": "aware", "bias": [known]}]
     blind, aware = run_experiment(STILL | {"truth": truth, "runs": runs}).runs
     assert (blind.scores.analysis_rmse, aware.scores.analysis_rmse) == pytest.approx((3, 0))
+
+
+def test_a_likelihood_of_no_whole_cycle_after_the_burn_in_is_null():
+    experiment = STILL | {"method": {"kind": "ks"}, "burn_in": 2}
+    assert run_experiment(experiment).runs[0].scores.log_likelihood is None

@@ -5,7 +5,8 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 from da_engine import BlowUp, assimilate
-from tests.support.engine import walk
+from da_engine.augmented.system import System
+from tests.support.engine import plan_of, walk
 
 
 def free_run(model, start, until, variance=0, method=None):
@@ -91,3 +92,16 @@ def test_a_blow_up_names_the_first_step_that_overflows(model, step, method):
     with pytest.raises(BlowUp, match=f"at step {step}\\. Try") as caught:
         free_run(model, 2, 5000, method=method)
     assert caught.value.step == step
+
+
+def test_many_perturbations_move_together_as_each_does_alone():
+    bias = [{"name": "b", "enters": "tendency", "variance": 1}]
+    fields = {"bias": bias, "estimate": {"forcing": {"mean": 8, "variance": 1}}}
+    system = System(plan_of(walk(model={"kind": "lorenz96", "size": 70}, **fields)))
+    rows = np.random.default_rng(0).normal(size=(41, system.plan.size))
+    z, together = rows[:1].copy(), rows[1:].copy()
+    system.advance(z, 0, 3, together)
+    for row, moved in zip(rows[1:], together, strict=True):
+        state, alone = rows[:1].copy(), row[None].copy()
+        system.advance(state, 0, 3, alone)
+        np.testing.assert_array_equal(np.vstack([state, alone]), [z[0], moved])
