@@ -57,7 +57,7 @@ def with_pandas(path: Path) -> object:
 
 
 def with_reader(path: Path) -> Reading:
-    return read_observations(path, Table(), sensors=SENSORS, timestamps=True)
+    return read_observations(path, Table(), sensors=SENSORS, timestamps=True, max_bytes=2**31)
 
 
 def main(rows: int) -> None:

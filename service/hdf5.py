@@ -1,4 +1,4 @@
-"""Trying an uploaded HDF5 file before the service opens it.
+"""Telling a NetCDF file, and trying the HDF5 beneath it before the service opens it.
 
 One wrong byte can make HDF5 crash or spin for ever, so this module runs itself as a script, whose
 exit status is the verdict. It imports nothing of the service, in order to start quickly.
@@ -19,6 +19,8 @@ from typing import Any
 from netCDF4 import Dataset, _netCDF4
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
+CLASSIC_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
+"""Of NetCDF 3, which is not HDF5."""
 TRIAL_SECONDS = 10.0
 
 _SOUND, _DAMAGED, _REACHES_OUTSIDE = 0, 3, 4
@@ -30,6 +32,10 @@ _VIRTUAL_LAYOUT, _DATASET = 3, 5
 
 _LIBRARY = ctypes.CDLL(_netCDF4.__file__)
 _Visitor = ctypes.CFUNCTYPE(c_int, c_int64, c_char_p, ctypes.POINTER(c_int), c_void_p)
+
+
+def is_netcdf(start: bytes) -> bool:
+    return start.startswith((SIGNATURE, *CLASSIC_SIGNATURES))
 
 
 def fault(path: Path) -> str | None:

@@ -20,7 +20,8 @@ else:
 Role = Literal["member", "time", "latitude", "longitude", "rotated", "x", "y", "z"]
 
 _STAGGER = r"(_(rho|psi|[tuvwfq]|\d+))?"
-# Patterns for the standard name, the units and the name, which are trusted in that order.
+_STANDARD_NAME, _UNITS, _NAME = range(3)
+# A pattern for each of those three, which are trusted in that order.
 _SIGNS: dict[Role, tuple[str | None, str | None, str | None]] = {
     "member": (
         "realization",
@@ -60,8 +61,9 @@ def is_numeric(variable: Variable) -> bool:
 
 def role(variable: Variable) -> Role | None:
     """The kind of coordinate that a variable would be, if it is one."""
-    found = _match(0, text(variable, "standard_name")) or _match(1, text(variable, "units"))
-    by_name = _match(2, variable.name)
+    found = _match(_STANDARD_NAME, text(variable, "standard_name"))
+    found = found or _match(_UNITS, text(variable, "units"))
+    by_name = _match(_NAME, variable.name)
     if found or by_name in ("latitude", "longitude", "rotated"):  # These have axis X or Y too.
         return found or by_name
     if text(variable, "positive"):
@@ -71,7 +73,7 @@ def role(variable: Variable) -> Role | None:
 
 def dimension_role(dataset: netCDF4.Dataset, dimension: str) -> Role | None:
     labelled = role(dataset.variables[dimension]) if dimension in dataset.variables else None
-    return labelled or _match(2, dimension)
+    return labelled or _match(_NAME, dimension)
 
 
 def _match(sign: int, value: str) -> Role | None:

@@ -13,20 +13,14 @@ import numpy as np
 from da_engine.errors import InputError
 from service import hdf5
 
-_CLASSIC = b"CDF\x01", b"CDF\x02", b"CDF\x05"
-
 # The C library is not thread-safe, and the API checks uploads from a pool of threads.
 _LOCK = threading.RLock()
-
-
-def is_netcdf(start: bytes) -> bool:
-    return start.startswith((hdf5.SIGNATURE, *_CLASSIC))
 
 
 def check_dataset(path: Path) -> None:
     """Refuse a file that is damaged, or that would make the library touch other files."""
     with path.open("rb") as file:
-        classic = file.read(4) in _CLASSIC
+        classic = file.read(4) in hdf5.CLASSIC_SIGNATURES
     if classic:
         with open_dataset(path) as dataset:
             if path.stat().st_size < _least_size(dataset):

@@ -13,10 +13,10 @@ from da_engine.errors import InputError
 from da_engine.geometry.layout import Layout
 from da_engine.spec.grid import Grid
 from service.ensembles import npy
-from service.ensembles.dataset import is_netcdf
 from service.ensembles.layouts import layout_on_grid, placeless_layout
 from service.ensembles.netcdf import NetcdfSource
 from service.ensembles.source import Header, Source
+from service.hdf5 import is_netcdf
 
 
 @dataclass(eq=False)

@@ -16,17 +16,21 @@ from service.readers.netcdf import Variable
 from service.readers.reading import HowRead
 from service.readers.table import Table
 
-# How a coordinate shows itself: by an attribute, or failing that by its name.
+# How a coordinate shows itself: by an attribute, in this order, or failing that by its name.
+# Usual names are fewer than for a model's grid, as any column here may be what was measured.
 _SIGNS = {
-    "time": {"standard_name": "time", "axis": "T", "units": ".* since .*", "": "time|datetime"},
-    "latitude": {"standard_name": "latitude", "units": "degrees?_?N(orth)?", "": "lat|latitude"},
-    "longitude": {"standard_name": "longitude", "units": "degrees?_?E(ast)?", "": "lon|longitude"},
-    "level": {"axis": "Z", "positive": "up|down", "": "depth|altitude|alt|height|z"},
-    "station": {
-        "cf_role": "timeseries_id",
-        "standard_name": "platform_id|platform_name",
-        "": "station(_?name|_?id)?|sensor",
-    },
+    "time": {"standard_name": "time", "axis": "T", "units": ".* since .*"},
+    "latitude": {"standard_name": "latitude", "units": "degrees?_?N(orth)?"},
+    "longitude": {"standard_name": "longitude", "units": "degrees?_?E(ast)?"},
+    "level": {"axis": "Z", "positive": "up|down"},
+    "station": {"cf_role": "timeseries_id", "standard_name": "platform_id|platform_name"},
+}
+_NAMES = {
+    "time": "time|datetime",
+    "latitude": "lat|latitude",
+    "longitude": "lon|longitude",
+    "level": "depth|altitude|alt|height|z",
+    "station": "station(_?name|_?id)?|sensor",
 }
 _NOT_DATA = ("cf_role", "sample_dimension", "instance_dimension", "flag_values", "flag_masks")
 
@@ -52,11 +56,8 @@ class _Samples:
 def open_cf(variables: Sequence[Variable], table: Table, how: HowRead, max_bytes: int) -> Frame:
     bounds = {each.attribute("bounds") for each in variables}
     variables = [each for each in variables if each.name not in bounds]
-    coordinates = {
-        role: match
-        for role, signs in _SIGNS.items()
-        if (match := _coordinate([v for v in variables if v.name != table.value], signs))
-    }
+    others = [each for each in variables if each.name != table.value]
+    coordinates = {role: match for role in _SIGNS if (match := _coordinate(others, role))}
     _refuse_grids(coordinates)
     data = _data(variables, coordinates, table)
     samples = _samples(data[0], variables, max_bytes)
@@ -77,13 +78,12 @@ def open_cf(variables: Sequence[Variable], table: Table, how: HowRead, max_bytes
             (i for i in known if "standard_error" in found[i].attribute("standard_name")), None
         )
 
+    has_location = len(place("latitude", "longitude")) == 2
     roles = Roles(
         time=place("time"),
         series=[Series(position[v.name], v.name, error_of(v)) for v in data if v.name in position],
         sensor=next(iter(place("station")), None),
-        location=place("latitude", "longitude", "level")
-        if len(place("latitude", "longitude")) == 2
-        else (),
+        location=place("latitude", "longitude", "level") if has_location else (),
     )
     columns = [each.column(each.name) for each in found]
     one_place = all(found[i].values.size == 1 for i in (*roles.location, *place("station")))
@@ -108,17 +108,22 @@ def _loader(
     return load
 
 
-def _coordinate(variables: Sequence[Variable], signs: dict[str, str]) -> Variable | None:
-    listed = {name for each in variables for name in each.attribute("coordinates").split()}
-    for key, pattern in signs.items():
+def _coordinate(variables: Sequence[Variable], role: str) -> Variable | None:
+    if role == "level":
+        # A variable called "height" may well be what was measured, so it must be declared too.
+        listed = {name for each in variables for name in each.attribute("coordinates").split()}
+        variables = [
+            each
+            for each in variables
+            if each.name in listed
+            or each.dimensions == (each.name,)
+            or each.attribute("axis").upper() == "Z"
+        ]
+    for key, pattern in _SIGNS[role].items():
         for each in variables:
-            # A variable called "height" may well be what was measured.
-            doubtful = "axis" in signs and "positive" in signs and key != "axis"
-            if doubtful and each.name not in listed and each.dimensions != (each.name,):
-                continue
-            if re.fullmatch(pattern, each.attribute(key) if key else each.name, re.IGNORECASE):
+            if re.fullmatch(pattern, each.attribute(key), re.IGNORECASE):
                 return each
-    return None
+    return next((v for v in variables if re.fullmatch(_NAMES[role], v.name, re.IGNORECASE)), None)
 
 
 def _refuse_grids(coordinates: dict[str, Variable]) -> None:
@@ -157,18 +162,18 @@ def _data(
     if not named and not data:
         raise InputError("file", "it has no variable of measurements along a dimension")
     shapes = Counter(frozenset(each.dimensions) for each in data)
-    model = max(named or data, key=lambda v: (v.values.size, shapes[frozenset(v.dimensions)]))
-    alike = [each for each in data if set(each.dimensions) == set(model.dimensions)]
-    return alike if any(each is model for each in alike) else [model]
+    example = max(named or data, key=lambda v: (v.values.size, shapes[frozenset(v.dimensions)]))
+    alike = [each for each in data if set(each.dimensions) == set(example.dimensions)]
+    return alike if any(each is example for each in alike) else [example]
 
 
-def _samples(model: Variable, variables: Sequence[Variable], max_bytes: int) -> _Samples:
-    shape = model.values.shape
+def _samples(example: Variable, variables: Sequence[Variable], max_bytes: int) -> _Samples:
+    shape = example.values.shape
     count = math.prod(shape)
     check_size(count * BYTES_PER_VALUE, max_bytes)
-    if len(set(model.dimensions)) < len(shape):
-        raise InputError("file", f"its variable {model.name} has the same dimension twice")
-    along = dict(zip(model.dimensions, np.indices(shape).reshape(-1, count), strict=True))
+    if len(set(example.dimensions)) < len(shape):
+        raise InputError("file", f"its variable {example.name} has the same dimension twice")
+    along = dict(zip(example.dimensions, np.indices(shape).reshape(-1, count), strict=True))
     links = [v for v in variables if v.values.ndim == 1 and v.values.dtype.kind == "f"]
     # Counts come first, since profiles that they delimit may in turn be indexed to stations.
     for link in links:

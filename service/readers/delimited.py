@@ -10,7 +10,7 @@ from functools import partial
 from da_engine.errors import InputError
 from service.readers.frame import Frame
 from service.readers.header import HEAD_ROWS, Layout, Row, find_layout, is_comment
-from service.readers.names import Names
+from service.readers.names import Names, quote
 from service.readers.reading import HowRead
 from service.readers.splitting import split_rows
 
@@ -41,12 +41,15 @@ def open_delimited(text: bytes, names: Names, how: HowRead, max_bytes: int) -> F
     # A table of one column has no delimiter, and a comma in it is a decimal mark.
     found.append(("\t", _layout(head, "\t", names)))
     usable = [(delimiter, layout) for delimiter, layout in found if layout]
-    if not usable:
+    best = max(usable, key=lambda pair: _merit(*pair), default=None)
+    if len(head) == 1 and not (best and best[1].data):
+        raise _lone_line(head[0][1])
+    if not best:
         raise InputError(
             "file",
             f"no table of numbers starts in its first {HEAD_ROWS} lines; is it the right file?",
         )
-    delimiter, layout = max(usable, key=lambda pair: _merit(*pair))
+    delimiter, layout = best
     if delimiter == " ":
         # One name may stand over both a date and its time of day.
         joined = [(number, re.sub(_SPACED_TIME, _JOINED_TIME, line)) for number, line in head]
@@ -59,6 +62,19 @@ def open_delimited(text: bytes, names: Names, how: HowRead, max_bytes: int) -> F
     load = partial(split_rows, b"".join(body), delimiter, layout, names, how, max_bytes)
     preamble = [line for number, line in head if number < layout.first_line]
     return Frame(layout.columns(), load, how, preamble)
+
+
+def _lone_line(line: str) -> InputError:
+    """Most often a slip with curl, which then sends something other than the file."""
+    if re.fullmatch(r"[\w ./~\\-]{1,250}\.[a-z]{2,4}", line):
+        return InputError(
+            "file", f"it holds only the name {quote(line)}; with curl, put @ before the name"
+        )
+    return InputError(
+        "file",
+        "it has one line, and no rows of observations; with curl, use --data-binary, since -d "
+        "drops the line ends",
+    )
 
 
 def _head(text: bytes) -> Iterator[tuple[int, str]]:

@@ -7,6 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from da_engine.errors import InputError
+from service.hdf5 import is_netcdf
 from service.readers.assemble import assemble
 from service.readers.cf import open_cf
 from service.readers.dart import is_dart, open_dart
@@ -21,9 +22,6 @@ from service.readers.roles import assign_roles
 from service.readers.table import Table
 from service.readers.workbook import open_workbook
 
-MAX_BYTES = 2**30
-
-_NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as .xlsx or CSV",
     b"\x1f\x8b": "gzipped twice; once is enough",
@@ -42,7 +40,7 @@ def read_observations(
     sensors: Sequence[str],
     inputs: Sequence[str] = (),
     timestamps: bool | None,
-    max_bytes: int = MAX_BYTES,
+    max_bytes: int,
 ) -> Reading:
     """Read a file of observations, or raise `InputError` with the setting that would help.
 
@@ -86,7 +84,7 @@ def _open(path: Path, table: Table, names: Names, how: HowRead, max_bytes: int) 
     if start.startswith(b"PK\x03\x04"):
         how.format = "xlsx"
         return open_workbook(path, table, names, how, max_bytes)
-    if start.startswith(_NETCDF):
+    if is_netcdf(start):
         variables = read_variables(path, max_bytes)
         if is_ioda(variables):
             how.format = "ioda"

@@ -159,7 +159,8 @@ def _placed(frame: Frame, names: Names, roles: Roles) -> Roles:
             )
         roles = replace(roles, location=[latitude, longitude])
     field = _optional(frame, "field") if roles.field is None else roles.field
-    return replace(roles, field=field, series=[replace(series, name=names.renamed(name) and name)])
+    quantity = name if names.renamed(name) else None
+    return replace(roles, field=field, series=[replace(series, name=quantity)])
 
 
 def _to_only_sensor(frame: Frame, table: Table, names: Names, roles: Roles) -> Roles:

@@ -35,7 +35,9 @@ def split_rows(
     wanted: Sequence[int],
 ) -> Rows:
     """The columns `wanted` of every line that is not blank or a comment."""
-    body = body.replace(bytes([_BREAK]), b"?") + b"\n" * (not body.endswith(b"\n"))
+    body = body.replace(bytes([_BREAK]), b"?")
+    if not body.endswith(b"\n"):
+        body += b"\n"
     check_size(body.count(b"\n") * max(BYTES_PER_VALUE * len(wanted), layout.width), max_bytes)
     body, unclosed = _one_record_a_line(body, delimiter, names, how)
     data = _mark_breaks(np.frombuffer(body, np.uint8), delimiter)
@@ -68,15 +70,13 @@ def split_rows(
     keep = slice(None) if len(kept) == len(blank) else kept
     rows = Rows(kept + layout.first_line, {i: parsed[str(i)].to_numpy()[keep] for i in wanted})
     rows.drop(unclosed[keep], "file", lambda _: "a quotation mark is not closed")
-    hint = "; is a decimal comma unquoted?" if delimiter == "," else ""
-    rows.drop(
-        (too_long | too_short)[keep],
-        "file",
-        lambda row: (
-            f"the table has {layout.width} columns, but this row has {counts[kept[row]]}"
-            + hint * bool(too_long[kept[row]])
-        ),
-    )
+
+    def miscount(row: int) -> str:
+        reason = f"the table has {layout.width} columns, but this row has {counts[kept[row]]}"
+        may_be_comma = delimiter == "," and too_long[kept[row]]
+        return f"{reason}; is a decimal comma unquoted?" if may_be_comma else reason
+
+    rows.drop((too_long | too_short)[keep], "file", miscount)
     return rows
 
 

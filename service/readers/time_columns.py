@@ -10,18 +10,8 @@ from service.readers.spellings import looks_like_date
 from service.readers.table import Table
 
 _ORDER = (
-    "stamp",
-    "date",
-    "year",
-    "month",
-    "yearday",
-    "day",
-    "time",
-    "hour",
-    "minute",
-    "second",
-    "zone",
-)
+    "stamp", "date", "year", "month", "yearday", "day", "time", "hour", "minute", "second", "zone",
+)  # fmt: skip
 
 
 def in_calendar_order(frame: Frame, columns: Sequence[int]) -> Sequence[int]:
@@ -57,9 +47,8 @@ def find_time_columns(frame: Frame, table: Table, names: Names, timestamps: bool
         return [0]
     if len(dated) == 1:
         clocks = [i for i in free if _holds_clocks(frame.columns[i])]
-        return dated + (
-            clocks if len(clocks) == 1 and not _has_time_of_day(frame.columns[dated[0]]) else []
-        )
+        needs_clock = len(clocks) == 1 and not _has_time_of_day(frame.columns[dated[0]])
+        return dated + clocks if needs_clock else dated
     listed = ", ".join(quote(column.name) for column in frame.columns[:20])
     raise InputError("table.time", f"name the column that holds the time; the columns are {listed}")
 
@@ -74,41 +63,43 @@ def _parts(frame: Frame, columns: Sequence[int]) -> dict[str, list[int]]:
             beside_month = name == "mm" and any(c.name == "MM" for c in frame.columns)
             parts.setdefault("minute" if after_hour or beside_month else part, []).append(i)
     if len(parts.get("time", [])) > 1:  # beside `time`, a column `T` is a temperature
-        parts["time"] = [i for i in parts["time"] if fold(frame.columns[i].name) != "t"] or parts[
-            "time"
-        ]
+        spelled_out = [i for i in parts["time"] if fold(frame.columns[i].name) != "t"]
+        parts["time"] = spelled_out or parts["time"]
     return parts
 
 
 def _by_name(frame: Frame, parts: dict[str, list[int]], timestamps: bool) -> list[str]:
+    """Which of the parts make up the time, in order; none if the names do not say."""
+
     def present(*wanted: str) -> list[str]:
         """The leading parts that the file has: there is no minute without an hour."""
         absent = next((i for i, part in enumerate(wanted) if part not in parts), len(wanted))
         return list(wanted[:absent])
 
-    time = frame.columns[parts["time"][0]] if "time" in parts else None
+    def column(part: str) -> Column:
+        return frame.columns[parts[part][0]]
+
+    time = column("time") if "time" in parts else None
     if not timestamps:
         whole = present("time") or present("step") or present("stamp") or present("date")
         counts = [part for part in _ORDER if part in parts and part != "zone"]
         return whole or counts
     if time and fold(time.name) == "t" and not (_holds_clocks(time) or _holds_dates(time)):
-        time = None if len(parts) > 1 else time
+        time = None if len(parts) > 1 else time  # beside a date, it is a temperature
     date = present("date") or max(
         present("year", "month", "day"), present("year", "yearday"), present("year", "day"), key=len
     )
-    if not date and "day" in parts and _holds_dates(frame.columns[parts["day"][0]]):
+    if not date and "day" in parts and _holds_dates(column("day")):
         date = ["day"]
     if "stamp" in parts:
         chosen = ["stamp"]
     elif time and (not date or _holds_dates(time) or _holds_unix_times(time)):
         chosen = ["time"]
-    elif date in ([], ["year"], ["year", "month"]) or _has_time_of_day(
-        frame.columns[parts[date[0]][0]]
-    ):
+    elif date in ([], ["year"], ["year", "month"]) or _has_time_of_day(column(date[0])):
         chosen = date
     else:
         chosen = date + (["time"] if time else present("hour", "minute", "second"))
-    return chosen and chosen + present("zone")
+    return chosen + present("zone") if chosen else []
 
 
 def _mostly(column: Column, pattern: str) -> bool:

@@ -35,13 +35,9 @@ def as_one_text(frame: Frame, rows: Rows, columns: Sequence[int]) -> Cells:
             )
         codes, distinct = pd.factorize(texts[position])
         cells = [cell.strip().removesuffix(".0") for cell in distinct.tolist()]
-        if (
-            part == "year"
-            and len(parts) > 2
-            and any(len(cell) == 2 and cell.isdigit() for cell in cells)
-        ):
+        if part == "year" and len(parts) > 2 and (full := list(map(_with_century, cells))) != cells:
             frame.how.notes.append(TWO_DIGIT_YEARS)
-            cells = [_with_century(cell) for cell in cells]
+            cells = full
         if position:
             cells = _padded(cells, name, part)
         else:  # a spreadsheet gives a plain date the time of midnight
@@ -77,11 +73,8 @@ def _padded(cells: list[str], name: str, part: str | None) -> list[str]:
     elif digits > 2 or fold(name) == "hhmm":
         width = 4
     else:
-        if (
-            part == "time"
-            and set(cells) - {"0", "00"}
-            and set(cells) <= {"0", "00", "10", "15", "20"}
-        ):
+        after_midnight = set(cells) - {"0", "00"}
+        if part == "time" and after_midnight and after_midnight <= {"10", "15", "20"}:
             raise InputError(
                 "table.time_format",
                 f"the numbers in {quote(name)} may be hours or minutes; set it to a format such "

@@ -23,14 +23,16 @@ from service.readers.zones import stated_zone, zone_in_file, zone_named
 def plain_times(frame: Frame, rows: Rows, roles: Roles, table: Table) -> Floats:
     """Times for a stream whose clock is a number."""
     cells = rows.cells[roles.time[0]]
-    times = to_numbers(cells, frame.how.decimal or ".", table.markers)
+    times = _counts(cells, frame, table)
     frame.how.time_format = "number"
 
     def reason(row: int) -> str:
         if np.isnan(times[row]):
             return "there is no time"
-        remedy = "; for dates, make clock.start a timestamp" * looks_like_date(str(cells[row]))
-        return f"the time {quote(cells[row])} is not a number{remedy}"
+        complaint = f"the time {quote(cells[row])} is not a number"
+        if looks_like_date(str(cells[row])):
+            complaint += "; for dates, make clock.start a timestamp"
+        return complaint
 
     rows.drop(~np.isfinite(times), "table.time", reason)
     return times
@@ -40,12 +42,11 @@ def instants(frame: Frame, rows: Rows, roles: Roles, table: Table) -> Floats:
     """Seconds since the Unix epoch, for a stream whose clock is a timestamp."""
     how, column = frame.how, frame.columns[roles.time[0]]
     cells = rows.cells[roles.time[0]]
-    form = table.time_format or (column.units if " since " in column.units else None)
-    if len(roles.time) == 1 and " since " in (form := form or _unix_units(cells) or ""):
+    stated = column.units if " since " in column.units else None
+    form = table.time_format or stated or _unix_units(cells) or ""
+    if len(roles.time) == 1 and " since " in form:
         calendar = "proleptic_gregorian" if table.time_format else column.calendar
-        found = dates.counted_dates(
-            to_numbers(cells, how.decimal or ".", table.markers), form, calendar
-        )
+        found = dates.counted_dates(_counts(cells, frame, table), form, calendar)
     elif table.time_format:
         cells = joined([as_text(rows.cells[each]) for each in roles.time])
         found = dates.formatted_dates(cells, table.time_format)
@@ -64,6 +65,21 @@ def instants(frame: Frame, rows: Rows, roles: Roles, table: Table) -> Floats:
         else:
             micros[local] = _localise(micros[local], zone, rows, local, roles, table)
     return dates.to_seconds(micros)
+
+
+def _counts(cells: Cells, frame: Frame, table: Table) -> Floats:
+    """Times that are numbers.
+
+    A mark in `table.missing`, such as 99, is a true time unless it is twice as far out as the rest.
+    """
+    mark = frame.how.decimal or "."
+    counts = to_numbers(cells, mark)
+    if table.markers:
+        is_marked = np.isnan(to_numbers(cells, mark, table.markers))
+        if len(rest := counts[~is_marked & np.isfinite(counts)]):
+            reach = 2 * np.abs(rest).max()
+            counts[is_marked & (np.abs(counts) > reach)] = np.nan
+    return counts
 
 
 def _unix_units(cells: Cells) -> str | None:

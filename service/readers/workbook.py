@@ -70,7 +70,8 @@ def _sheets(path: Path, only: str | None, max_bytes: int) -> dict[str, Sheet]:
         ):
             cells = 0
             for page in book.worksheets:
-                if fold(page.title) != fold(only) if only else page.sheet_state != "visible":
+                is_read = fold(page.title) == fold(only) if only else page.sheet_state == "visible"
+                if not is_read:
                     continue
                 page.reset_dimensions()  # some programs record the wrong extent
                 sheets[page.title] = sheet = []

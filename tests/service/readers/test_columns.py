@@ -135,3 +135,11 @@ def test_a_stray_line_is_not_taken_for_the_header_of_a_table_without_one(numbere
 def test_a_mapping_that_cannot_work_is_refused(table):
     with pytest.raises(ValidationError):
         Table(**table)
+
+
+@pytest.mark.parametrize(
+    ("sent", "remedy"),
+    [("examples/nile.csv", "put @ before"), ("year,level1871,11201872,1160", "--data-binary")],
+)
+def test_a_slip_with_curl_is_named(refusal, sent, remedy):
+    assert remedy in str(refusal(sent, timestamps=False))

@@ -64,6 +64,13 @@ def test_named_markers_match_as_numbers_or_as_text(values):
     assert_array_equal(reading.value, [np.nan, np.nan, 9.9])
 
 
+def test_a_marker_is_a_true_time_unless_it_is_far_from_the_other_times(read):
+    reading = read("time,value\n98,1\n99,2\n100,99\n9999,3\n", timestamps=False, missing=[99, 9999])
+    assert reading.time.tolist() == [98, 99, 100]
+    assert [row.line for row in reading.unreadable] == [5]
+    assert read("time,value\n99,2\n", timestamps=False, missing=99).time.tolist() == [99]
+
+
 def test_a_customary_sentinel_is_a_gap_only_far_from_the_other_values(values):
     assert_array_equal(values(3, -999).value, [3, np.nan])
     assert "-999" in values(3, -999).how.notes[0]
