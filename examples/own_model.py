@@ -63,6 +63,9 @@ def pipeline(client: httpx.Client, spec: dict, cycles: int = 60) -> tuple[float,
 if __name__ == "__main__":
     url = sys.argv[1] if len(sys.argv) > 1 else "http://127.0.0.1:8000"
     with httpx.Client(base_url=url, timeout=310) as client:
-        error, estimates = pipeline(client, STREAM)
+        try:
+            error, estimates = pipeline(client, STREAM)
+        except httpx.ConnectError:
+            sys.exit(f"{url} does not answer. Start `undrift serve` first.")
         print(f"RMSE {error:.3f}; bias per cycle {estimates['drift']['mean'][0]:.3f} (truth 0.1)")
         print(f"RMSE {pipeline(client, STREAM | {'bias': []})[0]:.3f} without the bias term")

@@ -6,6 +6,7 @@ import os
 import socket
 import sys
 from importlib import import_module
+from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 from service.commands import CLIENT_COMMANDS, add_client_commands, run_client_command
@@ -47,8 +48,10 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="undrift",
         description="Data assimilation as a service, for models that are wrong.",
-        epilog="Settings are UNDRIFT_* environment variables: see docs/operations.md.",
+        epilog="Try `undrift run lorenz96-letkf`. Settings are UNDRIFT_* environment variables: "
+        "see docs/operations.md.",
     )
+    parser.add_argument("--version", action="version", version=f"undrift {version('undrift')}")
     commands = _add_commands(parser, "command", _COMMANDS)
     add_client_commands(commands)
     # How `serve` hands over its socket.
@@ -77,7 +80,7 @@ def _add_commands(
 
 
 def main() -> None:
-    arguments = _parser().parse_args()
+    arguments = _parser().parse_args(sys.argv[1:] or ["--help"])
     if arguments.command in CLIENT_COMMANDS:
         sys.exit(run_client_command(arguments))
     # Options travel as environment variables, which is how child processes get them too.

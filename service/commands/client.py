@@ -119,6 +119,8 @@ class Client:
                 if (asked := answer.headers.get("retry-after", "")).isdecimal():
                     pause = int(asked)
             if retries == self._retries:
+                if problem is None:
+                    complaint += " Start it with `undrift serve`, or correct --url or UNDRIFT_URL."
                 raise Failure(Exit.UNAVAILABLE, complaint, problem)
             retries, pause = retries + 1, min(pause, _LONGEST_PAUSE)
             if sys.stderr.isatty():

@@ -8,7 +8,9 @@ from pathlib import Path
 
 from service.commands.client import Json
 from service.commands.failure import Exit, Failure
-from service.reports.tables import Notice, Table
+from service.reports.notices import Notice
+from service.reports.tables import Table, unreadable_rows
+from service.reports.words import shortened
 
 
 def check_inputs(*paths: Path) -> None:
@@ -24,21 +26,31 @@ def check_report(path: Path | None) -> None:
         raise Failure(Exit.REFUSED, f"--report must name a file in a folder that exists: {path}")
 
 
+def file_remarks(name: str, reading: Json | None) -> list[str | Table]:
+    """What was passed over or assumed in a file, since a misspelt name shows nowhere else."""
+    if not reading:
+        return []
+    remarks = list(reading["notes"])
+    if ignored := reading["ignored_columns"]:
+        remarks.insert(0, f"Columns ignored: {shortened(', '.join(map(repr, ignored)), 200)}.")
+    return ["\n".join(f"{name}: {remark}" for remark in remarks), unreadable_rows(reading)]
+
+
 def conclude(
     arguments: Namespace,
     document: Json,
     parts: list[str | Table],
     notices: list[Notice] | None,
-    closing: list[str],
+    last_lines: list[str],
 ) -> Exit:
-    """`notices` is None where nothing has been judged."""
+    """Print `document` under --json, or else the rest. `notices` is None if nothing was judged."""
     if arguments.json:
         print(json.dumps(document))
     elif not arguments.quiet:
         blocks = [_table(part) if isinstance(part, Table) else part for part in parts]
         if notices is not None:
             blocks.append("\n".join(map(_notice, notices)) or "No findings.")
-        text = "\n\n".join(filter(None, [*blocks, "\n".join(closing)]))
+        text = "\n\n".join(filter(None, [*blocks, "\n".join(last_lines)]))
         # Names and cells of files are other people's text, and must not steer the terminal.
         print("".join(c if c.isprintable() or c == "\n" else "?" for c in text))
     if not (arguments.strict and notices):

@@ -20,9 +20,9 @@ _GUARD = ["/bin/sh", "-c", 'read _; kill "$0"']
 @contextmanager
 def private_service(one_worker: bool) -> Iterator[str]:
     """Its URL."""
-    environment = {"UNDRIFT_LOG_LEVEL": "warning"} | (
-        {"UNDRIFT_WORKERS": "1"} if one_worker else {}
-    )
+    environment = {"UNDRIFT_LOG_LEVEL": "warning"}
+    if one_worker:
+        environment["UNDRIFT_WORKERS"] = "1"
     environment |= {name: value for name, value in os.environ.items() if _INHERITED.match(name)}
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="undrift-run-")))

@@ -11,8 +11,10 @@ from tempfile import TemporaryDirectory
 from service.commands import DEFAULT_URL
 from service.commands.client import Client
 from service.commands.failure import Exit, Failure
-from service.commands.printing import check_inputs, check_report, conclude
+from service.commands.printing import check_inputs, check_report, conclude, file_remarks
 from service.reports import tables
+from service.reports.notices import notices
+from service.reports.words import counted, moment, plural
 
 
 def main(arguments: Namespace) -> Exit:
@@ -29,28 +31,35 @@ def main(arguments: Namespace) -> Exit:
         check_inputs(file)
         stream = f"/v1/streams/{_stream_id(client, arguments.stream)}"
         if arguments.dry_run:
-            shown = client.post(f"{stream}/batches", file, dry_run=True)
-            summary = (
-                f"Would send {shown['observations']:,} observations, of which {shown['missing']:,} "
-                f"are missing. {shown['unreadable']:,} rows are unreadable. Nothing was stored."
-            )
-            read = tables.reading(shown["reading"])
-            first = tables.observations(shown["first"][:5])
-            return conclude(arguments, shown, [*read, first, summary], None, [])
+            return _dry_run(client, arguments, stream, file)
         job = client.post(f"{stream}/batches", file)
         if arguments.no_wait:
             return conclude(arguments, job, [f"Accepted as {job['id']}."], None, [])
         job = client.finish(job, "The batch", not arguments.quiet)
-        closing_lines = []
+        last_lines = []
         if arguments.report:
             client.download(f"{stream}/report", arguments.report)
-            closing_lines.append(f"Report: {arguments.report.resolve()}")
+            last_lines.append(f"Report: {arguments.report.resolve()}")
     result = job["result"]
-    parts: list[str | tables.Table] = [f"{job['id']}: {tables.counted(result['counts'])}."]
+    summary = f"{job['id']}: {counted(result['counts'])}."
     if result["time"] is not None:
-        parts[0] = f"{parts[0]} The stream is at {tables.moment(result['time'])}."
-    parts.append(tables.unreadable_rows(result["reading"]))
-    return conclude(arguments, job, parts, tables.notices(result["findings"]), closing_lines)
+        summary += f" The stream is at {moment(result['time'])}."
+    if result["counts"]["rejected"]:
+        last_lines.append(f"Why rejected: {client.url}{stream}/observations?status=rejected")
+    name = "standard input" if str(arguments.file) == "-" else str(arguments.file)
+    parts = [summary, *file_remarks(name, result["reading"])]
+    return conclude(arguments, job, parts, notices(result["findings"]), last_lines)
+
+
+def _dry_run(client: Client, arguments: Namespace, stream: str, file: Path) -> Exit:
+    shown = client.post(f"{stream}/batches", file, dry_run=True)
+    observations = plural(shown["observations"], "observation")
+    summary = (
+        f"Would send {observations} ({shown['missing']:,} missing), and pass over "
+        f"{plural(shown['unreadable'], 'unreadable row')}. Nothing was stored."
+    )
+    read, first = tables.reading(shown["reading"]), tables.observations(shown["first"][:5])
+    return conclude(arguments, shown, [*read, first, summary], None, [])
 
 
 def _check_options(arguments: Namespace) -> None:
@@ -72,6 +81,7 @@ def _stream_id(client: Client, wanted: str) -> str:
     if len(found) > 1:
         raise Failure(
             Exit.REFUSED,
-            f"{len(found)} streams are called {wanted!r}. Give an id: {', '.join(found[:5])}",
+            f"{len(found)} streams are called {wanted!r}. Give the id of one; newest first, they "
+            f"are {', '.join(found[:5])}",
         )
     return str(found[0])

@@ -9,11 +9,13 @@ from pathlib import Path
 
 from service.commands.client import Client, Json
 from service.commands.failure import Exit, Failure
-from service.commands.printing import check_inputs, check_report, conclude
+from service.commands.printing import check_inputs, check_report, conclude, file_remarks
 from service.commands.private import private_service
 from service.commands.progress import Bar
 from service.commands.specs import Kind, kind_of, read_preset, read_spec
 from service.reports import tables
+from service.reports.notices import Notice, notices, run_notices
+from service.reports.words import counted, figure, moment
 
 
 @dataclass
@@ -22,7 +24,7 @@ class _Outcome:
     """Of the job or the stream."""
     document: Json
     parts: list[str | tables.Table]
-    notices: list[tables.Notice]
+    notices: list[Notice]
     downloads: dict[str, str] = field(default_factory=dict)
     """Paths, by the name of the file to write."""
 
@@ -74,10 +76,8 @@ def _uploads(arguments: Namespace, body: Json, kind: Kind) -> dict[str, Path]:
     }
     check_inputs(*uploads.values())
     if arguments.files:
-        if own := [
-            name for name in ("truth", "observations", "observations_file") if body.get(name)
-        ]:
-            raise Failure(Exit.REFUSED, f"The spec has {own[0]}, so it takes no observation file.")
+        if own := next(filter(body.get, ("truth", "observations", "observations_file")), None):
+            raise Failure(Exit.REFUSED, f"The spec has {own}, so it takes no observation file.")
         if len(arguments.files) > 1:
             raise Failure(Exit.REFUSED, f"An {kind} takes one observation file; join them.")
         uploads["observations_file"] = arguments.files[0]
@@ -105,11 +105,11 @@ def _study(
     if kind == "experiment":
         parts: list[str | tables.Table] = [tables.scores(result, brief=True)]
         parts.append(tables.run_estimates(result))
-        outcome = _Outcome(path_of_job, job, parts, tables.run_notices(result))
+        outcome = _Outcome(path_of_job, job, parts, run_notices(result))
     else:
-        parts = [f"Observations: {tables.counted(result['counts'])}.", tables.state(result)]
-        outcome = _Outcome(path_of_job, job, parts, tables.notices(result["findings"]))
-    outcome.parts.append(tables.unreadable_rows(result["reading"]))
+        parts = [f"Observations: {counted(result['counts'])}.", tables.state(result)]
+        outcome = _Outcome(path_of_job, job, parts, notices(result["findings"]))
+    outcome.parts += file_remarks(str(uploads.get("observations_file", "file")), result["reading"])
     outcome.downloads = _files(client, arguments, job, "")
     return outcome
 
@@ -132,25 +132,31 @@ def _stream(client: Client, arguments: Namespace, body: Json) -> _Outcome:
         _discard(client, path)
         raise
     state, diagnostics = client.get(f"{path}/state"), client.get(f"{path}/diagnostics")
-    parts: list[str | tables.Table] = [f"Observations: {tables.counted(diagnostics['counts'])}."]
-    parts += [tables.unreadable_rows(batch["result"]["reading"]) for batch in batches]
+    parts: list[str | tables.Table] = [f"Observations: {counted(diagnostics['counts'])}."]
+    for file, batch in zip(arguments.files, batches, strict=True):
+        parts += file_remarks(str(file), batch["result"]["reading"])
+    if diagnostics["counts"]["rejected"]:
+        (first,) = client.get(f"{path}/observations", status="rejected", limit=1)["items"]
+        parts.append(f"The first that was rejected, at {moment(first['time'])}: {first['reason']}.")
     parts += [tables.state(state), tables.sensors(diagnostics)]
-    parts.append(f"Log-likelihood: {tables.figure(diagnostics['log_likelihood'], 7)}")
+    parts.append(f"Log-likelihood: {figure(diagnostics['log_likelihood'], 7)}")
     downloads = {f"{name}.csv": f"{path}/{name}?format=csv" for name in ("history", "observations")}
     if forecast:
         parts.append(tables.outlook(forecast["result"]))
         downloads |= _files(client, arguments, forecast, "forecast.")
     document = {"stream": stream, "batches": batches, "forecast": forecast}
     document |= {"state": state, "diagnostics": diagnostics}
-    return _Outcome(path, document, parts, tables.notices(diagnostics["findings"]), downloads)
+    return _Outcome(path, document, parts, notices(diagnostics["findings"]), downloads)
 
 
 def _files(client: Client, arguments: Namespace, job: Json, prefix: str) -> dict[str, str]:
+    """Those for --results, by name. The sketch is of use only to the report."""
     files = {}
-    for link in job["result"]["files"].values() if arguments.results else ():
-        # The name of an estimate is part of it, and may hold anything.
-        name = re.sub(r"[^\w.-]", "_", client.get(f"/v1/files/{link['id']}")["name"])
-        files[prefix + name] = link["url"]
+    for key, link in job["result"]["files"].items():
+        if arguments.results and key != "sketch":
+            # The name of an estimate is part of it, and may hold anything.
+            name = re.sub(r"[^\w.-]", "_", client.get(f"/v1/files/{link['id']}")["name"])
+            files[prefix + name] = link["url"]
     return files
 
 

@@ -32,7 +32,11 @@ class _Loader(yaml.SafeLoader):
     yaml_implicit_resolvers: ClassVar[dict[Any, Any]] = {}  # type: ignore[misc]
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        _once_each((key.value, None) for key, _ in node.value if isinstance(key, yaml.ScalarNode))
+        seen = set()
+        for key in (key for key, _ in node.value if isinstance(key, yaml.ScalarNode)):
+            if key.value in seen:
+                raise yaml.MarkedYAMLError(problem=_twice(key.value), problem_mark=key.start_mark)
+            seen.add(key.value)
         return super().construct_mapping(node, deep)
 
 
@@ -100,6 +104,10 @@ def _once_each(pairs: Iterable[tuple[str, Any]]) -> Json:
     mapping: Json = {}
     for key, value in pairs:
         if key in mapping:
-            raise ValueError(f"{key!r} is given twice; keep one")
+            raise ValueError(_twice(key))
         mapping[key] = value
     return mapping
+
+
+def _twice(key: str) -> str:
+    return f"{key!r} is given twice; keep one"

@@ -1,78 +1,30 @@
 """One plot, drawn with matplotlib's objects. Only one thread may draw at a time."""
 
-import io
 import logging
-import warnings
-from datetime import UTC
 from typing import Any
-from urllib.parse import quote
 
-import matplotlib
 import numpy as np
-from matplotlib import dates, ticker
+from matplotlib import ticker
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from mpl_toolkits.axes_grid1 import make_axes_locatable  # type: ignore[import-untyped]
 from numpy.typing import ArrayLike
 
 from da_engine.arrays import Floats
+from service.reports import svg
+from service.reports.colours import BLUE, GREY, RED
 from service.reports.page import Mark, Picture, Size
-from service.reports.tables import shortened
+from service.reports.words import shortened
 
 log = logging.getLogger(__name__)
 
-# Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
-    "#0072b2",
-    "#e69f00",
-    "#009e73",
-    "#d55e00",
-    "#cc79a7",
-    "#56b4e9",
-)
-INK, GREY = "#1d2733", "#8a94a0"
-COLOURS = (BLUE, ORANGE, GREEN, PURPLE, RED, SKY, INK, GREY)
-DIVERGING, SEQUENTIAL = "RdBu_r", "viridis"
-
-_INCHES = {
-    "wide": (10.6, 2.8),
-    "half": (5.1, 3.1),
-}
-_PHONE = (3.5, 2.5)
+_INCHES = {"wide": (10.6, 2.8), "half": (5.1, 3.1), "phone": (3.5, 2.5)}
 _MARGINS = (0.72, 0.52, 0.2, 0.22)
 """Left, bottom, right and top, in inches. Fixed ones are quick, and make time axes line up."""
 _VECTOR_POINTS, _VECTOR_DOTS = 1500, 300
 """More than this many are painted as pixels, whose size does not grow with their number."""
 _LARGEST = 1e150
 _DAY = 86400
-# For ticks that are years, months, days, hours, minutes and seconds apart.
-_DATE_FORMATS = {
-    "formats": ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S.%f"],
-    "zero_formats": ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"],
-    "offset_formats": ["", "%Y", "%Y", "%d %b %Y", "%d %b %Y", "%d %b %Y %H:%M"],
-}
-
-matplotlib.rcdefaults()
-matplotlib.rcParams.update(
-    {
-        "text.parse_math": False,  # a name with two dollar signs is no formula
-        "svg.fonttype": "none",  # the browser has fonts for any alphabet
-        "font.sans-serif": ["Helvetica", "Arial", "Liberation Sans", "DejaVu Sans"],
-        "font.size": 9,
-        "axes.spines.top": False,
-        "axes.spines.right": False,
-        "axes.edgecolor": GREY,
-        "axes.labelcolor": INK,
-        "axes.grid": True,
-        "axes.axisbelow": True,
-        "axes.xmargin": 0.01,
-        "axes.formatter.limits": (-4, 6),
-        "axes.formatter.offset_threshold": 5,
-        "grid.color": "#e8ebef",
-        "xtick.color": "#4d5866",
-        "ytick.color": "#4d5866",
-    }
-)
 
 
 def printable(name: str, most: int = 40) -> str:
@@ -114,14 +66,16 @@ class Plot:
         self.margins = list(_MARGINS)
         self._size, self._is_dated = size, is_dated
         self._legend: dict[str, tuple[Mark, str, str]] = {}
-        self._taller, self._quartile = 0.0, np.inf
+        self._bar_height, self._lowest_quartile = 0.0, np.inf
         self._extent: list[float] = []
         self._crosses: list[tuple[Floats, Floats]] = []
 
     def x(self, values: ArrayLike) -> Floats:
+        """In the units of the axis."""
         return drawable(values) / (_DAY if self._is_dated else 1)
 
     def explain(self, mark: Mark, colour: str, label: str | None) -> None:
+        """Add to the legend."""
         if label:
             self._legend.setdefault(label, (mark, colour, label))
 
@@ -130,7 +84,7 @@ class Plot:
         values = drawable(values)
         if len(finite := values[np.isfinite(values)]):
             self._extent += [finite.min(), finite.max()]
-            self._quartile = min(self._quartile, np.percentile(finite, 25))
+            self._lowest_quartile = min(self._lowest_quartile, np.percentile(finite, 25))
         return bool(len(finite))
 
     def line(
@@ -206,31 +160,35 @@ class Plot:
 
     def logarithmic_if_geometric(self, values: Floats, axis: str) -> None:
         """For the sorted values of a setting that was tried by factors, more than by steps."""
-        if len(values) > 2 and 0 < 5 * values[0] < values[-1] > 3 * np.median(values):
+        first, last = values[0], values[-1]
+        if len(values) > 2 and first > 0 and last > max(5 * first, 3 * np.median(values)):
             self.logarithmic(axis)
 
     def logarithmic_if_wide(self) -> None:
         """A few values near zero, as the error of one variable has, do not make it wide."""
-        if self._extent and min(self._extent) > 0 and max(self._extent) > 20 * self._quartile:
+        is_positive = bool(self._extent) and min(self._extent) > 0
+        if is_positive and max(self._extent) > 20 * self._lowest_quartile:
             self.logarithmic()
 
     def colour_bar(self, shading: ScalarMappable, label: str) -> None:
         """Above the plot, where it takes none of a phone's width."""
         above = make_axes_locatable(self.axes).append_axes("top", size=0.09, pad=0.07)
         bar = self.figure.colorbar(shading, above, location="top", label=printable(label))
-        self.margins[3], self._taller = 0.5, 0.5
+        self.margins[3] = self._bar_height = 0.5
         bar.ax.spines["outline"].set_visible(False)
         self.axes.grid(False)
 
     def picture(self, title: str, caption: str = "") -> Picture:
-        sizes = [_INCHES[self._size], _PHONE]
-        # The browser sets the text, so a letter that our own font lacks is no loss.
-        warnings.filterwarnings(
-            "ignore", r"Glyph \d+ .* missing from|Matplotlib currently does not"
-        )
+        """The finished plot, drawn once for a desk and once for a phone."""
+        sources = []
         try:
-            self._frame()
-            sources = [self._svg(width, height + self._taller) for width, height in sizes]
+            self._set_y_limits()
+            self._draw_crosses()
+            for width, height in (_INCHES[self._size], _INCHES["phone"]):
+                if self._is_dated:
+                    svg.tick_dates(self.axes, width)
+                height += self._bar_height
+                sources.append(svg.data_url(self.figure, width, height, self.margins))
         except (ValueError, ArithmeticError) as error:  # such as a date in the year 10000
             log.warning("The plot %r cannot be drawn: %s", title, error)
             sources = []
@@ -238,10 +196,12 @@ class Plot:
         return Picture(title, caption, self._size, list(self._legend.values()), sources)
 
     def _broken(self, x: ArrayLike, *series: ArrayLike) -> list[Floats]:
+        """With a NaN in each gap of x, where a line or a band then breaks."""
         breaks = gaps_in(x := self.x(x))
         return [np.insert(values, breaks, np.nan) for values in (x, *map(drawable, series))]
 
-    def _frame(self) -> None:
+    def _set_y_limits(self) -> None:
+        """Crosses widen the scale only if they lie within half its span of the rest."""
         if not self._extent:
             for _, y in self._crosses:
                 self.include(y)
@@ -252,22 +212,10 @@ class Plot:
             low, high = min(self._extent), max(self._extent)
             margin = max(0.06 * (high - low), 1e-9 * abs(high)) or 1
             self.axes.set_ylim(low - margin, high + margin)
+
+    def _draw_crosses(self) -> None:
         for x, y in self._crosses:
             inside = np.clip(y, *self.axes.get_ylim())
             x = x if self.axes.get_autoscalex_on() else np.clip(x, *self.axes.get_xlim())
             style: dict[str, Any] = {"markeredgewidth": 1.5, "rasterized": len(x) > _VECTOR_DOTS}
             self.axes.plot(x, inside, "x", color=RED, clip_on=False, zorder=4, **style)
-
-    def _svg(self, width: float, height: float) -> str:
-        self.figure.set_size_inches(width, height)
-        left, bottom, right, top = np.divide(self.margins, [width, height] * 2)
-        self.figure.subplots_adjust(left, bottom, 1 - right, 1 - top)
-        if self._is_dated:
-            locator = dates.AutoDateLocator(UTC, minticks=1 + width // 5, maxticks=3 + width // 1.1)  # type: ignore[no-untyped-call]
-            self.axes.xaxis.set_major_locator(locator)
-            labels = dates.ConciseDateFormatter(locator, UTC, **_DATE_FORMATS)  # type: ignore[no-untyped-call]
-            self.axes.xaxis.set_major_formatter(labels)
-        text = io.StringIO()
-        self.figure.savefig(text, format="svg", dpi=170, metadata={"Date": None, "Creator": None})
-        svg = " ".join(text.getvalue().partition("<svg")[2].split())
-        return "data:image/svg+xml," + quote(f"<svg {svg}", safe="/:=;,+()")

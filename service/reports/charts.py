@@ -10,17 +10,8 @@ from scipy.special import ndtr
 
 from da_engine.arrays import Floats, Ints
 from da_engine.sketches import Table
-from service.reports.canvas import (
-    BLUE,
-    DIVERGING,
-    INK,
-    SEQUENTIAL,
-    SKY,
-    Plot,
-    drawable,
-    gaps_in,
-    printable,
-)
+from service.reports.canvas import Plot, drawable, gaps_in, printable
+from service.reports.colours import BLUE, DIVERGING, INK, SEQUENTIAL, SKY
 from service.reports.innovations import EDGES
 from service.reports.page import Picture, Size
 
@@ -31,7 +22,9 @@ def shading(values: Floats, is_signed: bool | None = None) -> dict[str, Any]:
     """The colour map and scale: about zero for values of either sign."""
     finite = values[np.isfinite(values)]
     low, high = (finite.min(), finite.max()) if len(finite) else (0, 0)
-    if low < 0 < high if is_signed is None else is_signed:
+    if is_signed is None:
+        is_signed = low < 0 < high
+    if is_signed:
         return {"cmap": DIVERGING, "norm": CenteredNorm(0, max(-low, high) or 1)}
     return {"cmap": SEQUENTIAL, "norm": Normalize(low, high)}
 
@@ -51,12 +44,13 @@ def innovation_histogram(counts: Ints, size: Size = "half") -> Picture:
     merged = 2 if counts.sum() < 500 else 1
     counts, edges = counts.reshape(-1, merged).sum(axis=1), EDGES[::merged]
     plot.axes.stairs(counts, edges, fill=True, color=SKY)
-    plot.explain("dot", SKY, "Found")
+    plot.explain("dot", SKY, "Counted")
     z, half = np.linspace(EDGES[0], EDGES[-1], 101), (edges[1] - edges[0]) / 2
     expected = counts.sum() * (ndtr(z + half) - ndtr(z - half))
     plot.line(z, expected, INK, "If the variances are right")
     plot.axes.set_ylim(0, 1.06 * max(counts.max(), expected.max(), 1))
-    caption = "Off centre means a bias; too wide, variances that are too small."
+    caption = "Off centre means a bias. Wider than the curve, the variances are too small; "
+    caption += "narrower, too large."
     if counts[0] or counts[-1]:
         caption += " The outer bars hold all that lies beyond."
     return plot.picture("Histogram of the innovations", caption)
@@ -69,9 +63,9 @@ def autocorrelation(values: Floats, count: int, has_windows: bool) -> Picture:
     plot.axes.bar(lags, values, 0.45, color=BLUE)
     plot.include(np.append(values, [-0.3, 0.3]))
     whole_ticks(plot)
-    caption = "Bars well outside the band are something that the model could have predicted."
+    caption = "Bars well outside the band mean errors that last, or variances out of balance."
     if has_windows:
-        caption = "Those of one window share a background, and so correlate even if all is well."
+        caption = "Innovations of one window share a background, so they correlate in any case."
     return plot.picture("Autocorrelation of the innovations", caption)
 
 

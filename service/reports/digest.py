@@ -1,5 +1,6 @@
 """A stream's record, read a segment at a time and thinned to what a plot can show."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -67,6 +68,7 @@ class Digest:
         self.steps = Thinned("mean", "rms")
         """Of all standardised innovations at each step."""
         self.shape = Innovations()
+        self.rejections = Counter[Verdict]()
         self.first, self.last = np.inf, -np.inf
         """The instants between which it has observations or analyses."""
         self.is_cut = False
@@ -79,6 +81,9 @@ class Digest:
                 self._add_history(history, sd, (history.time >= since) & (history.time <= until))
             inside = (ledger.time >= since) & (ledger.time <= until)
             self._add_steps(ledger, fits, inside & (fits.verdict <= Verdict.DOWNWEIGHTED))
+            refused = fits.verdict[inside & (fits.verdict > Verdict.LATE)]
+            for verdict, count in zip(*np.unique(refused, return_counts=True), strict=True):
+                self.rejections[Verdict(verdict)] += int(count)
             for sensor in self.sensors:
                 own = np.flatnonzero(inside & (ledger.sensor == sensor.number))
                 self._add_sensor(sensor, ledger[own], fits[own], history)

@@ -9,10 +9,12 @@ from sqlalchemy.orm import undefer
 from service.reports import tables
 from service.reports.experiments import fill_experiment
 from service.reports.maps import analysis_sections
+from service.reports.notices import notices
 from service.reports.page import Report, Section
 from service.reports.streams import sketch_of, stream_report
 from service.reports.tunings import fill_tuning
 from service.reports.view import View, instant_of
+from service.reports.words import Json, counted, figure
 from service.store import Store
 from service.store.resources import find
 from service.store.tables import Batch, Job
@@ -31,11 +33,11 @@ def fill_job(report: Report, store: Store, job: Job) -> Report:
         return report
     if "counts" in result:
         which = "Observations left" if job.kind == "retraction" else "Observations"
-        report.facts[which] = tables.counted(result["counts"])
+        report.facts[which] = counted(result["counts"])
     if "log_likelihood" in result:
-        report.facts["Log-likelihood"] = tables.figure(result["log_likelihood"], 6)
+        report.facts["Log-likelihood"] = figure(result["log_likelihood"], 6)
     if "findings" in result:
-        report.notices = tables.notices(result["findings"])
+        report.notices = notices(result["findings"])
     report.sections = analysis_sections(sketch_of(store, job).get(0, []))
     report.sections.append(Section("The file", tables.reading(result.get("reading"))))
     if job.kind == "tuning":
@@ -90,6 +92,6 @@ def _with_request(store: Store, job: Job) -> Job:
         ).one()
 
 
-def _shown(request: tables.Json) -> str:
+def _shown(request: Json) -> str:
     kept = {name: value for name, value in request.items() if name not in _BULKY}
     return json.dumps(kept, indent=1, ensure_ascii=False)

@@ -1,4 +1,4 @@
-"""The plots of one analysis, from its sketch."""
+"""Fields in space: those of one analysis, and a state or a bias that lies on a map."""
 
 from typing import Any
 
@@ -8,9 +8,10 @@ from matplotlib.collections import Collection
 from da_engine.arrays import Floats
 from da_engine.sketches import Table, Trace
 from service.reports import charts
-from service.reports.canvas import BLUE, GREY, INK, ORANGE, RED, Plot, drawable
+from service.reports.canvas import Plot, drawable
+from service.reports.colours import BLUE, GREY, INK, ORANGE, RED
 from service.reports.page import Picture, Section
-from service.reports.tables import figure
+from service.reports.words import figure
 
 
 def analysis_sections(sketch: list[Trace]) -> list[Section]:
@@ -22,7 +23,7 @@ def analysis_sections(sketch: list[Trace]) -> list[Section]:
             level, levels = trace.columns["level"].tolist()
             note = f"Level {level + 1} of {levels}, which moved the most." if levels > 1 else ""
             pictures = draw(trace.name, trace.columns, observed[trace.name])
-            sections.append(Section(f"Field {trace.name}", pictures, note))
+            sections.append(Section(f"Field: {trace.name}", pictures, note))
         elif trace.kind == "innovations":
             before, after = map(figure, trace.columns["rms"].tolist())
             sections[0].note += f" Over all observations, O-B RMS {before} and O-A RMS {after}."
@@ -46,26 +47,31 @@ def _lines(name: str, sheet: Table, observed: Table) -> list[Picture]:
     spreads.line(x, sheet["forecast_sd"], ORANGE, "Forecast", dashes=(4, 2), **few)
     spreads.line(x, sheet["sd"], BLUE, "Analysis", **few)
     spreads.include([0])
-    for plot in () if sheet["has_places"] else (means, moves, spreads):
-        charts.whole_ticks(plot)
+    if not sheet["has_places"]:
+        for plot in (means, moves, spreads):
+            charts.whole_ticks(plot)
     pictures = [means.picture("Forecast and analysis"), moves.picture("Increment")]
     return pictures + ([spreads.picture("Spread")] if np.isfinite(sheet["sd"]).any() else [])
 
 
 def _maps(name: str, sheet: Table, observed: Table) -> list[Picture]:
-    sheet, observed = _unwrapped(sheet, observed) if sheet["on_sphere"] else (sheet, observed)
+    if sheet["on_sphere"]:
+        sheet = sheet | {"x": _unwrapped(sheet["x"])}
+        west = (sheet["x"].min() + sheet["x"].max()) / 2 - 180
+        observed = observed | {"x": (observed["x"] - west) % 360 + west}
     increment = sheet["mean"] - sheet["forecast"]
     remaining = np.where(sheet["forecast_sd"] > 0, sheet["sd"] / sheet["forecast_sd"], np.nan)
+    biases = [key.removeprefix("bias ") for key in sheet if key.startswith("bias ")]
     pictures = []
     for title, label, values, is_signed in (
         ("Increment", "Analysis - forecast", increment, True),
         ("Analysis", name, sheet["mean"], None),
         ("Spread of the analysis", "SD", sheet["sd"], False),
         ("Spread that remains", "Analysis sd / forecast sd", remaining, False),
-        *((f"Bias {key[5:]}", key[5:], sheet[key], True) for key in sheet if key[:5] == "bias "),
+        *((f"Bias {bias}", bias, sheet[f"bias {bias}"], True) for bias in biases),
     ):
         if np.isfinite(values := drawable(values)).any():
-            plot = _map(sheet, values, label, is_signed)
+            plot = _map(sheet, values, label, charts.shading(values, is_signed))
             _mark(plot, observed)
             pictures.append(plot.picture(title))
     used = ~observed["rejected"]
@@ -81,21 +87,56 @@ def _maps(name: str, sheet: Table, observed: Table) -> list[Picture]:
     return pictures
 
 
-def _unwrapped(sheet: Table, observed: Table) -> tuple[Table, Table]:
-    """Longitudes that do not jump in the middle of the map."""
-    frames = (sheet["x"], (sheet["x"] + 180) % 360 - 180, sheet["x"] % 360)
-    x = min(frames, key=lambda frame: round(float(np.ptp(frame)), -1))
-    west = (x.min() + x.max()) / 2 - 180
-    return sheet | {"x": x}, observed | {"x": (observed["x"] - west) % 360 + west}
+def estimate_maps(trace: Trace) -> list[Picture]:
+    """From a trace of the kind `map`: the estimate and its spread, and any truth and error."""
+    name, sheet = trace.name, trace.columns
+    mean, sd = drawable(sheet["mean"]), drawable(sheet["sd"])
+    truth = drawable(sheet.get("truth", np.full_like(mean, np.nan)))
+    if sheet["on_sphere"]:
+        sheet = sheet | {"x": _unwrapped(sheet["x"])}
+    caption = "At the last analysis."
+    if sheet["levels"] > 1:
+        caption = f"At the last analysis; the first of {sheet['levels']} levels."
+    both = np.append(truth, mean)  # which share one scale, so that they can be compared
+    pictures = []
+    for title, label, values, style in (
+        ("truth", name, truth, charts.shading(both)),
+        ("estimate", name, mean, charts.shading(both)),
+        ("error", "Estimate - truth", mean - truth, charts.shading(mean - truth, True)),
+        ("spread", "SD", sd, charts.shading(sd, False)),
+    ):
+        if np.isfinite(values).any():
+            plot = _map(*_as_mesh(sheet, values), label, style)
+            pictures.append(plot.picture(f"{name}: {title}", caption))
+    return pictures
+
+
+def _as_mesh(sheet: Table, values: Floats) -> tuple[Table, Floats]:
+    """A list of points as a matrix, if they fill much of a rectangular mesh."""
+    (x, across), (y, up) = (np.unique(sheet[axis], return_inverse=True) for axis in "xy")
+    if min(len(x), len(y)) < 2 or len(x) * len(y) > 4 * len(values):
+        return sheet, values
+    matrix = np.full((len(y), len(x)), np.nan)
+    matrix[up, across] = values
+    return sheet | {"x": x, "y": y}, matrix
+
+
+def _unwrapped(longitudes: Floats) -> Floats:
+    """In the convention that does not jump in the middle of the map."""
+    frames = (longitudes, (longitudes + 180) % 360 - 180, longitudes % 360)
+    return min(frames, key=lambda frame: round(float(np.ptp(frame)), -1))
 
 
 def _frame(sheet: Table) -> Plot:
-    on_sphere = bool(sheet["on_sphere"])
-    plot = Plot(*(("Longitude (°E)", "Latitude (°N)") if on_sphere else ("x", "y")), "half")
-    plot.margins[0] = 0.55 if on_sphere else plot.margins[0]
-    plot.axes.set_facecolor("#d5d9de")
-    middle = np.radians(sheet["y"].min() + sheet["y"].max()) / 2
-    aspect = 1 / max(np.cos(middle), 0.2) if on_sphere else 1
+    if sheet["on_sphere"]:
+        plot = Plot("Longitude (°E)", "Latitude (°N)", "half")
+        plot.margins[0] = 0.55
+        middle = np.radians(sheet["y"].min() + sheet["y"].max()) / 2
+        aspect = 1 / max(np.cos(middle), 0.2)
+    else:
+        plot, aspect = Plot("x", "y", "half"), 1
+    plot.axes.set_facecolor("#d5d9de")  # land
+    # True to scale, unless that would leave a sliver.
     if np.ptp(sheet["x"]) / 5 < aspect * np.ptp(sheet["y"]) < 2 * np.ptp(sheet["x"]):
         plot.axes.set_aspect(aspect)
     return plot
@@ -117,9 +158,9 @@ def _paint(plot: Plot, sheet: Table, values: Floats, **style: Any) -> Collection
     return painted
 
 
-def _map(sheet: Table, values: Floats, label: str, is_signed: bool | None) -> Plot:
+def _map(sheet: Table, values: Floats, label: str, shading: dict[str, Any]) -> Plot:
     plot = _frame(sheet)
-    plot.colour_bar(_paint(plot, sheet, values, **charts.shading(values, is_signed)), label)
+    plot.colour_bar(_paint(plot, sheet, values, **shading), label)
     return plot
 
 
@@ -127,16 +168,8 @@ def _mark(plot: Plot, observed: Table) -> None:
     x, y, rejected = observed["x"], observed["y"], observed["rejected"]
     if (used := ~rejected).any():
         size = float(np.clip(30 / np.sqrt(used.sum()), 1, 4.5))
-        plot.axes.plot(
-            x[used],
-            y[used],
-            "o",
-            color=INK,
-            ms=size,
-            mec="white",
-            mew=size / 7,
-            rasterized=size < 2,
-        )
+        style: dict[str, Any] = {"markeredgecolor": "white", "markeredgewidth": size / 7}
+        plot.axes.plot(x[used], y[used], "o", color=INK, ms=size, rasterized=size < 2, **style)
         plot.explain("dot", INK, "Observation")
     if rejected.any():
         plot.axes.plot(x[rejected], y[rejected], "x", color=RED, markersize=5, markeredgewidth=1.4)

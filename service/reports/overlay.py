@@ -10,7 +10,8 @@ from sqlalchemy import select
 from da_engine.arrays import Floats
 from da_engine.plan import Plan
 from da_engine.sketches import peaks
-from service.reports.canvas import ORANGE, Plot
+from service.reports.canvas import Plot
+from service.reports.colours import ORANGE
 from service.store import Store
 from service.store.tables import File, Job, Json
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from sqlalchemy import Row, case, select
+from sqlalchemy import Row, case, func, select
 from sqlalchemy.orm import Session
 
 from service.presets import Preset, presets
@@ -12,7 +12,18 @@ from service.store.tables import Job, Segment, Stream
 
 PAGE = 12
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_NAME = case((Job.kind == "experiment", Job.request["name"].as_string()), else_=Stream.name)
+_OWN_NAME = func.coalesce(
+    Job.request["name"].as_string(), Job.request[("model", "kind")].as_string()
+)
+_NAME = case((Job.kind == "experiment", _OWN_NAME), else_=Stream.name)
+_FAMILIES = {
+    "lorenz": "Standard benchmarks",
+    "plazas": "Bias and parameters together (Plazas 2024)",
+    "three-models": "Three models of bias",
+    "howes": "4D-Var with a wrong model (Howes 2016)",
+    "ren": "Model error with memory (Ren 2022)",
+    "": "Others",
+}
 
 
 @dataclass(frozen=True)
@@ -37,7 +48,8 @@ def stream_lines(session: Session, owner: str, before: str | None) -> list[Strea
     query = select(
         Stream.id, Stream.name, kind_of_model, kind_of_method, its_unit, latest.scalar_subquery()
     )
-    query = query.where(Stream.owner == owner, *([Stream.id < before] if before else []))
+    query = query.where(Stream.owner == owner)
+    query = query.where(Stream.id < before) if before else query
     lines = []
     for id, name, model, method, unit, time in session.execute(
         query.order_by(Stream.id.desc()).limit(PAGE + 1)
@@ -57,28 +69,16 @@ def job_lines(session: Session, owner: str, before: int | None) -> list[Row[Any]
 
 
 def name_of(session: Session, job: Job) -> str | None:
-    """An experiment's own name, or that of the job's stream."""
+    """An experiment's own name or else its model's, or the name of the job's stream."""
     query = select(_NAME).select_from(Job).outerjoin(Stream, Stream.id == Job.stream_id)
     name: str | None = session.scalar(query.where(Job.id == job.id))
     return name
 
 
 def preset_families() -> dict[str, list[Preset]]:
-    """By the start of their names, which says whose study they are from."""
-    families: dict[str, list[Preset]] = {}
+    """By heading. The start of a preset's name says whose study it is from."""
+    families: dict[str, list[Preset]] = {heading: [] for heading in _FAMILIES.values()}
     for name, preset in presets().items():
-        families.setdefault(name.partition("-")[0].rstrip("0123456789"), []).append(preset)
-    return {
-        "-".join(_shared([preset.name.split("-") for preset in members])) or start: members
-        for start, members in families.items()
-    }
-
-
-def _shared(names: list[list[str]]) -> list[str]:
-    """The words that all names start with, up to the first that has a digit."""
-    shared = []
-    for words in zip(*names, strict=False):
-        if len(set(words)) > 1 or not words[0].isalpha():
-            break
-        shared.append(words[0])
-    return shared
+        heading = next(words for start, words in _FAMILIES.items() if name.startswith(start))
+        families[heading].append(preset)
+    return {heading: members for heading, members in families.items() if members}

@@ -11,8 +11,10 @@ from typing import Any, Literal
 from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from service.reports.tables import Notice, Table, moment
+from service.reports.notices import Notice
+from service.reports.tables import Table
 from service.reports.view import View
+from service.reports.words import moment
 
 _TEMPLATES = Environment(
     loader=PackageLoader("service.reports"),

@@ -2,15 +2,17 @@
 
 from service.reports import tables
 from service.reports.page import Report, Section
+from service.reports.words import moment
 from service.store.tables import Job
 
 
 def job_outline(job: Job, name: str | None) -> Report:
     kind = job.kind.capitalize()
     report = Report(kind, name or kind, job.id, status=job.status, progress=job.progress)
-    report.facts["Submitted"] = tables.moment(job.created_at.replace(microsecond=0))
+    report.facts["Submitted"] = moment(job.created_at.replace(microsecond=0))
     if job.started_at and job.finished_at:
-        report.facts["Took"] = f"{(job.finished_at - job.started_at).total_seconds():,.1f} s"
+        seconds = (job.finished_at - job.started_at).total_seconds()
+        report.facts["Took"] = f"{seconds:,.1f} s" if seconds >= 1 else f"{1000 * seconds:.0f} ms"
     if job.stream_id:
         report.links["The stream's report"] = f"/v1/streams/{job.stream_id}/report"
     report.error = job.error["detail"] if job.error else None

@@ -5,16 +5,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from da_engine.augmented.estimates import report_sd
+from da_engine.map_sketches import map_traces
 from da_engine.sketches import BINS, peaks
 from service.reports import charts
-from service.reports.canvas import BLUE, GREY, INK, ORANGE, Plot, count_vague
+from service.reports.canvas import Plot, count_vague
+from service.reports.colours import BLUE, GREY, INK, ORANGE
 from service.reports.digest import Digest, SensorDigest
 from service.reports.innovations import Innovations
+from service.reports.maps import estimate_maps
 from service.reports.overlay import Overlay
 from service.reports.page import Picture, Section, Size
-from service.reports.tables import moment
+from service.reports.words import moment
 from service.streams.archive import History
 from service.streams.stream import OpenStream
+
+STATE = ""
+"""Stands for the state among the names of estimates, none of which is empty."""
 
 
 @dataclass
@@ -60,7 +67,7 @@ class StreamPlots:
                 plot.rejected(rejected["x"], rejected["innovation"])
             caption = "The scale leaves out the start, where the prior was vague." if vague else ""
             pictures.append(plot.picture("Innovations", caption))
-        return Section(f"Sensor {name}", [*pictures, *self._shape(sensor.shape)])
+        return Section(f"Sensor: {name}", [*pictures, *self._shape(sensor.shape)])
 
     def all_sensors(self) -> Section:
         pictures = []
@@ -89,27 +96,26 @@ class StreamPlots:
             self.overlay.draw_column(plot, column, *self.span)
         return plot.picture(name)
 
-    def field(
-        self, key: str, name: str, part: slice, latest: History, sd: np.ndarray
-    ) -> list[Picture]:
-        columns, thinned = self.digest.fields[key]
-        pictures, what = [], "Component" if key else "Variable"
+    def field(self, name: str, part: slice, latest: History) -> list[Picture]:
+        """The state or an estimate, whose columns of the history are `part`."""
+        plan = self.stream.plan
+        mean, sd = latest.mean[0, part], report_sd(plan, latest.variance[0])[part]
+        if traces := map_traces(plan, name, {"mean": mean, "sd": sd}):
+            return [picture for trace in traces for picture in estimate_maps(trace)]
+        label, axis = ("State", "Variable") if name == STATE else (name, "Component")
+        columns, thinned = self.digest.fields[name]
+        pictures, names = [], self._names(name)
         if len((series := thinned.table(BINS // 2)).get("x", ())) > 1:
-            plot = self._plot(what)
-            charts.through_time(plot, series["x"], columns - part.start, series["values"], name)
-            charts.whole_ticks(plot, self._names(key), is_vertical=True)
-            count = part.stop - part.start
-            caption = f"{len(columns)} of the {count:,} are shown." if count > len(columns) else ""
-            pictures.append(plot.picture(f"{name} through time", caption))
-        x, mean = np.arange(part.stop - part.start), latest.mean[0, part]
-        rows = peaks(x, [mean])
-        table = {"x": rows, "mean": mean[rows], "sd": sd[part][rows]}
-        return [
-            *pictures,
-            charts.profile(
-                f"{name} at the latest analysis", what, name, table, "wide", self._names(key)
-            ),
-        ]
+            plot = self._plot(axis)
+            charts.through_time(plot, series["x"], columns - part.start, series["values"], label)
+            charts.whole_ticks(plot, names, is_vertical=True)
+            is_whole = len(columns) == len(mean)
+            caption = "" if is_whole else f"{len(columns)} of the {len(mean):,} are shown."
+            pictures.append(plot.picture(f"{label} through time", caption))
+        rows = peaks(np.arange(len(mean)), [mean])
+        table = {"x": rows, "mean": mean[rows], "sd": sd[rows]}
+        title = f"{label} at the latest analysis"
+        return [*pictures, charts.profile(title, axis, label, table, "wide", names)]
 
     def _plot(self, y_label: str, size: Size = "wide") -> Plot:
         is_dated = self.stream.spec.clock.timestamps
@@ -129,10 +135,10 @@ class StreamPlots:
         )
         return f"Highest {highest}; lowest {lowest}."
 
-    def _names(self, key: str) -> Sequence[str]:
-        """Of the numbers of a field, if they have any. The state's key is empty."""
+    def _names(self, name: str) -> Sequence[str]:
+        """Of the numbers of a field, if they have any."""
         plan = self.stream.plan
-        bias = next((bias for bias in plan.biases if bias.name == key), None)
+        bias = next((bias for bias in plan.biases if bias.name == name), None)
         if bias and bias.patterns is not None:
             return ()
         if bias and bias.targets is not None:

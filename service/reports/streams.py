@@ -9,7 +9,7 @@ import numpy as np
 from sqlalchemy import select
 from sqlalchemy.orm import undefer
 
-from da_engine.arrays import listed
+from da_engine.arrays import Ints, listed
 from da_engine.augmented.estimates import report_sd
 from da_engine.diagnostics.sums import Sums, source_name
 from da_engine.errors import InputError, unknown_name
@@ -18,46 +18,48 @@ from da_engine.sketches import Trace
 from service.reports import sketches, tables
 from service.reports.digest import Digest
 from service.reports.maps import analysis_sections
+from service.reports.notices import Notice
 from service.reports.overlay import Overlay
 from service.reports.page import Picture, Report, Section, Size
-from service.reports.stream_plots import StreamPlots
+from service.reports.stream_plots import STATE, StreamPlots
 from service.reports.view import MOST_CHOSEN, View
+from service.reports.words import counted, figure, moment
 from service.store import Store
 from service.store.tables import Batch, File, Job
 from service.streams.archive import History
 from service.streams.stream import OpenStream
 
 _SENSORS_LISTED, _SENSORS_OF_MANY = 50, 2
-_SMALL, _ESTIMATES, _FIELDS = 5, 8, 2
+_ESTIMATES, _FIELDS = 8, 2
 
 
 def stream_report(store: Store, stream: OpenStream, view: View, job: Job | None = None) -> Report:
     """`job` is drawn over the record; if it is not given, the latest forecast is."""
     spec, archive = stream.spec, stream.archive
-    tally, span = archive.tally(archive.last("tally")), view.span(spec.clock)
+    view.span(spec.clock)  # which refuses a bad one, even if there is nothing to draw
+    tally = archive.tally(archive.last("tally"))
     counts = tally.counts.model_copy(update={"unreadable": stream.row.unreadable})
     report = Report("Stream", spec.name or "Unnamed stream", stream.id)
     report.request = json.dumps(stream.row.spec, indent=1, ensure_ascii=False)
     report.facts = {"Model and method": f"{spec.model.kind}, {spec.method.kind}"}
-    report.facts["Observations"] = tables.counted(counts.model_dump())
+    report.facts["Observations"] = counted(counts.model_dump())
     if not stream.has_plan:
         return report
     plan, latest, overall = stream.plan, archive.latest_analysis(), tally.sums.statistics()
     if latest:
-        report.notices = [tables.Notice(f.code, f.message) for f in tally.all_findings(plan)]
+        report.notices = [Notice(f.code, f.message) for f in tally.all_findings(plan)]
         report.facts |= {
-            "Latest analysis": tables.moment(spec.clock.time(float(latest.time[0]))),
-            "Innovation RMS": tables.figure(overall.innovation_rms),
-            "Chi2 ratio": tables.figure(overall.chi2_ratio, 3),
-            "Log-likelihood": tables.figure(tally.log_likelihood, 6),
+            "Latest analysis": moment(spec.clock.time(float(latest.time[0]))),
+            "Innovation RMS": figure(overall.innovation_rms),
+            "Chi2 ratio": figure(overall.chi2_ratio, 3),
+            "Log-likelihood": figure(tally.log_likelihood, 6),
         }
         report.view = view
     ranked = _worst_first(tally.sums)
     job = job or _latest(store, stream, "forecast")
     with TemporaryDirectory(prefix="undrift-report-") as scratch:
         overlay = Overlay(store, job, plan, Path(scratch)) if job else None
-        sensors = _chosen_sensors(plan, view, tally.sums.source[ranked])
-        report.sections = _plots(store, stream, view, sensors, len(ranked), overlay, span, latest)
+        report.sections = _plots(store, stream, view, tally.sums.source[ranked], overlay, latest)
     if stream.is_external and (batch := _latest(store, stream, "batch")):
         maps = analysis_sections(sketch_of(store, batch).get(0, []))
         for section in maps:
@@ -92,7 +94,7 @@ def _latest(store: Store, stream: OpenStream, kind: str) -> Job | None:
         return session.scalar(query.order_by(Job.arrival.desc()).limit(1))
 
 
-def _worst_first(sums: Sums) -> np.ndarray:
+def _worst_first(sums: Sums) -> Ints:
     """The rows of the sums that belong to a source, by how far its chi2 ratio is from 1."""
     rows = 1 + np.flatnonzero(sums.totals.used[1:])
     used = sums.totals.used[rows]
@@ -100,7 +102,7 @@ def _worst_first(sums: Sums) -> np.ndarray:
     return np.asarray(rows[np.argsort(-surprise, kind="stable")])
 
 
-def _chosen_sensors(plan: Plan, view: View, sources: np.ndarray) -> list[int]:
+def _chosen_sensors(plan: Plan, view: View, sources: Ints) -> list[int]:
     for name in view.sensor:
         if name not in plan.sensors.numbers:
             raise InputError("sensor", unknown_name("sensor", name, plan.sensors.numbers))
@@ -116,71 +118,77 @@ def _plots(
     store: Store,
     stream: OpenStream,
     view: View,
-    sensors: list[int],
-    sources: int,
+    sources: Ints,
     overlay: Overlay | None,
-    span: tuple[float, float],
     latest: History | None,
 ) -> list[Section]:
+    """`sources` are the sensors, fields and the like that have innovations, the worst first."""
     plan, is_chosen = stream.plan, bool(view.sensor or view.variable)
-    variables = [plan.variables.index(name, "variable") for name in dict.fromkeys(view.variable)]
+    sensors, span = _chosen_sensors(plan, view, sources), view.span(stream.spec.clock)
     scalars, fields = _estimates(plan)
-    if not is_chosen and plan.n <= _SMALL:
+    variables = [plan.variables.index(name, "variable") for name in dict.fromkeys(view.variable)]
+    if not is_chosen and plan.n <= tables.FEW:
         variables = list(range(plan.n))
     elif not is_chosen and not stream.is_external:
-        fields = {"": slice(0, plan.n)} | fields
+        fields = {STATE: slice(0, plan.n)} | fields
         variables = [0, plan.n // 2] if overlay else []
     digest = Digest(plan, sensors, [*variables, *scalars.values()], fields)
     digest.read(store, stream, *span)
+
     plots, sections = StreamPlots(stream, digest, overlay, span), []
-    if sources > len([one for one in digest.sensors if one.values.count]) and not is_chosen:
-        sections.append(plots.all_sensors())
-    for one in digest.sensors:
-        if one.values.count or one.rejected.count or overlay:
-            sections.append(plots.sensor(one))
-            if len(sensors) < sources and not is_chosen:
-                sections[
-                    -1
-                ].note = "Among those that fit worst. The table below leads to the others."
+    observed = [sensor for sensor in digest.sensors if sensor.values.count]
     if not is_chosen:
-        shown = {one.plain_variable for one in digest.sensors if one.values.count}
+        # The plot of a sensor that reads a variable as it stands is that variable's plot too.
+        shown = {sensor.plain_variable for sensor in observed}
         variables = [index for index in variables if index not in shown]
-    if not latest and not overlay:
-        return sections
-    state = [plots.column(index, plan.variables.name(index)) for index in variables]
-    scalars = {name: column for name, column in scalars.items() if plots.moves(column)}
-    size: Size = "half" if len(scalars) > 1 else "wide"
-    estimates = [plots.column(column, name, size) for name, column in scalars.items()]
-    for key, part in fields.items() if latest else ():
-        assert latest
-        pictures = plots.field(
-            key, key or "State", part, latest, report_sd(plan, latest.variance[0])
-        )
-        (estimates if key else state).extend(pictures)
-    sections += [Section("State", state), Section("Biases and parameters", estimates)]
-    notes = [
-        "The record is too long to draw whole, so the plots show its latest part. ?until= "
-        "reaches the rest."
-    ] * digest.is_cut
+        if len(sources) > len(observed):
+            sections.append(plots.all_sensors())
+    for sensor in digest.sensors:
+        if sensor.values.count or sensor.rejected.count or overlay:
+            sections.append(section := plots.sensor(sensor))
+            if len(sensors) < len(sources) and not is_chosen:
+                section.note = "Among those that fit worst. The table below leads to the others."
+    if latest or overlay:
+        state = [plots.column(index, plan.variables.name(index)) for index in variables]
+        scalars = {name: column for name, column in scalars.items() if plots.moves(column)}
+        size: Size = "half" if len(scalars) > 1 else "wide"
+        estimates = [plots.column(column, name, size) for name, column in scalars.items()]
+        for name, part in fields.items():
+            if latest:
+                (state if name == STATE else estimates).extend(plots.field(name, part, latest))
+        sections += [Section("State", state), Section("Biases and parameters", estimates)]
+    return [Section("", [], _remarks(digest, overlay)), *sections]
+
+
+def _remarks(digest: Digest, overlay: Overlay | None) -> str:
+    """On what the plots leave out."""
+    remarks = []
+    if digest.is_cut:
+        remarks.append("The record is too long to draw whole, so the plots show its latest part.")
+        remarks.append("Zoom reaches the rest.")
     if overlay and not overlay.is_whole:
-        notes.append(f"The {overlay.job.kind} is too large to draw; it is in the job's files.")
-    return [Section("", [], " ".join(notes)), *sections]
+        remarks.append(f"The {overlay.job.kind} is too large to draw; it is in the job's files.")
+    if digest.rejections:
+        causes = (f"{count:,} {why.reason}" for why, count in digest.rejections.most_common())
+        remarks.append(f"Rejected: {'; '.join(causes)}.")
+    return " ".join(remarks)
 
 
 def _estimates(plan: Plan) -> tuple[dict[str, int], dict[str, slice]]:
     """Those to draw a number at a time, with their columns, and those to draw as fields."""
     scalars, fields = dict[str, int](), dict[str, slice]()
-    for term in (*plan.estimated, *plan.weighed, *plan.biases):
-        part, size = plan.estimate_slices[term.name], len(term.mean)
-        if size > _SMALL:
-            fields[term.name] = part
+    biases = {bias.name for bias in plan.biases}
+    # Parameters first: they are few, and must not be crowded out by the numbers of a bias.
+    for name in sorted(plan.estimate_slices, key=lambda name: name in biases):
+        part = plan.estimate_slices[name]
+        if len(columns := range(part.start, part.stop)) > tables.FEW:
+            fields[name] = part
         else:
-            names = [term.name] if size == 1 else [f"{term.name}[{i}]" for i in range(size)]
-            scalars |= dict(zip(names, range(part.start, part.stop), strict=True))
+            scalars |= dict(zip(tables.component_names(name, len(columns)), columns, strict=True))
     return dict(list(scalars.items())[:_ESTIMATES]), dict(list(fields.items())[:_FIELDS])
 
 
-def _sensor_table(stream: OpenStream, sums: Sums, ranked: np.ndarray) -> tables.Table:
+def _sensor_table(stream: OpenStream, sums: Sums, ranked: Ints) -> tables.Table:
     rows = np.sort(ranked[:_SENSORS_LISTED])
     sources = sums.source[rows].tolist()
     each = {
@@ -213,7 +221,7 @@ def _state_table(stream: OpenStream, latest: History) -> tables.Table:
             "estimates": {
                 name: {"mean": listed(mean[part]), "sd": listed(sd[part])}
                 for name, part in plan.estimate_slices.items()
-                if part.stop - part.start <= _SMALL
+                if part.stop - part.start <= tables.FEW
             },
         }
     )

@@ -1,26 +1,30 @@
 """The plots that compare an experiment's points by their scores."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axis import Axis
 
 from da_engine.arrays import Floats
 from service.reports import charts
-from service.reports.canvas import BLUE, COLOURS, INK, RED, SKY, Plot, drawable, printable
+from service.reports.canvas import Plot, drawable, printable
+from service.reports.colours import BLUE, COLOURS, INK, RED, SKY
 from service.reports.page import Picture
-from service.reports.tables import SCORES, Json, figure, setting
+from service.reports.tables import SCORES, best_runs, scored_keys
+from service.reports.words import Json, figure, setting
 
+_AGAINST_A_TRUTH = ("analysis_rmse", "initial_rmse", "forecast_rmse")
+_AGAINST_OBSERVATIONS = ("log_likelihood", "innovation_rms")
 _MARKERS = "os^Dv<>P"
 _MOST_TICKS, _MOST_BARS, _HEAT_MAPS = 8, 16, 6
 
 
 def comparisons(result: Json) -> list[Picture]:
-    runs = result["runs"]
-    keys = [key for key in SCORES if any(run["scores"][key] is not None for run in runs)]
-    keys = [key for key in ("analysis_rmse", "initial_rmse", "forecast_rmse") if key in keys] or [
-        key for key in ("log_likelihood", "innovation_rms") if key in keys
-    ]
+    runs, scored = result["runs"], scored_keys(result)
+    keys = [key for key in _AGAINST_A_TRUTH if key in scored]
+    keys = keys or [key for key in _AGAINST_OBSERVATIONS if key in scored]
     by_name: dict[str, list[Json]] = {}
     for run in runs:
         by_name.setdefault(run["name"], []).append(run)
@@ -35,7 +39,7 @@ def comparisons(result: Json) -> list[Picture]:
             pictures.append(_heat_map(name, points, paths, keys[0]))
     for path, each in list(curves.items())[:3]:
         pictures += [_curves(path, each, key, list(by_name)) for key in keys[:2]]
-    best = [run for run in runs if result["best"].get(run["name"]) == run["sweep"]]
+    best = best_runs(result)
     if len(best) > 2 or (best and len(best[0]["replicates"]) > 1):
         pictures += [_ranking(best[:_MOST_BARS], key) for key in keys]
     return pictures
@@ -55,10 +59,10 @@ def path_label(path: str) -> str:
     return path if len(path) <= 30 else f"...{path[-27:]}"
 
 
-def _name_ticks(plot: Plot, axis: str, values: list[Any]) -> None:
-    places = range(0, len(values), -(-len(values) // _MOST_TICKS))
+def _name_ticks(axis: Axis, values: list[Any]) -> None:
+    places = range(0, len(values), math.ceil(len(values) / _MOST_TICKS))
     labels = [printable(setting(values[place]), 14) for place in places]
-    (plot.axes.set_xticks if axis == "x" else plot.axes.set_yticks)(places, labels)
+    axis.set_ticks(places, labels)
 
 
 def _curves(path: str, each: dict[str, list[Json]], key: str, names: list[str]) -> Picture:
@@ -78,7 +82,7 @@ def _curves(path: str, each: dict[str, list[Json]], key: str, names: list[str]) 
     plot.axes.set_xmargin(0.04)
     plot.logarithmic_if_wide()
     if not is_number:
-        _name_ticks(plot, "x", values)
+        _name_ticks(plot.axes.xaxis, values)
     else:
         plot.logarithmic_if_geometric(drawable(values), "x")
     return plot.picture(f"{SCORES[key]} against {path}")
@@ -86,24 +90,22 @@ def _curves(path: str, each: dict[str, list[Json]], key: str, names: list[str]) 
 
 def _heat_map(name: str, points: list[Json], paths: list[str], key: str) -> Picture:
     across, up = (_values(points, path) for path in paths[:2])
-    sign = -1 if key == "log_likelihood" else 1
-    grid, lost = np.full((len(up), len(across)), np.nan), np.ones((len(up), len(across)), bool)
+    better = np.fmax if key == "log_likelihood" else np.fmin
+    grid = np.full((len(up), len(across)), np.nan)
+    diverged, held = np.zeros((2, *grid.shape), dtype=bool)
     for point, score in zip(points, _scores(points, key), strict=True):
         cell = up.index(point["sweep"][paths[1]]), across.index(point["sweep"][paths[0]])
-        if not point["diverged"]:
-            grid[cell], lost[cell] = sign * np.fmin(sign * grid[cell], sign * score), False
-        elif lost[cell]:
-            grid[cell] = np.nan
-    tried = {(setting(p["sweep"][paths[1]]), setting(p["sweep"][paths[0]])) for p in points}
-    lost &= [[(setting(y), setting(x)) in tried for x in across] for y in up]
-    plot, style = (
-        Plot(path_label(paths[0]), path_label(paths[1]), "half"),
-        charts.shading(grid, False),
-    )
+        if point["diverged"]:
+            diverged[cell] = True
+        else:
+            grid[cell], held[cell] = better(grid[cell], score), True
+    lost = diverged & ~held
+    plot = Plot(path_label(paths[0]), path_label(paths[1]), "half")
+    style = charts.shading(grid, False)
     image = plot.axes.imshow(grid, origin="lower", aspect="auto", interpolation="nearest", **style)
     plot.colour_bar(image, SCORES[key])
-    _name_ticks(plot, "x", across)
-    _name_ticks(plot, "y", up)
+    _name_ticks(plot.axes.xaxis, across)
+    _name_ticks(plot.axes.yaxis, up)
     plot.margins[0] = 0.45 + 0.07 * max(len(printable(setting(value), 14)) for value in up)
     if len(across) <= 6 and len(up) <= 8:
         for row, column in np.argwhere(np.isfinite(grid)).tolist():

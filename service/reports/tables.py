@@ -1,13 +1,10 @@
 """Results, in their JSON form, as tables of text. The pages and the command line share these."""
 
-import json
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import datetime
-from typing import Any, TypeAlias
+from typing import Any
 
-Json: TypeAlias = Mapping[str, Any]
+from service.reports.words import Json, figure, moment, run_label, setting, shortened
 
 SCORES = {
     "analysis_rmse": "Analysis RMSE",
@@ -29,7 +26,9 @@ _STATISTICS = {
     "chi2_ratio": "Chi2 ratio",
     "lag1_autocorrelation": "Lag-1 corr.",
 }
-_ROWS, _MANY_ROWS, _NUMBERS_OF_AN_ESTIMATE, _NOTICES = 12, 200, 5, 20
+_ROWS, _MANY_ROWS = 12, 200
+FEW = 5
+"""Up to this many numbers of a state or an estimate are shown one by one; more are a field."""
 
 
 @dataclass
@@ -52,107 +51,51 @@ class Table:
         return f"... and {more:,} more" if more > 0 else ""
 
 
-@dataclass(frozen=True)
-class Notice:
-    """A finding, with the runs that it is about."""
-
-    code: str
-    message: str
-    about: str = ""
+def best_runs(result: Json) -> list[Json]:
+    """Each run of an experiment, at its best point."""
+    return [run for run in result["runs"] if is_best(result, run)]
 
 
-def figure(value: float | None, digits: int = 4) -> str:
-    if value is None or not math.isfinite(value):
-        return "-"
-    if 10 ** (digits - 1) <= abs(value) < 1e9:
-        return f"{value:.0f}"
-    return f"{value:#.{digits}g}".removesuffix(".") if value else "0"
+def is_best(result: Json, run: Json) -> bool:
+    return bool(result["best"].get(run["name"]) == run["sweep"])
 
 
-def moment(time: float | str | datetime) -> str:
-    if isinstance(time, int | float):
-        return f"{time:.12g}"
-    time = datetime.fromisoformat(time) if isinstance(time, str) else time
-    return f"{time.replace(tzinfo=None).isoformat(' ', 'seconds').removesuffix(':00')} UTC"
-
-
-def shortened(text: str, most: int = 40) -> str:
-    return text if len(text) <= most else f"{text[: most - 3]}..."
-
-
-def setting(value: Any) -> str:
-    text = f"{value:g}" if isinstance(value, float) else value
-    return shortened(text if isinstance(text, str) else json.dumps(text), 60)
-
-
-def run_label(run: Json) -> str:
-    swept = run["sweep"].items()
-    values = ", ".join(f"{path.removeprefix('method.')} {setting(value)}" for path, value in swept)
-    return f"{run['name']}, {values}" if values else str(run["name"])
-
-
-def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def counted(counts: Json) -> str:
-    return ", ".join(f"{n:,} {status}" for status, n in counts.items() if n) or "none"
-
-
-def notices(findings: Sequence[Json]) -> list[Notice]:
-    return [Notice(finding["code"], finding["message"]) for finding in findings]
-
-
-def run_notices(result: Json) -> list[Notice]:
-    """For each run and code, those of one point, with a count of the others. Best points first."""
-    found: dict[tuple[str, str], list[tuple[Json, Json]]] = {}
-    for run in result["runs"]:
-        for finding in run["findings"]:
-            found.setdefault((run["name"], finding["code"]), []).append((run, finding))
-    gathered = []
-
-    def urgency(case: tuple[Json, Json]) -> tuple[bool, bool]:
-        run, finding = case
-        is_best = result["best"].get(run["name"], run["sweep"]) == run["sweep"]
-        return not is_best, finding["code"] != "diverged"
-
-    for cases in sorted(found.values(), key=lambda cases: min(map(urgency, cases))):
-        run, finding = min(cases, key=urgency)
-        code = finding["code"]
-        others = len({id(other) for other, _ in cases}) - 1
-        about = run_label(run) + (f"; also at {plural(others, 'other point')}" if others else "")
-        gathered += [Notice(code, one["message"], about) for own, one in cases if own is run]
-    if (more := len(gathered) - _NOTICES) > 0:
-        gathered[_NOTICES:] = [Notice("more", f"{more} more findings are in the job's result.")]
-    return gathered
+def scored_keys(result: Json) -> list[str]:
+    """The scores that any run has."""
+    return [key for key in SCORES if any(run["scores"][key] is not None for run in result["runs"])]
 
 
 def scores(result: Json, brief: bool = False) -> Table:
     """In a long sweep, each run's best point comes first, so that it is among the rows shown."""
     runs = result["runs"]
     paths = list(dict.fromkeys(path for run in runs for path in run["sweep"]))
-    keys = [key for key in SCORES if any(run["scores"][key] is not None for run in runs)]
+    keys = scored_keys(result)
     if brief and "analysis_rmse" in keys:
         keys = [key for key in keys if key not in _NOT_BRIEF]
-
-    def is_best(run: Json) -> bool:
-        return bool(run["sweep"]) and result["best"].get(run["name"]) == run["sweep"]
-
     has_remarks = bool(paths) or any(run["diverged"] for run in runs)
-    labels = ["Run", *paths] + [""] * has_remarks
+    labels = ["Run", *paths, ""] if has_remarks else ["Run"]
     table = Table("Scores", labels + [SCORES[key] for key in keys], [], len(labels), len(runs))
-    shown = runs if len(runs) <= _MANY_ROWS else sorted(runs, key=is_best, reverse=True)
-    for number, run in enumerate(shown[:_MANY_ROWS]):
-        cells = [setting(run["sweep"].get(path, "")) for path in paths]
-        lost, count = sum(one["diverged"] for one in run["replicates"]), len(run["replicates"])
-        remark = "best" if is_best(run) else ""
-        if run["diverged"]:
-            remark = f"{lost} of {count} diverged" if count > 1 else "diverged"
-        cells += [remark] * has_remarks + [figure(run["scores"][key]) for key in keys]
-        table.rows.append([run["name"], *cells])
-        if remark == "best":
-            table.marked.add(number)
+    if len(runs) > _MANY_ROWS:
+        runs = sorted(runs, key=lambda run: not is_best(result, run))[:_MANY_ROWS]
+    for number, run in enumerate(runs):
+        cells = [run["name"], *(setting(run["sweep"].get(path, "")) for path in paths)]
+        if has_remarks:
+            cells.append(remark := _remark(result, run))
+            if remark == "best":
+                table.marked.add(number)
+        table.rows.append(cells + [figure(run["scores"][key]) for key in keys])
     return table
+
+
+def _remark(result: Json, run: Json) -> str:
+    if run["diverged"]:
+        lost, count = sum(one["diverged"] for one in run["replicates"]), len(run["replicates"])
+        return f"{lost} of {count} diverged" if count > 1 else "diverged"
+    return "best" if run["sweep"] and is_best(result, run) else ""
+
+
+def component_names(name: str, size: int) -> list[str]:
+    return [name] if size == 1 else [f"{name}[{i}]" for i in range(size)]
 
 
 def _estimate_rows(estimates: Json) -> list[list[str]]:
@@ -160,15 +103,15 @@ def _estimate_rows(estimates: Json) -> list[list[str]]:
     rows = []
     for name, moments in estimates.items():
         mean, sd = moments["mean"], moments["sd"]
-        if mean and len(mean) <= _NUMBERS_OF_AN_ESTIMATE and set(sd) != {0}:
-            names = [name] if len(mean) == 1 else [f"{name}[{i}]" for i in range(len(mean))]
+        if mean and len(mean) <= FEW and set(sd) != {0}:
+            names = component_names(name, len(mean))
             rows += [[n, figure(m, 5), figure(s)] for n, m, s in zip(names, mean, sd, strict=True)]
     return rows
 
 
 def run_estimates(result: Json) -> Table:
     """At each run's best point."""
-    best = [run for run in result["runs"] if result["best"].get(run["name"]) == run["sweep"]]
+    best = best_runs(result)
     rows = [[run_label(run), *row] for run in best for row in _estimate_rows(run["estimates"])]
     return Table("Estimates", ["Run", "Estimate", "Mean", "SD"], rows[:_MANY_ROWS], 2, len(rows))
 
@@ -210,7 +153,7 @@ def reading(how: Json | None) -> list[Table]:
     if not how:
         return []
     rows = [
-        [name.replace("_", " "), shortened(_words(value), 400)]
+        [name.replace("_", " "), shortened(_cell(value), 400)]
         for name, value in how.items()
         if value and name != "unreadable_rows"
     ]
@@ -225,19 +168,18 @@ def unreadable_rows(how: Json | None) -> Table:
 
 def observations(read: Sequence[Json]) -> Table:
     rows = [
-        [moment(row["time"]), _words(row["sensor"] or row["location"] or row["index"])]
+        [moment(row["time"]), _cell(row["sensor"] or row["location"] or row["index"])]
         + [figure(row[name], 6) for name in ("value", "offset")]
         for row in read
     ]
-    return Table("Observations", ["Time", "Of", "Value", "Offset"], rows, 2)
+    return Table("Observations", ["Time", "Sensor or place", "Value", "Offset"], rows, 2)
 
 
-def _words(value: Any) -> str:
-    if isinstance(value, dict):
-        value = [f"{key}: {_words(part)}" for key, part in value.items()]
+def _cell(value: Any) -> str:
     if isinstance(value, list):
-        return ", ".join(map(_words, value))
-    return repr(value) if isinstance(value, str) and not value.strip() else str(value)
+        return ", ".join(map(_cell, value))
+    is_blank = isinstance(value, str) and not value.strip()  # as a delimiter may be
+    return repr(value) if is_blank else str(value)
 
 
 def windows(summaries: Mapping[str, Json]) -> Table:

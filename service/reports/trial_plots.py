@@ -6,26 +6,28 @@ import numpy as np
 
 from da_engine.sketches import Table, Trace
 from service.reports import charts
-from service.reports.canvas import BLUE, COLOURS, GREY, INK, ORANGE, RED, SKY, Plot, drawable
+from service.reports.canvas import Plot, drawable
+from service.reports.colours import BLUE, COLOURS, GREY, INK, ORANGE, RED, SKY
+from service.reports.maps import estimate_maps
 from service.reports.page import Picture, Size
-from service.reports.tables import Json
+from service.reports.words import Json
 
 _PAIRS = 4
 
 
-def of_kind(sketch: list[Trace], kind: str) -> list[tuple[str, Table]]:
+def _of_kind(sketch: list[Trace], kind: str) -> list[tuple[str, Table]]:
     return [(trace.name, trace.columns) for trace in sketch if trace.kind == kind]
 
 
 def errors_compared(sketches: dict[str, list[Trace]], marks: dict[str, int]) -> list[Picture]:
     plot, drawn = Plot("Step", "RMSE"), 0
     for (label, sketch), colour in zip(sketches.items(), COLOURS, strict=False):
-        for _, curves in of_kind(sketch, "error"):
-            if "error" not in curves:
+        for _, curves in _of_kind(sketch, "error"):
+            if "error" in curves:
+                plot.line(curves["x"], curves["error"], colour, label)
+            else:
                 plot.axes.set_ylabel("Innovation RMS")
-            plot.line(
-                curves["x"], curves["error" if "error" in curves else "innovation"], colour, label
-            )
+                plot.line(curves["x"], curves["innovation"], colour, label)
             drawn += 1
     _mark_steps(plot, marks)
     plot.logarithmic_if_wide()
@@ -36,25 +38,28 @@ def trial_pictures(
     sketch: list[Trace], marks: dict[str, int], most_variables: int
 ) -> list[Picture]:
     """`marks` are steps to draw a rule at."""
-    ranks = [_ranks(*trace) for trace in of_kind(sketch, "ranks")]
+    ranks = [_ranks(*trace) for trace in _of_kind(sketch, "ranks")]
     size: Size = "half" if ranks else "wide"
-    pictures = [_error(curves, marks, size) for _, curves in of_kind(sketch, "error")] + ranks
-    observed = dict(of_kind(sketch, "observed"))
-    for name, series in of_kind(sketch, "variable")[-most_variables:]:
+    pictures = [_error(curves, marks, size) for _, curves in _of_kind(sketch, "error")] + ranks
+    for trace in sketch:
+        if trace.kind == "map":
+            pictures += estimate_maps(trace)
+    observed = dict(_of_kind(sketch, "observed"))
+    for name, series in _of_kind(sketch, "variable")[-most_variables:]:
         pictures.append(_series(name, series, observed.get(name), marks, "wide"))
-    for _, table in of_kind(sketch, "profile"):
+    for _, table in _of_kind(sketch, "profile"):
         pictures.append(
             charts.profile("The state at the last analysis", "Variable", "State", table)
         )
-    size = "half" if len(of_kind(sketch, "field") + of_kind(sketch, "estimate")) > 1 else "wide"
-    for name, table in of_kind(sketch, "field"):
+    size = "half" if len(_of_kind(sketch, "field") + _of_kind(sketch, "estimate")) > 1 else "wide"
+    for name, table in _of_kind(sketch, "field"):
         title = f"Bias {name} at the last analysis"
         pictures.append(charts.profile(title, "Component", name, table, size))
-    for name, series in of_kind(sketch, "estimate"):
+    for name, series in _of_kind(sketch, "estimate"):
         # A level line adds nothing to the plot of its whole bias.
         if np.ptp(series["mean"]) or not name.endswith("]"):
             pictures.append(_series(name, series, None, {}, size))
-    pairs = sorted(combinations(of_kind(sketch, "cloud"), 2), key=lambda p: -abs(_correlation(*p)))
+    pairs = sorted(combinations(_of_kind(sketch, "cloud"), 2), key=lambda p: -abs(_correlation(*p)))
     pictures += [_cloud(*pair) for pair in pairs[:_PAIRS]]
     return pictures + _costs(sketch)
 
@@ -93,12 +98,12 @@ def _error(curves: Table, marks: dict[str, int], size: Size) -> Picture:
     for key, colour in zip([key for key in labels if key in curves], (BLUE, ORANGE), strict=True):
         plot.line(curves["x"], curves[key], colour, labels[key])
     _mark_steps(plot, marks)
-    if has_truth:
-        plot.logarithmic_if_wide()
+    if not has_truth:
+        plot.include([0])
+        return plot.picture("Fit to the observations")
+    plot.logarithmic_if_wide()
     plot.include([0])
-    if has_truth:
-        return plot.picture("Error and spread", "An honest spread is about as large as the error.")
-    return plot.picture("Fit to the observations")
+    return plot.picture("Error and spread", "An honest spread is about as large as the error.")
 
 
 def _ranks(kind: str, ranks: Table) -> Picture:
@@ -159,18 +164,16 @@ def _cloud(first: tuple[str, Table], second: tuple[str, Table]) -> Picture:
 
 def _costs(sketch: list[Trace]) -> list[Picture]:
     pictures = []
-    if descents := of_kind(sketch, "descent"):
+    if descents := _of_kind(sketch, "descent"):
         plot = Plot("Evaluations of the cost", "Cost", "half")
         for number, (_, descent) in enumerate(descents):
-            colour, label = (SKY, "Next windows") if number else (BLUE, "First window")
+            colour, label, layer = (SKY, "Next windows", 2) if number else (BLUE, "First window", 3)
             marker = "o" if len(descent["x"]) < 30 else ""
-            plot.line(
-                descent["x"], descent["cost"], colour, label, marker=marker, zorder=3 - bool(number)
-            )
+            plot.line(descent["x"], descent["cost"], colour, label, marker=marker, zorder=layer)
         charts.whole_ticks(plot)
         plot.logarithmic_if_wide()
         pictures.append(plot.picture("Convergence of the cost", "The lowest cost found so far."))
-    for _, windows in of_kind(sketch, "windows"):
+    for _, windows in _of_kind(sketch, "windows"):
         if len(windows["x"]) > 1:
             plot = Plot("Step", "Cost", "half")
             plot.line(windows["x"], windows["initial"], ORANGE, "At the background")

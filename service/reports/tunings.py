@@ -5,10 +5,12 @@ import json
 import numpy as np
 from scipy.special import chdtri
 
-from service.reports.canvas import BLUE, INK, RED, SEQUENTIAL, Plot, drawable
+from service.reports.canvas import Plot, drawable
+from service.reports.colours import BLUE, INK, RED, SEQUENTIAL
 from service.reports.page import Picture, Report, Section
 from service.reports.sweeps import path_label
-from service.reports.tables import Json, Table, figure
+from service.reports.tables import Table
+from service.reports.words import Json, figure
 
 _COLUMNS = {"start": "Was", "mean": "Fitted", "sd": "SD", "lower": "95% from", "upper": "to"}
 _DEEPEST = 12
@@ -33,7 +35,7 @@ def fill_tuning(report: Report, result: Json) -> None:
 
 def _curve(values: Json, below: np.ndarray, fitted: Json) -> Picture:
     ((path, x),) = values.items()
-    plot = Plot(path_label(path), "Log-likelihood - the best", "half")
+    plot = Plot(path_label(path), "Log-likelihood from its peak", "half")
     plot.line(x, -below.ravel(), BLUE, None, marker="o")
     plot.level(-chdtri(1, 0.05) / 2, "95% interval above")
     plot.dots([fitted[path]["mean"]], [0], RED, "Fitted", markersize=7)
@@ -47,7 +49,7 @@ def _contours(values: Json, below: np.ndarray, fitted: Json) -> Picture:
     plot, depth = Plot(path_label(across), path_label(up), "half"), np.clip(below.T, 0, _DEEPEST)
     levels = np.arange(-_DEEPEST, 0.5)
     shading = plot.axes.contourf(x, y, -depth, levels, cmap=SEQUENTIAL, extend="min")
-    plot.colour_bar(shading, "Log-likelihood - the best")
+    plot.colour_bar(shading, "Log-likelihood from its peak")
     if (depth < (edge := chdtri(2, 0.05) / 2)).any() and (depth > edge).any():
         plot.axes.contour(x, y, depth, [edge], colors=INK, linewidths=1)
         plot.explain("line", INK, "95% region")
@@ -56,6 +58,4 @@ def _contours(values: Json, below: np.ndarray, fitted: Json) -> Picture:
     plot.axes.set(xlim=(min(x), max(x)), ylim=(min(y), max(y)))
     plot.axes.plot(fitted[across]["mean"], fitted[up]["mean"], "x", color=RED, ms=8, mew=2)
     plot.explain("cross", RED, "Fitted")
-    return plot.picture(
-        "Likelihood", "A long ridge means that the record fixes only a mix of both."
-    )
+    return plot.picture("Likelihood", "A long, thin ridge means that the two cannot be told apart.")

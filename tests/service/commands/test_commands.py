@@ -56,6 +56,18 @@ def test_run_feeds_a_stream_and_writes_its_results(undrift, service, tmp_path):
     assert len((tmp_path / "out/history.csv").read_text().splitlines()) == 101
 
 
+def test_what_a_file_loses_on_the_way_is_said(undrift, service, tmp_path):
+    (tmp_path / "few.csv").write_text("year,volume,rian\n1860,1,0\n1871,1120,0\n1872,-999,0\n")
+    for command, why in (
+        (("run", "nile.json"), "The first that was rejected, at 1860: before clock.start."),
+        (("push", "nile"), "2 duplicate"),
+    ):
+        printed = undrift(*command, "few.csv")[1]
+        assert "few.csv: Columns ignored: 'rian'." in printed
+        assert "few.csv: -999 in column 'volume' was read as a gap" in printed
+        assert why in printed
+
+
 def test_run_prints_scores_and_findings_and_strict_makes_them_an_exit_code(
     undrift, service, tmp_path
 ):
@@ -65,7 +77,7 @@ def test_run_prints_scores_and_findings_and_strict_makes_them_an_exit_code(
     (job,) = service.client.get("/v1/jobs").json()["items"]
     assert code == 4
     assert f"{job['result']['runs'][0]['scores']['analysis_rmse']:#.4g}" in printed
-    assert "bias (kf): " in printed
+    assert "bias (run kf): " in printed
     assert undrift("run", "biased.yaml", "--quiet") == (0, "", "")
 
 
@@ -78,6 +90,7 @@ def test_run_uploads_the_files_of_an_analysis_and_removes_them_after(undrift, se
     )
     code, _, errors = undrift("run", "one.yaml", "seen.csv", "--results", "out")
     assert (code, errors) == (0, "")
+    assert {path.name for path in (tmp_path / "out").iterdir()} == {"analysis.npy", "result.json"}
     assert np.load(tmp_path / "out/analysis.npy").mean() == pytest.approx(2)
     assert all(file["job_id"] for file in service.client.get("/v1/files").json()["items"])
 
@@ -92,7 +105,7 @@ def test_run_uploads_the_files_of_an_analysis_and_removes_them_after(undrift, se
         ("run twin.json --forecast 3", "", 2, "forecast_steps"),
         ("run twin.json --report no/such.html", "", 2, "--report must"),
         ("run spec.yaml", "a: [1\nb: 2", 2, "spec.yaml: line 2"),
-        ("run spec.yaml", "seed: 1\nseed: 2", 2, "'seed' is given twice"),
+        ("run spec.yaml", "seed: 1\nseed: 2", 2, "line 2: 'seed' is given twice"),
         ("run spec.yaml", "seed: &a [*a]", 2, "spec.yaml: "),
         ("run spec.yaml", json.dumps(TWIN | {"sead": 1}), 2, "sead"),
         (
@@ -166,7 +179,8 @@ def test_a_push_needs_the_key_and_gives_up_on_a_service_that_is_down(undrift, lo
     monkeypatch.setenv("UNDRIFT_KEY", key)
     assert "Would send 100 observations" in undrift(*push)[1]
     service.close()
-    assert undrift(*push)[0] == 3
+    code, _, errors = undrift(*push)
+    assert (code, "Start it with `undrift serve`" in errors) == (3, True)
 
 
 def test_help_loads_neither_numerics_nor_a_client_and_the_api_no_plotting():

@@ -1,6 +1,7 @@
 import pytest
 
-from service.reports import tables
+from service.reports.notices import run_notices
+from service.reports.words import figure
 from service.store import retention
 from service.store.tables import now
 from tests.support.api import NILE, NILE_CSV, WALK, refusal, row, upload
@@ -40,7 +41,7 @@ def test_sweeps_make_curves_and_heat_maps_and_the_best_point_is_drawn(local):
         assert f"{run['scores']['analysis_rmse']:#.3g}" in cells
     assert "prior.variance" in page.words_on("Analysis RMSE against prior.variance")
     assert (
-        f"Run one, prior.variance {result['best']['one']['prior.variance']} The best" in page.text
+        f"Run: one, prior.variance {result['best']['one']['prior.variance']} The best" in page.text
     )
 
 
@@ -48,13 +49,28 @@ def test_an_experiment_in_which_every_run_blows_up_has_a_report(local):
     service = local()
     wild = {"name": "wild", "model": WALK["model"] | {"matrix": [[1e200, 0], [0, 1]]}}
     page = report_of(service, done(service, "/v1/experiments", TWIN | {"runs": [wild]}))
-    assert "Findings diverged wild" in page.text
+    assert "Findings diverged run wild" in page.text
     assert not page.plots
+
+
+def test_each_kind_of_finding_is_shown_before_any_is_repeated():
+    def run(name, factor, *codes):
+        findings = [{"code": code, "message": ""} for code in codes]
+        return {"name": name, "sweep": {"factor": factor}, "findings": findings}
+
+    runs = [run("a", 1, "bias", "diverged"), run("a", 2, "bias", "bias"), run("b", 1, "confounded")]
+    listed = run_notices({"runs": runs, "best": {"a": {"factor": 2}, "b": {"factor": 1}}})
+    assert [(one.code, one.about) for one in listed] == [
+        ("bias", "run a, factor 2; also at 1 other point"),
+        ("confounded", "run b, factor 1"),
+        ("diverged", "run a, factor 1"),
+        ("bias", "run a, factor 2; also at 1 other point"),
+    ]
 
 
 def test_a_diagnosed_model_error_is_drawn_with_its_memory(local):
     service, truth = local(), {"steps": 9, "model_error": {"variance": 1}}
-    body = TWIN | {"truth": truth, "diagnose_lags": 3}
+    body = TWIN | {"truth": truth, "step_error_lags": 3}
     titles = report_of(service, done(service, "/v1/experiments", body)).titles
     assert titles[-2:] == ["Model error in one step", "Memory of the model error"]
 
@@ -102,4 +118,4 @@ def test_reports_and_the_home_page_show_only_the_callers_own(local, setup):
     ],
 )
 def test_figures_have_four_digits(value, text):
-    assert tables.figure(value) == text
+    assert figure(value) == text

@@ -86,10 +86,26 @@ def test_names_are_neither_markup_nor_formulas(local):
     url = fed(service, spec, [row(1, name, 1), row(2, name, 5)])
     page = report_of(service, url, sensor=name)
     assert "script" not in page.tags
-    assert f"Sensor {name}" in page.text
+    assert f"Sensor: {name}" in page.text
     assert name.replace("\uffff", "?") in page.words_on("Observations and analysis")
     assert f"_{name}" in page.titles
     assert "<script>$" not in service.client.get("/").text
+
+
+def test_a_state_and_its_bias_on_a_plane_are_drawn_as_maps(local):
+    service = local()
+    places = [[x, y] for x in (0, 100, 200, 300) for y in (7000, 8000, 9000)]
+    grid = {"kind": "cartesian", "coordinates": places}
+    spec = WALK | {
+        "model": {"kind": "linear", "variables": list("abcdefghijkl"), "grid": grid},
+        "prior": {"mean": 0, "variance": 1},
+        "bias": [{"name": "drift", "enters": "state", "variance": 1}],
+    }
+    page = report_of(service, fed(service, spec, [row(1, "a", 1)]))
+    assert page.titles[-4:] == [
+        f"{name}: {what}" for name in ("x", "drift on x") for what in ("estimate", "spread")
+    ]
+    assert {"200", "8000"} <= set(page.words_on("x: estimate"))
 
 
 def test_of_many_sensors_the_worst_are_drawn_and_any_can_be_asked_for(local):
@@ -98,7 +114,7 @@ def test_of_many_sensors_the_worst_are_drawn_and_any_can_be_asked_for(local):
     rows = [row(t, s, rng.normal() * (9 if s == "e" else 1)) for t in range(5) for s in "abcdef"]
     url = fed(service, spec | {"prior": {"mean": 0, "variance": 1}}, rows)
     page = report_of(service, url)
-    assert "Sensor e Among those that fit worst" in page.text
+    assert "Sensor: e Among those that fit worst" in page.text
     assert "f" in page.words_on("State at the latest analysis")
     assert report_of(service, url, variable="c").titles == ["c"]
     for query, words in {
@@ -119,7 +135,7 @@ def test_of_many_sensors_the_worst_are_drawn_and_any_can_be_asked_for(local):
         ({"model": {"kind": "external"}, "prior": None, "method": {"kind": "etkf"}}, None, "yet"),
         ({}, [row(1, "volume", None)], "1 missing"),
         ({"quality_control": {"upper": 1}}, [row(1, "volume", 1e308)], "1 rejected; any off"),
-        ({"quality_control": {"upper": 1}}, [row(-9, "volume", 0), row(1, "volume", 0)], "1 rej"),
+        ({}, [row(-9, "volume", 0), row(1, "volume", 0)], "Rejected: 1 before clock.start."),
     ],
 )
 def test_a_stream_with_next_to_nothing_in_it_has_a_report(local, changes, rows, words):
