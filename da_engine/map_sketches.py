@@ -43,4 +43,4 @@ def _kept_points(field: Field) -> Ints:
         points = np.arange(count).reshape(field.mesh)[::stride, ::stride].ravel()
     else:
         points = evenly(count, _POINTS)
-    return points[field.variables[0, points] >= 0]
+    return np.asarray(points[field.variables[0, points] >= 0])
