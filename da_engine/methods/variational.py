@@ -131,16 +131,16 @@ class Variational(Method):
         self, window: Window, v: Floats, root: Floats | None, record: Record
     ) -> Gaussian:
         """Note the run from the control v, whose covariance is root' root, and return its end."""
-        for stop, z, dZ in window.sweep(v, root, every_step=record.wants("between")):
+        for step, stop, z, dZ in window.sweep(v, root, every_step=record.wants("between")):
             belief = Gaussian(self.system, z.copy(), dZ)
-            belief.step = stop.step
+            belief.step = step
             self.system.constrain(belief.mean)
-            if stop.step == window.start and self._has_windows:
+            if step == window.start and self._has_windows:
                 record.note("initial", belief)
-            if observed := stop.observed:
+            if stop and (observed := stop.observed):
                 record.fits.residual[observed.rows] = observed.y - belief.expect(observed)
                 record.note("analysis", belief)
-            elif stop.step > window.start:
+            elif step > window.start:
                 record.note("between", belief)
         if dZ is not None and len(dZ) > dZ.shape[1]:
             belief.root = triangular_root(dZ)

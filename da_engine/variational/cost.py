@@ -8,8 +8,9 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from da_engine.arrays import Floats, Ints
+from da_engine.compiling import add_row, compiled
 from da_engine.errors import BlowUp
-from da_engine.roots import triangular_root
+from da_engine.roots import SMALL, triangular_root
 from da_engine.variational.weights import Weights
 from da_engine.variational.window import Path, Window
 
@@ -41,7 +42,7 @@ class Linearisation(NamedTuple):
 
     def solve(self, b: Floats) -> Floats:
         """The Hessian's inverse times b (c,)."""
-        return np.asarray(dpotrs(self.U, b)[0])
+        return np.asarray(dpotrs(self.U.T, b, 1)[0])
 
 
 class Cost:
@@ -100,14 +101,8 @@ class Cost:
         self._latest = None  # It may be large, so it goes before the next is made.
         jacobian = self.kept(self.window.jacobian(path))
         Y = self.weights.whiten(jacobian)
-        if np.vdot(Y, Y) < _WELL_CONDITIONED:
-            hessian = Y.dot(Y.T)
-            hessian.ravel()[:: len(Y) + 1] += 1
-            U = dpotrf(hessian.T, overwrite_a=True)[0]
-        elif np.isfinite(Y).all():
-            # Slower, but the identity is not lost beside the squares of a large Y.
-            U = triangular_root(np.vstack([Y.T, np.eye(len(Y))]))
-        else:
+        U = _hessian_root(Y)
+        if U is None:
             raise BlowUp(self.window.end)
         self._latest = path, Linearisation(jacobian, Y, U)
         return self._latest[1]
@@ -119,3 +114,29 @@ class Cost:
             G = np.zeros((1, len(self.window.y)))
             G[:, self._kept] = weighed
         return np.asarray(self.window.adjoint(path, G)[0])
+
+
+def _hessian_root(Y: Floats) -> Floats | None:
+    """The upper triangle U with U'U = I + YY'. None if Y is not finite."""
+    if not np.vdot(Y, Y) < _WELL_CONDITIONED:
+        # Slower, but the identity is not lost beside the squares of a large Y.
+        return triangular_root(np.vstack([Y.T, np.eye(len(Y))])) if np.isfinite(Y).all() else None
+    if len(Y) <= SMALL:
+        return _small_hessian_root(np.ascontiguousarray(Y))
+    hessian = Y.dot(Y.T)
+    hessian.flat[:: len(Y) + 1] += 1
+    return np.asarray(dpotrf(hessian.T, lower=True, overwrite_a=True)[0].T)
+
+
+@compiled
+def _small_hessian_root(Y: Floats) -> Floats:
+    """Cholesky's, by elimination: LAPACK's overhead would cost as much as the arithmetic."""
+    U: Floats = np.dot(Y, Y.T)
+    for k in range(len(U)):
+        pivot = U[k, k] = U[k, k] + 1
+        for i in range(k + 1, len(U)):
+            add_row(U, i, U[k, i] * (-1 / pivot), U, k, i)
+        scale = 1 / np.sqrt(pivot)
+        for j in range(len(U)):
+            U[k, j] = U[k, j] * scale if j >= k else 0.0
+    return U

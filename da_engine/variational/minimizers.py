@@ -1,5 +1,6 @@
 """Finding the minimum of a cost. Each minimiser shortens a trial step that overflows."""
 
+from collections.abc import Callable
 from math import sqrt
 from typing import Any, NamedTuple
 
@@ -8,18 +9,22 @@ from scipy.optimize import Bounds, least_squares, minimize
 from scipy.sparse.linalg import LinearOperator, cg
 
 from da_engine.arrays import Floats
-from da_engine.errors import BlowUp
-from da_engine.spec.variational import Descent, Incremental, Minimizer, TrustRegion
+from da_engine.errors import BlowUp, InputError
+from da_engine.spec.variational import MAX_JACOBIAN, Descent, Incremental, Minimizer, TrustRegion
 from da_engine.variational.cost import Cost, Point
 from da_engine.variational.window import Window
 
 _FEW_CONTROLS = 100
+"""Up to so many, a new Jacobian and Hessian for each step are quicker than the adjoint."""
 _HALVINGS = 40
 _INNER_ITERATIONS = 500
 _FLAT = 1e-9
 """The Hessian is at least I, so a gradient this small is as few prior sds from the minimum."""
+_ROUNDING = 1e-12
+"""The share by which a cost may rise, and still count as no higher."""
 _WELL_INSIDE, _POOR = 0.95, 0.25
-"""SciPy keeps its radius after a step within this share of it, that gains that share of its due."""
+"""SciPy keeps its radius after a step that is shorter than the first share of the radius, and
+lowers the cost by more than the second share of the predicted fall."""
 _WILD = 1e6
 """A trial that multiplies the cost by this tells a line search no more than an overflow."""
 
@@ -83,40 +88,55 @@ def _shortened(
 def _incremental(cost: Cost, point: Point, spec: Incremental) -> Minimum:
     """Howes (2016, 2.23). An exact solve counts as one iteration."""
     window = cost.window
-    is_exact = spec.inner_iterations is None and window.is_small
+    has_hessian = spec.inner_iterations is None and window.is_small
+    is_exact = has_hessian and (window.is_linear or window.size <= _FEW_CONTROLS)
+    # With more controls, a new Hessian costs more than the few iterations that the first leaves.
+    preconditioner = cost.linearised(point.path).solve if has_hessian and not is_exact else None
 
     def gradient_at(point: Point) -> Floats:
         return cost.linearised(point.path).gradient(point) if is_exact else cost.gradient(point)
 
     gradient = gradient_at(point)
-    goal, iterations = max(spec.tolerance * _norm(gradient), _FLAT), 0
+    slope, iterations = _norm(gradient), 0
+    goal = max(spec.tolerance * slope, _FLAT)
     for _ in range(spec.outer_loops):
-        if not _norm(gradient) > goal:
+        if not slope > goal:
             break
         if is_exact:
             step, inner = cost.linearised(point.path).solve(-gradient), 1
         else:
             # A linearisation that will be replaced is not worth solving to the end.
-            enough = max(goal / 2, 0 if window.is_linear else _norm(gradient) / 100)
+            enough = max(goal / 2, 0 if window.is_linear else slope / 100)
             most = spec.inner_iterations or _INNER_ITERATIONS
-            step, inner = _inner_loop(cost, point, gradient, enough, most)
+            step, inner = _inner_loop(cost, point, gradient, preconditioner, enough, most)
         iterations += inner
-        better = _shortened(cost, point.path.v, step, point.value * (1 + 1e-12), is_exact)
+        better = _shortened(cost, point.path.v, step, point.value * (1 + _ROUNDING), is_exact)
         if better is None:
             break
         point, gradient = better, gradient_at(better)
-    return Minimum(point, iterations, _norm(gradient) <= goal)
+        slope = _norm(gradient)
+    return Minimum(point, iterations, slope <= goal)
 
 
 def _inner_loop(
-    cost: Cost, point: Point, gradient: Floats, enough: float, most: int
+    cost: Cost,
+    point: Point,
+    gradient: Floats,
+    preconditioner: Callable[[Floats], Floats] | None,
+    enough: float,
+    most: int,
 ) -> tuple[Floats, int]:
-    shape, done = (len(gradient),) * 2, list[None]()
+    """The Gauss-Newton step by conjugate gradients, and how many iterations that took."""
+    shape, iterations = (len(gradient), len(gradient)), 0
+
+    def count(step: Floats) -> None:
+        nonlocal iterations
+        iterations += 1
+
     hessian = LinearOperator(shape, lambda dv: cost.curvature(point, dv), dtype=float)
-    step, _ = cg(
-        hessian, -gradient, rtol=0, atol=enough, maxiter=most, callback=lambda _: done.append(None)
-    )
-    return step, len(done)
+    M = LinearOperator(shape, preconditioner, dtype=float) if preconditioner else None
+    step, _ = cg(hessian, -gradient, rtol=0, atol=enough, maxiter=most, M=M, callback=count)
+    return step, iterations
 
 
 def _within_trust(cost: Cost, point: Point, spec: TrustRegion) -> Minimum:
@@ -144,6 +164,11 @@ def _within_trust(cost: Cost, point: Point, spec: TrustRegion) -> Minimum:
 
 def _trust_region(cost: Cost, start: Point, spec: TrustRegion) -> Minimum:
     box, done = cost.window.box, 0
+    if not cost.window.is_small:
+        raise InputError(
+            "method.minimizer.kind",
+            f"trust_region needs controls times observations below {MAX_JACOBIAN:,}; use lbfgs",
+        )
     if box is None:
         start, done, converged = _within_trust(cost, start, spec)
         if converged or done == spec.iterations:

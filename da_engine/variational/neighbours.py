@@ -10,8 +10,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from da_engine.arrays import Floats, Ints
+from da_engine.compiling import compiled
 from da_engine.covariances.uncertainties import falloff
-from da_engine.models.kernels import compiled
 from da_engine.spec.uncertainty import Correlation
 
 _ACCURACY = {"exponential": (30, 1e-8), "soar": (30, 1e-8), "gaussian": (60, 1e-3)}

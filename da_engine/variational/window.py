@@ -55,9 +55,7 @@ class Window:
         self.cycle, self.is_weak = cycle, is_weak
         self.end = cycle[-1].step
         self.y = np.concatenate([observed.y for observed in cycle])
-        has_step_noise = is_weak and bool(system.plan.step_noise)
-        self.stops = self._stops(1 if has_step_noise else max(_STRETCH_VALUES // system.n, 1))
-        self.size = sum([noise.rank for stop in self.stops for noise, _ in stop.errors])
+        self.stops, self.size = self._stops()
         self.is_small = self.size <= SMALL_CONTROL and self.size * len(self.y) <= MAX_JACOBIAN
         self.is_linear = (self.end == start or system.is_linear) and all(
             observed.network.is_affine for observed in cycle
@@ -79,19 +77,26 @@ class Window:
 
     def sweep(
         self, v: Floats, dV: Floats | None = None, every_step: bool = False
-    ) -> Iterator[tuple[Stop, Floats, Floats | None]]:
-        """The state at each stop, and what the changes dV (K, c) do to it. Both are reused."""
+    ) -> Iterator[tuple[int, Stop | None, Floats, Floats | None]]:
+        """The step, stop and state (1, N) at each stop, and what the changes dV (K, c) do to it.
+
+        `every_step` adds the steps that are no stops. The two arrays are reused.
+        """
         z, step = self.background.copy(), self.start
         dZ = None if dV is None else np.zeros((len(dV), z.shape[1]))
-        for stop in self._stops(1) if every_step else self.stops:
+        for stop in self.stops:
+            while every_step and step + 1 < stop.step:
+                self.system.advance(z, step, 1, dZ)
+                step += 1
+                yield step, None, z, dZ
             if stop.step > step:
                 self.system.advance(z, step, stop.step - step, dZ)
+            step = stop.step
             for noise, part in stop.errors:
                 noise.add(z, v[None, part])
                 if dZ is not None and dV is not None:
                     noise.add(dZ, dV[:, part])
-            step = stop.step
-            yield stop, z, dZ
+            yield step, stop, z, dZ
 
     def run(
         self,
@@ -117,7 +122,7 @@ class Window:
                 noise.add(z, v[None, part])
                 if dZ is not None:
                     # A control has no tangent until its error is added.
-                    dZ = np.concatenate([dZ, noise.root])
+                    dZ = np.concatenate([dZ, noise.root]) if len(dZ) else noise.root.copy()
             states.append(z.copy())
             if observed := stop.observed:
                 predicted[stop.rows] = observed.apply(z, step)
@@ -130,9 +135,9 @@ class Window:
     def tangent(self, path: Path, dV: Floats) -> Floats:
         """(K, c) to (K, p)."""
         dY = np.empty((len(dV), len(self.y)))
-        for stop, z, dZ in self.sweep(path.v, dV):
-            if stop.observed and dZ is not None:
-                dY[:, stop.rows] = stop.observed.tangent(z, stop.step, dZ)
+        for step, stop, z, dZ in self.sweep(path.v, dV):
+            if stop and stop.observed and dZ is not None:
+                dY[:, stop.rows] = stop.observed.tangent(z, step, dZ)
         return dY
 
     def adjoint(self, path: Path, G: Floats) -> Floats:
@@ -157,9 +162,10 @@ class Window:
             return self.jacobian(self.run(path.v, linearise=True))
         return np.ascontiguousarray(self.adjoint(path, np.eye(len(self.y))).T)
 
-    def _stops(self, longest: int) -> list[Stop]:
-        """At most `longest` steps apart."""
+    def _stops(self) -> tuple[list[Stop], int]:
+        """The stops, and how many controls their errors take."""
         plan, stops = self.system.plan, []
+        longest = 1 if self.is_weak and plan.step_noise else max(_STRETCH_VALUES // plan.n, 1)
         by_step = {observed.step: observed for observed in self.cycle}
         steps = [self.start]
         for end in by_step:
@@ -178,7 +184,7 @@ class Window:
             count = len(observed.y) if observed else 0
             stops.append(Stop(step, errors, observed, slice(row, row + count)))
             row += count
-        return stops
+        return stops, control
 
     def _box(self) -> Floats | None:
         plan = self.system.plan

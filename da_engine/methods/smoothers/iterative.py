@@ -6,7 +6,7 @@ times fixed directions. X (K, m) holds those coordinates, which are white in the
 """
 
 from collections.abc import Iterator
-from math import isfinite, sqrt
+from math import sqrt
 
 import numpy as np
 
@@ -17,18 +17,15 @@ from da_engine.diagnostics.findings import Finding
 from da_engine.errors import BlowUp
 from da_engine.methods.ensemble import misfit_of
 from da_engine.methods.filter import Departures
-from da_engine.methods.gram import gram, inverse_root, invert
 from da_engine.methods.smoothers.base import Window
 from da_engine.methods.smoothers.control import Control
 from da_engine.methods.smoothers.ensemble import EnsembleSmoother, Innovations
-from da_engine.methods.smoothers.weights import Update
+from da_engine.methods.smoothers.weights import conditioned, regression
 from da_engine.moments import mean_and_spread
 from da_engine.observing.observed import Observed
 from da_engine.spec.methods import Ienks as Spec
 
 _HALVINGS = 10
-_WELL_CONDITIONED = 1e6
-"""Up to this condition number, the normal equations lose no more than six digits."""
 
 
 class Ienks(EnsembleSmoother):
@@ -91,30 +88,11 @@ def _gauss_newton(
     """The posterior coordinates, were the predictions linear in them as they are about X."""
     mean, A = mean_and_spread(X)
     # With more members than controls, this regression is the projection of Evensen et al.
-    G = _regression(A, Y)
-    d = d + mean.dot(G)
+    G = regression(A, Y)
     if perturbations is not None:
         # Each member answers for its own prediction, not for the regression's.
         perturbations = perturbations - sqrt(len(X) - 1) * (Y - A.dot(G))
-    if not len(C := gram(G)):
-        update = Update(G)
-        moves = update.moves(X0 @ update.directions.T, d, perturbations)
-        return np.asarray(X0 + moves @ update.directions)
-    if perturbations is None:
-        T = inverse_root(C)
-        return np.asarray((X0 + T.dot(G.dot(d))).dot(T))
-    invert(C)
-    return np.asarray(X0 + (d + perturbations - X0.dot(G)).dot(G.T).dot(C))
-
-
-def _regression(A: Floats, Y: Floats) -> Floats:
-    """The least-squares G of A G = Y: by the normal equations, where they lose few digits."""
-    inverse = A.T.dot(A)
-    # A singular matrix shows as a pivot that is not positive, or as a huge inverse.
-    is_regular = isfinite(invert(inverse))
-    if is_regular and np.vdot(A, A) * sqrt(np.vdot(inverse, inverse)) <= _WELL_CONDITIONED:
-        return np.asarray(inverse.dot(A.T.dot(Y)))
-    return np.asarray(np.linalg.pinv(A) @ Y)
+    return conditioned(X0, d + mean.dot(G), G, perturbations)
 
 
 def _departures(window: Window, running: Ensemble, passed: list[Observed]) -> tuple[Floats, Floats]:

@@ -127,7 +127,7 @@ def test_windows_give_the_same_bits_in_one_call_or_in_several(method):
     assert np.array_equal(whole.mean, np.vstack([part.mean for part in parts]))
     assert np.array_equal(whole.sd, np.vstack([part.sd for part in parts]))
     for key, array in whole.checkpoint.arrays.items():
-        assert np.array_equal(array, checkpoint.arrays[key], equal_nan=True)
+        np.testing.assert_equal(array, checkpoint.arrays[key])
 
 
 @pytest.mark.parametrize("method", ALL, ids=name)
