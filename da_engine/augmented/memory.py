@@ -20,6 +20,7 @@ from da_engine.spec.uncertainty import ExponentialMemory, MemorySpec
 from da_engine.spec.unknowns import Estimate
 
 PREFIX = "model_error.memory."
+"""Of the names, in `estimate`, of the memory's settings."""
 _RANGES = {
     "timescale": (0.0, np.inf),
     "decay": (0.0, 1.0),
@@ -87,8 +88,11 @@ class Memory:
 
     Q: Covariance
     values: Mapping[str, float]
+    """The settings, as stated or at their prior means."""
     augmented: tuple[ParameterTerm, ...]
+    """Those that each member has its own value of."""
     first: int
+    """The first of its columns."""
 
     @classmethod
     def of(
@@ -111,11 +115,13 @@ class Memory:
 
     @cached_property
     def carried(self) -> list[slice]:
+        """The columns of w."""
         swings = "frequency" in self.values or "lag2" in self.values
         return self._blocks(self.first, 2 if swings else 1)
 
     @cached_property
     def fresh(self) -> list[slice]:
+        """The columns of e, if it has any."""
         return self._blocks(self.carried[-1].stop, len(self.carried) if self.augmented else 0)
 
     @property

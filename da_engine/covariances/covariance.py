@@ -9,6 +9,7 @@ import numpy as np
 from da_engine.arrays import Floats
 
 _BLOCK_VALUES, _FEWEST_ROWS = 2_000_000, 8
+"""How much noise is coloured at a time."""
 
 
 class Correlation(ABC):
@@ -96,7 +97,7 @@ class Covariance:
         return float(total)
 
     def color(self, white: Floats) -> Floats:
-        """Give rows of unit covariance this covariance."""
+        """Give rows (K, size) of unit covariance this covariance."""
         return self._correlate(white, 0.5) * self.sd
 
     def color_adjoint(self, rows: Floats) -> Floats:
@@ -110,9 +111,11 @@ class Covariance:
         return self._correlate(rows, -0.5) / self.sd
 
     def multiply(self, rows: Floats) -> Floats:
+        """rows (K, size) times the matrix."""
         return self._correlate(rows * self.sd, 1) * self.sd
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        """(count, size) draws of mean zero."""
         return self.color(rng.standard_normal((count, self.size)))
 
     def _correlate(self, rows: Floats, exponent: float) -> Floats:

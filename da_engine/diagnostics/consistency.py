@@ -28,7 +28,11 @@ def consistency_findings(plan: Plan, sums: Sums) -> list[Finding]:
 
 
 class _Review:
-    """Every array has an entry for each row of the sums, of which row 0 is all sources together."""
+    """Every array has an entry for each row of the sums, of which row 0 is all sources together.
+
+    `correlated`, `biased`, `over` and `under` (confident) mark the rows where a fault is both
+    significant and large enough to matter. `rho`, `shift` and `ratio` are its measures.
+    """
 
     def __init__(self, plan: Plan, sums: Sums) -> None:
         self.plan, self.sums = plan, sums

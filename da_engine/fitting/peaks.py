@@ -16,10 +16,17 @@ from da_engine.arrays import Floats, Mask
 
 Terms = Callable[[Floats, int], Floats]
 """From a position and a seed's number to the log-likelihood of each block of the record."""
+Height = Callable[[Floats], float]
+"""From a position to the whole log-likelihood."""
 
 _LEAPS = (1, 2, 4, 8)
 _RESTARTS, _POLISHES = 4, 4
 _WIDEST = 16.0
+"""A side that has not fallen within this distance is taken to be level."""
+_ROUGH_TOLERANCE, _SMOOTH_TOLERANCE = 0.25, 0.01
+"""The gain in log-likelihood that is worth another step."""
+_FALL_AT_95 = 1.92
+"""At the ends of a 95% interval: 1.96^2 / 2."""
 _SLIGHT_FALL = 0.005
 """Of a smooth log-likelihood, a tenth of a standard deviation from its top."""
 _SEEDS = 3
@@ -35,17 +42,21 @@ class Peak:
     curved: Mask
     """Whether the log-likelihood falls on both sides."""
     reach: Floats
-    """(k, 2, 2) for the others, where it has fallen by 1/2 and by 1.92, below and above; or NaN."""
+    """(k, 2, 2) for those that are not curved: the ends of an interval of one standard deviation,
+    then of a 95% one. NaN on a side where it does not fall."""
     converged: bool
 
 
-def climb(terms: Terms, start: Floats, tolerance: float) -> tuple[Floats, bool]:
-    """Leaps along each axis come first and last, as a simplex stalls on a plateau."""
+def _climb(height: Height, start: Floats, tolerance: float) -> tuple[Floats, bool]:
+    """The top, and whether it was reached. A simplex stalls on a plateau, so leaps along each
+    axis come before and after it."""
 
     def depth(position: Floats) -> float:
-        return min(-float(terms(position, 0).sum()), 1e300)
+        return min(-height(position), 1e300)
 
     best, size, converged = start, len(start), False
+    # On a rough surface a simplex never settles, so it gets a short run that counts as enough.
+    is_rough = tolerance >= 0.1
     for restart in range(_RESTARTS):
         before = depth(best)
         for axis in np.eye(size):
@@ -63,17 +74,18 @@ def climb(terms: Terms, start: Floats, tolerance: float) -> tuple[Floats, bool]:
             "initial_simplex": best + np.vstack([np.zeros(size), np.eye(size) / 2]),
             "xatol": 0.1,
             "fatol": tolerance,
-            "maxfev": 40 * size * (size + 1) if tolerance < 0.1 else 20 * size,
+            "maxfev": 20 * size if is_rough else 40 * size * (size + 1),
             "adaptive": size > 2,
         }
         found = minimize(depth, best, method="Nelder-Mead", options=options)
-        best, converged = found.x, bool(found.success) or tolerance >= 0.1
+        best, converged = found.x, bool(found.success) or is_rough
     return best, converged and depth(best) > before - 0.5
 
 
 def find_peak(terms: Terms, start: Floats, is_random: bool) -> Peak:
     """A random method's likelihood is averaged over a few seeds once the top is near."""
-    position, converged = climb(terms, start, 0.25 if is_random else 0.01)
+    tolerance = _ROUGH_TOLERANCE if is_random else _SMOOTH_TOLERANCE
+    position, converged = _climb(_of_seed(terms, 0), start, tolerance)
     seeds = range(_SEEDS if is_random else 1)
 
     def blocks(at: Floats) -> Floats:
@@ -87,6 +99,8 @@ def find_peak(terms: Terms, start: Floats, is_random: bool) -> Peak:
         position = _off_the_cliff(height, position)
         roughness = np.linalg.norm(blocks(position + 0.003) - blocks(position)) / np.sqrt(2)
         fall = float(np.clip(10 * np.nan_to_num(roughness), 1, 10))
+    # A step to a parabola's top is at most this many widths, and may lose this much by chance.
+    longest, slack = (1, fall / 2) if is_random else (10, 0)
     for polish in range(_POLISHES):
         widths = np.array([_width(height, position, axis, fall) for axis in np.eye(len(start))])
         curved = np.isfinite(widths)
@@ -95,8 +109,8 @@ def find_peak(terms: Terms, start: Floats, is_random: bool) -> Peak:
         spread = _inverse(curvature, 0.02 if is_random else 1e-4)
         step = np.nan_to_num(spread, posinf=0) @ scores.sum(axis=1)
         gain = step @ scores.sum(axis=1) / 2
-        trial = position + step / max(abs(step).max(initial=0) / (1 if is_random else 10), 1) @ axes
-        if polish == _POLISHES - 1 or height(trial) < height(position) - is_random * fall / 2:
+        trial = position + step / max(abs(step).max(initial=0) / longest, 1) @ axes
+        if polish == _POLISHES - 1 or height(trial) < height(position) - slack:
             break
         position = trial
         if gain < fall / 10:
@@ -107,7 +121,7 @@ def find_peak(terms: Terms, start: Floats, is_random: bool) -> Peak:
     if is_random:
         # Beside a cliff the top is wherever the filter happens to lose its way. No parabola shows
         # that, but other seeds have their tops elsewhere.
-        tops = [climb(_seeded(terms, seed), position, 0.25)[0] for seed in range(_SEEDS + 2)]
+        tops = [_climb(_of_seed(terms, seed), position, tolerance)[0] for seed in range(_SEEDS + 2)]
         scatter = np.mean((np.array(tops) - position) ** 2, axis=0)
         widening = np.sqrt(np.fmax(widening**2, scatter / covariance.diagonal()))
     reach = np.full((len(start), 2, 2), np.nan)
@@ -120,35 +134,33 @@ def find_peak(terms: Terms, start: Floats, is_random: bool) -> Peak:
     return Peak(position, covariance, widening, curved, reach, converged)
 
 
-def _seeded(terms: Terms, seed: int) -> Terms:
-    return lambda position, _: terms(position, seed)
+def _of_seed(terms: Terms, seed: int) -> Height:
+    return lambda position: float(terms(position, seed).sum())
 
 
-def _profile(
-    height: Callable[[Floats], float], at: Floats, axis: Floats, others: Floats
-) -> tuple[Floats, Mask]:
-    """Where along the axis the height is down by 1/2 and by 1.92, with the `others` making up
-    what they can. Also those of them that make up nearly all of it."""
+def _profile(height: Height, at: Floats, axis: Floats, others: Floats) -> tuple[Floats, Mask]:
+    """Where along the axis the height is down by 1/2 and by `_FALL_AT_95`, with the `others`
+    making up what they can. Also those of them that make up nearly all of it."""
     top, partners = height(at), np.zeros(len(others), dtype=bool)
-    far = _fallen(height, at, axis, top - 1.92)
+    far = _fallen(height, at, axis, top - _FALL_AT_95)
     units = others / np.linalg.norm(others, axis=1, keepdims=True)
     moved = np.zeros(len(others))
     for turn in range(2 if len(others) and np.isfinite(far) else 0):
         edge = at + far * axis
 
-        def along(shift: Floats, _: int, edge: Floats = edge) -> Floats:
-            return np.array([height(edge + shift @ units)])
+        def along(shift: Floats, edge: Floats = edge) -> float:
+            return height(edge + shift @ units)
 
-        moved = climb(along, moved, 0.1)[0]
-        if turn == 0 and along(moved, 0)[0] > top - 0.5:
+        moved = _climb(along, moved, 0.1)[0]
+        if turn == 0 and along(moved) > top - 0.5:
             partners = abs(moved) > abs(moved).max() / 10
         origin = at + moved @ units
-        far = np.fmax(far, _fallen(height, origin, axis, top - 1.92, far))
+        far = np.fmax(far, _fallen(height, origin, axis, top - _FALL_AT_95, far))
     near = _fallen(height, at, axis, top - 0.5)
     return at @ abs(axis) + axis.sum() * np.array([near, far]), partners
 
 
-def _off_the_cliff(height: Callable[[Floats], float], position: Floats) -> Floats:
+def _off_the_cliff(height: Height, position: Floats) -> Floats:
     """One seed's best may lie where another seed's filter loses its way."""
     axes = np.vstack([np.eye(len(position)), -np.eye(len(position))])
     for length in (0.25, 0.25, 0.5, 0.5, 1, 1):
@@ -159,7 +171,7 @@ def _off_the_cliff(height: Callable[[Floats], float], position: Floats) -> Float
     return position
 
 
-def _width(height: Callable[[Floats], float], at: Floats, axis: Floats, fall: float) -> float:
+def _width(height: Height, at: Floats, axis: Floats, fall: float) -> float:
     """The distance at which the mean fall of the two sides is about `fall`; NaN on a plateau."""
     top, width, short, long = height(at), 0.25, 0.0, np.inf
     for _ in range(12):
@@ -181,9 +193,8 @@ def _width(height: Callable[[Floats], float], at: Floats, axis: Floats, fall: fl
     return width
 
 
-def _fallen(
-    height: Callable[[Floats], float], at: Floats, axis: Floats, level: float, near: float = 0
-) -> float:
+def _fallen(height: Height, at: Floats, axis: Floats, level: float, near: float = 0) -> float:
+    """How far along the axis the height is down to `level`, by bisection; NaN if nowhere."""
     far = 4 * _WIDEST
     if height(at + far * axis) > level:
         return np.nan

@@ -21,7 +21,10 @@ from da_engine.spec.system import SystemSpec
 from da_engine.spec.tuning import TuningSpec
 
 _BLOCKS = 25
+"""Of the record. The scatter of their slopes shows how far a fit can be trusted."""
 _SCREENINGS = 4
+"""The most fits, each without the outliers of the one before."""
+_KEPT = Verdict.USED, Verdict.INPUT
 _USUAL_EVALUATIONS = 40
 """For each setting. It only paces the progress."""
 
@@ -61,14 +64,14 @@ class _Likelihood:
             spec = changed(self._plan.spec, values)
             spec = spec.model_copy(update={"quality_control": None, "seed": spec.seed + seed})
             method = resume(plan := Plan(spec))
-            rows = self.under(plan, self.rows)
-            records = (cycle(method, rows[a:b], (), self._beat) for a, b in pairwise(cuts))
+            rows = self.with_variances_of(plan, self.rows)
+            records = (cycle(method, rows[a:b], (), self._report) for a, b in pairwise(cuts))
             blocks = np.array([record.log_likelihood for record in records])
         except (BlowUp, InputError):
             blocks = np.full(len(cuts) - 1, np.nan)
         return blocks if np.isfinite(blocks).all() else np.full(len(blocks), -np.inf)
 
-    def under(self, plan: Plan, rows: Observations) -> Observations:
+    def with_variances_of(self, plan: Plan, rows: Observations) -> Observations:
         """A row that has its sensor's variance follows it; a row that has its own keeps it."""
         unnamed = np.full(len(plan.inputs) + 1, np.nan)
         old, new = (np.append(p.sensors.variance, unnamed)[rows.sensor] for p in (self._plan, plan))
@@ -78,10 +81,11 @@ class _Likelihood:
         """Those that the background check leaves as they are, at these values."""
         self.evaluations += 1
         plan = Plan(changed(self._plan.spec, self.values(position)))
-        verdicts = cycle(resume(plan), self.under(plan, rows), (), self._beat).fits.verdict
-        return rows[np.isin(verdicts, (Verdict.USED, Verdict.INPUT))]
+        record = cycle(resume(plan), self.with_variances_of(plan, rows), (), self._report)
+        return rows[np.isin(record.fits.verdict, _KEPT)]
 
-    def _beat(self, step: int) -> None:
+    def _report(self, step: int) -> None:
+        """The number of evaluations is not known beforehand, so progress only tends to 1."""
         done = self.evaluations / (_USUAL_EVALUATIONS * len(self._knobs))
         self._progress(done / (1 + done))
 
@@ -95,14 +99,16 @@ def tune(
     """Also returns the system with the fitted values."""
     knobs, spec = knobs_of(plan.spec, request), plan.spec
     rows = observations[observations.canonical_order()]
-    rows = rows[np.isin(screen(plan, rows, 0), (Verdict.USED, Verdict.INPUT))]
+    rows = rows[np.isin(screen(plan, rows, 0), _KEPT)]
     likelihood, position = _Likelihood(plan, rows, knobs, progress), np.zeros(len(knobs))
     is_random = bool(spec.method.ensemble_size)
     for screening in range(_SCREENINGS):
-        check_length(count := int((likelihood.rows.sensor < len(plan.sensors)).sum()), knobs)
+        count = int((likelihood.rows.sensor < len(plan.sensors)).sum())
+        check_length(count, knobs)
         with np.errstate(all="ignore"):
             peak = find_peak(likelihood, position, is_random)
-        if np.isinf(likelihood(position := peak.position, 0)).any():
+        position = peak.position
+        if np.isinf(likelihood(position, 0)).any():
             raise InputError("fit", "the run blew up at every value tried; start nearer the truth")
         if screening == _SCREENINGS - 1 or not getattr(spec.quality_control, "max_sigma", None):
             break
@@ -129,6 +135,7 @@ def tune(
 
 
 def _fitted(knob: Knob, peak: Peak, k: int) -> Fitted:
+    """Its variance is finite at a proper top, NaN if a side is level, and infinite on a ridge."""
     at = float(peak.position[k])
     mean, sd, ends = knob.value(at), np.nan, [np.nan, np.nan]
     if np.isfinite(width := np.sqrt(peak.covariance[k, k])):
