@@ -15,6 +15,15 @@ def numbers(state):
     return np.array([x for each in moments for x in each["mean"] + each["sd"]], dtype=float)
 
 
+def holds(document, older):
+    """Whether it still says all that the older one did. It may have gained fields."""
+    if isinstance(older, dict):
+        return all(name in document and holds(document[name], part) for name, part in older.items())
+    if isinstance(older, list):
+        return len(document) == len(older) and all(map(holds, document, older))
+    return document == older
+
+
 def test_this_version_has_written_a_folder():
     assert (HERE / f"{version('undrift')}.tar.xz").exists()
 
@@ -34,6 +43,9 @@ def test_a_stored_folder_opens_and_its_streams_go_on_as_new_ones_would(packed, t
                 assert job["status"] == "succeeded", job["error"]
             return client.get(f"{url}/state").json()
 
+        for job in contents["jobs"]:
+            assert holds(client.get(f"/v1/jobs/{job['id']}").json(), job), job["kind"]
+            assert client.get(f"/v1/jobs/{job['id']}/report").status_code == 200
         for stream in contents["streams"].values():
             state = client.get(f"{stream['url']}/state").json()
             np.testing.assert_allclose(numbers(state), numbers(stream["state"]), rtol=1e-12)

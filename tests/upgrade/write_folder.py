@@ -26,14 +26,36 @@ CYCLES = [
     }
     for time in range(1, 8)
 ]
-STREAMS = {
-    "kf": (WALK, ROWS),
-    "enkf": (WALK | {"method": {"kind": "enkf", "members": 6}, "bias": [BIAS]}, ROWS),
-    "4dvar": (WALK | {"method": {"kind": "4dvar", "window": 2}}, ROWS),
-    "external": (
-        {"model": {"kind": "external"}, "method": {"kind": "etkf"}, "bias": [BIAS]},
-        CYCLES,
-    ),
+ENSEMBLE, WINDOW = {"members": 6}, {"window": 2}
+MEMORY = {"variance": 0.1, "memory": {"kind": "exponential", "timescale": 2}}
+# Between them, these keep every kind of array that a checkpoint can hold.
+CHANGES = {
+    "kf": {},
+    "enkf": {"method": {"kind": "enkf"} | ENSEMBLE, "bias": [BIAS]},
+    "adaptive": {"method": {"kind": "etkf", "inflation": {"adaptive": True}} | ENSEMBLE},
+    "separate": {"bias": [{"name": "drift", "enters": "state", "separate": {"gamma": 0.1}}]},
+    "memory": {
+        "model_error": MEMORY,
+        "estimate": {"model_error.memory.timescale": {"mean": 2, "variance": 0.2}},
+    },
+    "ks": {"method": {"kind": "ks"} | WINDOW},
+    "enks": {"method": {"kind": "enks"} | ENSEMBLE | WINDOW},
+    "ienks": {"method": {"kind": "ienks"} | ENSEMBLE | WINDOW},
+    "4dvar": {"method": {"kind": "4dvar"} | WINDOW},
+    "estimated": {"method": {"kind": "4dvar", "observation_error": "estimated"} | WINDOW},
+}
+STREAMS = {name: (WALK | fields, ROWS) for name, fields in CHANGES.items()}
+STREAMS["external"] = (
+    {"model": {"kind": "external"}, "method": {"kind": "etkf"}, "bias": [BIAS]},
+    CYCLES,
+)
+JOBS = {
+    "/v1/experiments": WALK | {"truth": {"steps": 5}, "bias": [BIAS]},
+    "/v1/analyses": {key: CYCLES[0][key] for key in ("forecast", "observations")}
+    | {"method": {"kind": "etkf"}},
+    "{nile}/forecasts": {"steps": 2},
+    "{nile}/reanalyses": {"method": {"kind": "ks"}},
+    "{nile}/tunings": {"fit": ["model_error.variance"]},
 }
 SENT = 3
 
@@ -44,11 +66,14 @@ def open_folder(folder):
 
 def fill(service):
     """Gives what a test needs in order to go on, and what it should then find."""
-    key = service.key_for("ann")
+    key = service.key_for("forecasting")
     client, streams = service.client_with(Authorization=f"Bearer {key}"), {}
     nile = Stream(client, NILE)
     with patch("worker.rewrite._INLINE_BYTES", 0):  # so that some segments are files
         assert service.finish(nile.post(NILE_CSV, wait=0), client)["status"] == "succeeded"
+    answers = (client.post(path.format(nile=nile.url), json=body) for path, body in JOBS.items())
+    finished = [service.finish(answer, client) for answer in answers]
+    assert {job["status"] for job in finished} == {"succeeded"}, finished
     for name, (spec, batches) in STREAMS.items():
         stream = Stream(client, spec)
         jobs = [service.finish(stream.post(batch, wait=0), client) for batch in batches[:SENT]]
@@ -64,7 +89,7 @@ def fill(service):
         client.post(
             f"{stream['url']}/batches", json=body, headers={"Idempotency-Key": stream["url"]}
         )
-    return {"key": key, "nile": nile.url, "streams": streams}
+    return {"key": key, "nile": nile.url, "streams": streams, "jobs": finished}
 
 
 def as_body(batch):
