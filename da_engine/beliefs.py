@@ -13,9 +13,15 @@ from da_engine.augmented.views import View
 from da_engine.checkpoint import Arrays
 from da_engine.covariances.covariance import Noise
 from da_engine.errors import BlowUp
-from da_engine.moments import centre, column_means, column_squares, mean_and_spread, scale_anomalies
-from da_engine.moments import sample_moments as sample_moments
-from da_engine.roots import triangular_root as triangular_root
+from da_engine.moments import (
+    centre,
+    column_means,
+    column_squares,
+    mean_and_spread,
+    sample_moments,
+    scale_anomalies,
+)
+from da_engine.roots import triangular_root
 
 _LONGEST_STRETCH = 1000
 """Steps between two chances to report progress."""

@@ -8,6 +8,7 @@ from scipy.special import ndtri
 from da_engine.arrays import Floats
 from da_engine.augmented.views import Report, View
 from da_engine.beliefs import Belief, Ensemble, centred
+from da_engine.columns import runs
 from da_engine.errors import BlowUp
 from da_engine.geometry import places
 from da_engine.horizon import Horizon
@@ -15,7 +16,7 @@ from da_engine.methods.base import Method
 from da_engine.mixture import Mixture
 from da_engine.moments import sample_moments
 from da_engine.observing.network import Network
-from da_engine.observing.observations import Observations, runs
+from da_engine.observing.observations import Observations
 from da_engine.observing.observed import Observed
 from da_engine.record import Progress
 from da_engine.threads import serial_blas

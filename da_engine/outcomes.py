@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from da_engine.arrays import Floats, Ints
-from da_engine.observing.observations import Columns
+from da_engine.columns import Columns
 from da_engine.observing.screening import Verdicts
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from da_engine.arrays import Floats, Ints
-from da_engine.observing.observations import runs
+from da_engine.columns import runs
 
 Table: TypeAlias = dict[str, NDArray[Any]]
 

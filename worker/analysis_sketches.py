@@ -11,9 +11,9 @@
 import numpy as np
 
 from da_engine.arrays import Floats, Ints
-from da_engine.beliefs import sample_moments
 from da_engine.geometry.layout import Field
 from da_engine.geometry.space import Sphere
+from da_engine.moments import sample_moments
 from da_engine.observing.observations import Observations
 from da_engine.observing.screening import Verdict
 from da_engine.outcomes import Fits, Track

@@ -5,9 +5,9 @@ from itertools import pairwise
 import numpy as np
 
 from da_engine.arrays import Ints
+from da_engine.columns import runs
 from da_engine.cycling import checkpoint_of, cycle, resume
 from da_engine.diagnostics.confounding import confounding
-from da_engine.observing.observations import runs
 from da_engine.observing.screening import Verdict, Verdicts
 from da_engine.outcomes import Fits
 from da_engine.plan import Plan

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from da_engine.arrays import Floats, Ints
-from da_engine.observing.observations import Columns, runs
+from da_engine.columns import Columns, runs
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
 from da_engine.arrays import Floats, Ints, Number, listed
+from da_engine.columns import Columns, ranked, runs
 from da_engine.diagnostics.series import Series
-from da_engine.observing.observations import Columns, Observations, ranked, runs
+from da_engine.observing.observations import Observations
 from da_engine.observing.screening import Verdict
 from da_engine.outcomes import Fits
 from da_engine.plan import Plan

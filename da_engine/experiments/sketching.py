@@ -20,12 +20,13 @@ from da_engine.arrays import Floats, Ints
 from da_engine.augmented.estimates import report_sd
 from da_engine.augmented.terms import ParameterTerm, Term
 from da_engine.beliefs import Ensemble, Gaussian
+from da_engine.columns import runs
 from da_engine.experiments.ranks import Ranks
 from da_engine.experiments.true_values import true_values
 from da_engine.experiments.truth import TrueRun
 from da_engine.experiments.twin import Twin
 from da_engine.methods.base import Method
-from da_engine.observing.observations import Observations, runs
+from da_engine.observing.observations import Observations
 from da_engine.observing.screening import Verdict
 from da_engine.outcomes import Track
 from da_engine.plan import Plan

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from da_engine.arrays import Ints
+from da_engine.columns import runs
 from da_engine.cycling import resume
 from da_engine.errors import BlowUp, InputError
 from da_engine.experiments.assessment import Assessment, failed
@@ -17,7 +18,7 @@ from da_engine.experiments.sketching import Sketcher
 from da_engine.experiments.truth import TrueRun, diagnosed, run_truth
 from da_engine.experiments.twin import Twin, with_mean
 from da_engine.methods.variational import Variational
-from da_engine.observing.observations import Observations, runs
+from da_engine.observing.observations import Observations
 from da_engine.plan import Plan
 from da_engine.sketches import Trace
 from da_engine.spec.experiment import ExperimentSpec

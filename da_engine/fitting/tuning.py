@@ -7,6 +7,7 @@ from itertools import combinations, pairwise, product
 import numpy as np
 
 from da_engine.arrays import Floats, listed, number
+from da_engine.columns import runs
 from da_engine.cycling import cycle, resume
 from da_engine.diagnostics.findings import Finding
 from da_engine.diagnostics.remedies import rounded
@@ -14,7 +15,7 @@ from da_engine.errors import BlowUp, InputError
 from da_engine.fitting.peaks import Peak, find_peak
 from da_engine.fitting.tunable import Knob, changed, check_length, knobs_of
 from da_engine.fitting.tuned import Fitted, Surface, Tuned
-from da_engine.observing.observations import Observations, runs
+from da_engine.observing.observations import Observations
 from da_engine.observing.screening import Verdict, screen
 from da_engine.plan import Plan
 from da_engine.spec.system import SystemSpec

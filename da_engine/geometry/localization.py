@@ -9,10 +9,10 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array, hstack
 
 from da_engine.arrays import Floats, Ints
+from da_engine.columns import runs
 from da_engine.compiling import compiled
 from da_engine.geometry.nearby import Nearby, in_compact_order
 from da_engine.observing.network import Network
-from da_engine.observing.observations import runs
 from da_engine.observing.sensors import columns_in
 from da_engine.plan import Plan
 from da_engine.spec.methods import Localization

@@ -6,8 +6,9 @@ from contextlib import contextmanager
 import numpy as np
 
 from da_engine.arrays import Floats
-from da_engine.beliefs import Ensemble, centred, sample_moments
+from da_engine.beliefs import Ensemble, centred
 from da_engine.checkpoint import Arrays
+from da_engine.moments import sample_moments
 from da_engine.spec.methods import Inflation
 
 _DRIFT = 0.02**2

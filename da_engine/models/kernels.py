@@ -19,9 +19,6 @@ from numba.extending import intrinsic
 
 from da_engine.arrays import Floats
 from da_engine.compiling import cached
-from da_engine.compiling import compiled as compiled
-from da_engine.compiling import helper as helper
-from da_engine.compiling import inlined as inlined
 
 Pointer = Floats
 """Inside a kernel a pointer is indexed like an array, though it has no length."""

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from da_engine.arrays import Floats, Ints, Mask
 from da_engine.augmented.system import System
+from da_engine.columns import runs
 from da_engine.observing.network import Network
-from da_engine.observing.observations import Observations, runs
+from da_engine.observing.observations import Observations
 from da_engine.observing.sensors import selection
 
 _REMEMBERED_NETWORKS, _REMEMBERED_VALUES = 32, 40_000_000

@@ -9,7 +9,7 @@ from sqlalchemy import func, select
 
 from da_engine.arrays import Floats, Ints, Mask
 from da_engine.augmented.estimates import report_sd
-from da_engine.observing.observations import runs
+from da_engine.columns import runs
 from da_engine.observing.screening import Verdict
 from da_engine.outcomes import Fits
 from da_engine.plan import Plan

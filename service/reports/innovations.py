@@ -3,7 +3,7 @@
 import numpy as np
 
 from da_engine.arrays import Floats, Ints
-from da_engine.observing.observations import runs
+from da_engine.columns import runs
 from da_engine.outcomes import Fits
 
 EDGES = np.linspace(-5, 5, 41)
