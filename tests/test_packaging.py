@@ -11,6 +11,8 @@ from packaging.utils import canonicalize_name
 
 from tests.support.deployments import ROOT, environment
 
+_OF_ITS_SOURCE = re.compile(r"dist-info/(direct_url|uv_\w+)\.json")
+
 
 def test_the_lock_file_satisfies_every_declared_dependency():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())
@@ -23,12 +25,12 @@ def test_the_lock_file_satisfies_every_declared_dependency():
         assert version in wanted.specifier, f"{line} is locked at {version}: run make lock"
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_installed_outside_the_checkout_it_migrates_and_runs_the_nile(source, tmp_path):
+def test_installed_from_a_wheel_or_from_git_it_migrates_and_runs_the_nile(tmp_path):
     uv = shutil.which("uv", path=f"{ROOT / '.tools/bin'}{os.pathsep}{os.environ['PATH']}")
-    if uv is None or (source == "git" and not (ROOT / ".git").exists()):
+    if uv is None:
         assert not os.environ.get("CI")
-        pytest.skip("needs uv, which make installs, and a git checkout")
+        pytest.skip("needs uv, which make installs")
+    python, report = tmp_path / "venv/bin/python", tmp_path / "nile-report.html"
 
     def run(*command):
         done = subprocess.run(
@@ -37,22 +39,29 @@ def test_installed_outside_the_checkout_it_migrates_and_runs_the_nile(source, tm
         assert done.returncode == 0, done.stderr
         return done.stdout
 
-    python, package = tmp_path / "venv/bin/python", f"undrift @ git+{ROOT.as_uri()}"
-    if source == "wheel":
-        run(uv, "build", "--wheel", "--out-dir", tmp_path, ROOT)
-        (package,) = tmp_path.glob("*.whl")
+    def install(package):
+        """What was installed: each file's hash, and the metadata with its dependencies."""
+        options = ["--python", python, "--constraint", ROOT / "requirements.lock"]
+        run(uv, "pip", "install", *options, "--reinstall-package", "undrift", package)
+        (record,) = tmp_path.glob("venv/lib/*/site-packages/undrift-*.dist-info/RECORD")
+        return {line for line in record.read_text().splitlines() if not _OF_ITS_SOURCE.search(line)}
+
+    def check_the_demo():
+        report.unlink(missing_ok=True)
+        files = (ROOT / "examples" / name for name in ("nile-stream.json", "nile.csv"))
+        printed = run(
+            python.with_name("undrift"), "run", *files, "--forecast=10", "--report", report
+        )
+        assert re.search(r"At 1970 .*\nlevel +798.37 +63.50\n", printed)
+        assert f"Report: {report}" in printed
+        assert "Observations and analysis" in report.read_text()
+
+    run(uv, "build", "--wheel", "--out-dir", tmp_path, ROOT)
     run(uv, "venv", "--python", sys.executable, "venv")
-    run(
-        uv,
-        "pip",
-        "install",
-        "--python",
-        python,
-        "--constraint",
-        ROOT / "requirements.lock",
-        package,
-    )
-    printed = run(python, shutil.copytree(ROOT / "examples", tmp_path / "examples") / "demo.py")
-    assert re.search(r"At 1970 .*\nlevel +798.37 +63.50\n", printed)
-    assert f"Report: {tmp_path / 'nile-report.html'}" in printed
-    assert "Observations and analysis" in (tmp_path / "nile-report.html").read_text()
+    from_wheel = install(*tmp_path.glob("*.whl"))
+    check_the_demo()
+    if not (ROOT / ".git").exists():
+        assert not os.environ.get("CI")
+    # The same files, byte for byte, need no second trial.
+    elif install(f"undrift @ git+{ROOT.as_uri()}") != from_wheel:
+        check_the_demo()

@@ -142,7 +142,11 @@ def _stream(client: Client, arguments: Namespace, body: Json) -> _Outcome:
     parts.append(f"Log-likelihood: {figure(diagnostics['log_likelihood'], 7)}")
     downloads = {f"{name}.csv": f"{path}/{name}?format=csv" for name in ("history", "observations")}
     if forecast:
-        parts.append(tables.outlook(forecast["result"]))
+        outlook = tables.outlook(forecast["result"])
+        is_in_files = bool(forecast["result"]["files"]) and not outlook.rows
+        parts.append(
+            "The forecast is too long to print: use --results." if is_in_files else outlook
+        )
         downloads |= _files(client, arguments, forecast, "forecast.")
     document = {"stream": stream, "batches": batches, "forecast": forecast}
     document |= {"state": state, "diagnostics": diagnostics}

@@ -167,11 +167,11 @@ def unreadable_rows(how: Json | None) -> Table:
 
 
 def observations(read: Sequence[Json]) -> Table:
-    rows = [
-        [moment(row["time"]), _cell(row["sensor"] or row["location"] or row["index"])]
-        + [figure(row[name], 6) for name in ("value", "offset")]
-        for row in read
-    ]
+    rows = []
+    for row in read:
+        places = [row[name] for name in ("sensor", "location", "index") if row[name] is not None]
+        numbers = [figure(row["value"], 6), figure(row["offset"], 6)]
+        rows.append([moment(row["time"]), _cell(places[0]) if places else "predicted", *numbers])
     return Table("Observations", ["Time", "Sensor or place", "Value", "Offset"], rows, 2)
 
 
