@@ -5,7 +5,7 @@ from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotrs
+from scipy.linalg.lapack import dpotrf
 
 from da_engine.arrays import Floats, Ints
 from da_engine.compiling import add_row, compiled
@@ -27,6 +27,16 @@ class Point(NamedTuple):
     value: float
 
 
+class Newton(NamedTuple):
+    """The step from a point to the minimum of the linearised cost."""
+
+    step: Floats
+    slope: float
+    """The norm of the gradient at the point."""
+    fall: float
+    """By how much the step lowers the linearised cost."""
+
+
 class Linearisation(NamedTuple):
     """Of the cost about one path."""
 
@@ -37,12 +47,12 @@ class Linearisation(NamedTuple):
     U: Floats
     """(c, c) the upper triangle with U'U = I + YY', which is the Gauss-Newton Hessian."""
 
-    def gradient(self, point: Point) -> Floats:
-        return np.asarray(point.path.v + self.Y.dot(point.residual))
+    def newton(self, point: Point) -> Newton:
+        return Newton(*_newton(self.Y, self.U, point.path.v, point.residual))
 
     def solve(self, b: Floats) -> Floats:
         """The Hessian's inverse times b (c,)."""
-        return np.asarray(dpotrs(self.U.T, b, 1)[0])
+        return _solve(self.U, np.ascontiguousarray(b))
 
 
 class Cost:
@@ -71,8 +81,8 @@ class Cost:
         return values if self._kept is None else values.take(self._kept, axis=-1)
 
     def on(self, path: Path) -> Point:
-        r = self.weights.whiten(self.kept(path.predicted - self.window.y)[None])[0]
-        return Point(path, r, float(path.v.dot(path.v) + r.dot(r)) / 2)
+        r = self.weights.whiten(self.kept(path.predicted - self.window.y))
+        return Point(path, r, _value(path.v, r))
 
     def at(self, v: Floats, linearise: bool = False) -> Point | None:
         """None if the model or the cost overflows. `linearise` saves `linearised` a run."""
@@ -86,12 +96,12 @@ class Cost:
 
     def gradient(self, point: Point) -> Floats:
         """By one run of the adjoint."""
-        return np.asarray(point.path.v + self._adjoint(point.path, point.residual[None]))
+        return np.asarray(point.path.v + self._adjoint(point.path, point.residual))
 
     def curvature(self, point: Point, dv: Floats) -> Floats:
         """The Gauss-Newton Hessian times dv (c,), by one run of the tangent and the adjoint."""
         self._heartbeat()
-        change = self.weights.whiten(self.kept(self.window.tangent(point.path, dv[None])))
+        change = self.weights.whiten(self.kept(self.window.tangent(point.path, dv[None])[0]))
         return np.asarray(dv + self._adjoint(point.path, change))
 
     def linearised(self, path: Path) -> Linearisation:
@@ -100,7 +110,7 @@ class Cost:
             return self._latest[1]
         self._latest = None  # It may be large, so it goes before the next is made.
         jacobian = self.kept(self.window.jacobian(path))
-        Y = self.weights.whiten(jacobian)
+        Y = np.ascontiguousarray(self.weights.whiten(jacobian))
         U = _hessian_root(Y)
         if U is None:
             raise BlowUp(self.window.end)
@@ -108,12 +118,12 @@ class Cost:
         return self._latest[1]
 
     def _adjoint(self, path: Path, residual: Floats) -> Floats:
-        """From a whitened residual (1, kept) to the control (c,)."""
+        """From a whitened residual to the control."""
         G = weighed = self.weights.whiten_adjoint(residual)
         if self._kept is not None:
-            G = np.zeros((1, len(self.window.y)))
-            G[:, self._kept] = weighed
-        return np.asarray(self.window.adjoint(path, G)[0])
+            G = np.zeros(len(self.window.y))
+            G[self._kept] = weighed
+        return np.asarray(self.window.adjoint(path, G[None])[0])
 
 
 def _hessian_root(Y: Floats) -> Floats | None:
@@ -122,7 +132,7 @@ def _hessian_root(Y: Floats) -> Floats | None:
         # Slower, but the identity is not lost beside the squares of a large Y.
         return triangular_root(np.vstack([Y.T, np.eye(len(Y))])) if np.isfinite(Y).all() else None
     if len(Y) <= SMALL:
-        return _small_hessian_root(np.ascontiguousarray(Y))
+        return _small_hessian_root(Y)
     hessian = Y.dot(Y.T)
     hessian.flat[:: len(Y) + 1] += 1
     return np.asarray(dpotrf(hessian.T, lower=True, overwrite_a=True)[0].T)
@@ -140,3 +150,30 @@ def _small_hessian_root(Y: Floats) -> Floats:
         for j in range(len(U)):
             U[k, j] = U[k, j] * scale if j >= k else 0.0
     return U
+
+
+@compiled
+def _value(v: Floats, r: Floats) -> float:
+    return float(np.dot(v, v) + np.dot(r, r)) / 2
+
+
+@compiled
+def _newton(Y: Floats, U: Floats, v: Floats, r: Floats) -> tuple[Floats, float, float]:
+    downhill = -v - np.dot(Y, r)
+    step = _solve(U, downhill)
+    return step, np.sqrt(np.dot(downhill, downhill)), np.dot(downhill, step) / 2
+
+
+@compiled
+def _solve(U: Floats, b: Floats) -> Floats:
+    """The x with U'U x = b."""
+    x = b.copy().reshape(1, -1)
+    for i in range(len(U)):
+        x[0, i] /= U[i, i]
+        add_row(x, 0, -x[0, i], U, i, i + 1)
+    for i in range(len(U) - 1, -1, -1):
+        total = x[0, i]
+        for j in range(len(U) - 1, i, -1):
+            total -= U[i, j] * x[0, j]
+        x[0, i] = total / U[i, i]
+    return x.reshape(-1)

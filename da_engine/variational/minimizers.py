@@ -35,12 +35,14 @@ class Minimum(NamedTuple):
     converged: bool
 
 
+_INCREMENTAL, _TRUST_REGION = Incremental(kind="incremental"), TrustRegion(kind="trust_region")
+_LBFGS = Descent(kind="lbfgs")
+
+
 def suited_to(window: Window) -> Minimizer:
     if window.is_linear and window.box is None:
-        return Incremental(kind="incremental")
-    if window.size <= _FEW_CONTROLS and window.is_small:
-        return TrustRegion(kind="trust_region")
-    return Descent(kind="lbfgs")
+        return _INCREMENTAL
+    return _TRUST_REGION if window.size <= _FEW_CONTROLS and window.is_small else _LBFGS
 
 
 def minimise(cost: Cost, start: Point, spec: Minimizer) -> Minimum:
@@ -78,7 +80,7 @@ def _shortened(
     """The longest of the step's halvings that keeps the cost under the ceiling."""
     for _ in range(_HALVINGS):
         point = cost.at(v + step, linearise)
-        if point and point.value <= ceiling:
+        if point and point.value <= ceiling * (1 + _ROUNDING):
             return point
         # Only a whole step is likely enough to be kept for its tangents to be taken along.
         step, linearise = step / 2, False
@@ -86,36 +88,45 @@ def _shortened(
 
 
 def _incremental(cost: Cost, point: Point, spec: Incremental) -> Minimum:
-    """Howes (2016, 2.23). An exact solve counts as one iteration."""
+    """Howes (2016, 2.23)."""
     window = cost.window
-    has_hessian = spec.inner_iterations is None and window.is_small
-    is_exact = has_hessian and (window.is_linear or window.size <= _FEW_CONTROLS)
-    # With more controls, a new Hessian costs more than the few iterations that the first leaves.
-    preconditioner = cost.linearised(point.path).solve if has_hessian and not is_exact else None
+    if spec.inner_iterations is not None or not window.is_small:
+        return _by_inner_loops(cost, point, spec, None)
+    if window.is_linear or window.size <= _FEW_CONTROLS:
+        return _by_exact_steps(cost, point, spec)
+    # A new Hessian would cost more than the few inner iterations that the first one leaves.
+    return _by_inner_loops(cost, point, spec, cost.linearised(point.path).solve)
 
-    def gradient_at(point: Point) -> Floats:
-        return cost.linearised(point.path).gradient(point) if is_exact else cost.gradient(point)
 
-    gradient = gradient_at(point)
-    slope, iterations = _norm(gradient), 0
-    goal = max(spec.tolerance * slope, _FLAT)
-    for _ in range(spec.outer_loops):
-        if not slope > goal:
-            break
-        if is_exact:
-            step, inner = cost.linearised(point.path).solve(-gradient), 1
-        else:
-            # A linearisation that will be replaced is not worth solving to the end.
-            enough = max(goal / 2, 0 if window.is_linear else slope / 100)
-            most = spec.inner_iterations or _INNER_ITERATIONS
-            step, inner = _inner_loop(cost, point, gradient, preconditioner, enough, most)
-        iterations += inner
-        better = _shortened(cost, point.path.v, step, point.value * (1 + _ROUNDING), is_exact)
+def _by_exact_steps(cost: Cost, point: Point, spec: Incremental) -> Minimum:
+    newton = cost.linearised(point.path).newton(point)
+    goal, iterations = max(spec.tolerance * newton.slope, _FLAT), 0
+    while newton.slope > goal and iterations < spec.outer_loops:
+        iterations += 1
+        better = _shortened(cost, point.path.v, newton.step, point.value, linearise=True)
         if better is None:
             break
-        point, gradient = better, gradient_at(better)
-        slope = _norm(gradient)
-    return Minimum(point, iterations, slope <= goal)
+        point, newton = better, cost.linearised(better.path).newton(better)
+    return Minimum(point, iterations, newton.slope <= goal)
+
+
+def _by_inner_loops(
+    cost: Cost, point: Point, spec: Incremental, preconditioner: Callable[[Floats], Floats] | None
+) -> Minimum:
+    gradient, most = cost.gradient(point), spec.inner_iterations or _INNER_ITERATIONS
+    goal, iterations = max(spec.tolerance * _norm(gradient), _FLAT), 0
+    for _ in range(spec.outer_loops):
+        if not _norm(gradient) > goal:
+            break
+        # A linearisation that will be replaced is not worth solving to the end.
+        enough = max(goal / 2, 0 if cost.window.is_linear else _norm(gradient) / 100)
+        step, inner = _inner_loop(cost, point, gradient, preconditioner, enough, most)
+        iterations += inner
+        better = _shortened(cost, point.path.v, step, point.value)
+        if better is None:
+            break
+        point, gradient = better, cost.gradient(better)
+    return Minimum(point, iterations, _norm(gradient) <= goal)
 
 
 def _inner_loop(
@@ -146,12 +157,10 @@ def _within_trust(cost: Cost, point: Point, spec: TrustRegion) -> Minimum:
     """
     radius = sqrt(cost.window.size)
     for done in range(spec.iterations):
-        linearised = cost.linearised(point.path)
-        gradient = linearised.gradient(point)
-        if _norm(gradient) < _FLAT:
+        step, slope, predicted_fall = cost.linearised(point.path).newton(point)
+        if slope < _FLAT:
             return Minimum(point, done, True)
-        step = linearised.solve(-gradient)
-        length, predicted_fall = _norm(step), -gradient.dot(step) / 2
+        length = _norm(step)
         is_inside = length <= _WELL_INSIDE * radius
         trial = cost.at(point.path.v + step, linearise=True) if is_inside else None
         if not trial or not (fall := point.value - trial.value) > _POOR * predicted_fall:

@@ -1,6 +1,6 @@
 """The covariance that weighs a window's observations: R, or an R* that includes model error.
 
-Each acts on rows (K, p). Its `head` is that of the observations of the window's first steps.
+Each acts on a row (p,) or on rows (K, p). Its `head` serves the window's first steps alone.
 """
 
 from collections.abc import Callable, Sequence
@@ -55,7 +55,7 @@ class StepWeights:
     def _each(self, operation: Callable[[Covariance, Floats], Floats], rows: Floats) -> Floats:
         if len(self._blocks) == 1:
             return operation(self._blocks[0], rows)
-        parts = np.split(rows, self._ends[:-1], axis=1)
+        parts = np.split(rows, self._ends[:-1], axis=-1)
         return np.hstack(list(map(operation, self._blocks, parts)))
 
 

@@ -119,7 +119,10 @@ class Window:
                 self.system.advance(z, step, stop.step - step, dZ)
             step = stop.step
             for noise, part in stop.errors:
-                noise.add(z, v[None, part])
+                if jacobian is None:
+                    noise.add(z, v[None, part])
+                else:
+                    z += v[None, part].dot(noise.root)
                 if dZ is not None:
                     # A control has no tangent until its error is added.
                     dZ = np.concatenate([dZ, noise.root]) if len(dZ) else noise.root.copy()
