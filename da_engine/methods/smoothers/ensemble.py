@@ -14,7 +14,7 @@ from da_engine.augmented.system import System
 from da_engine.beliefs import Belief, Ensemble, centred
 from da_engine.checkpoint import Arrays, prefixed, within
 from da_engine.geometry.localization import Localizer
-from da_engine.methods.filter import confront
+from da_engine.methods.filter import Departures, confront
 from da_engine.methods.inflation import Inflator
 from da_engine.methods.mixing import mix, rotate
 from da_engine.methods.smoothers.base import Smoother, Window
@@ -37,6 +37,13 @@ class Innovations:
 
     def log_density(self, misfit: float) -> float:
         return sum(observed.log_density(0) for observed in self.passed) - misfit / 2
+
+
+def side_by_side(found: list[Departures]) -> tuple[Floats, Floats]:
+    """The d and Y of several steps."""
+    if len(found) == 1:
+        return found[0].d, found[0].Y
+    return np.concatenate([each.d for each in found]), np.hstack([each.Y for each in found])
 
 
 class EnsembleSmoother(Smoother):
@@ -64,10 +71,9 @@ class EnsembleSmoother(Smoother):
         self.belief = self._at(window.end, running.members)
         if not found:
             return None
-        passed, d, spreads = zip(*found, strict=True)
-        Y = np.concatenate(spreads, axis=1)
+        d, Y = side_by_side(found)
         perturbations = centred(self.rng, *Y.shape) if self._is_stochastic else None
-        return Innovations(list(passed), np.concatenate(d), Y, perturbations)
+        return Innovations([each.observed for each in found], d, Y, perturbations)
 
     @contextmanager
     def _analysis(self, innovations: Innovations) -> Iterator[None]:

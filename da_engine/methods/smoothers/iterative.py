@@ -19,7 +19,7 @@ from da_engine.methods.ensemble import misfit_of
 from da_engine.methods.filter import Departures
 from da_engine.methods.smoothers.base import Window
 from da_engine.methods.smoothers.control import Control
-from da_engine.methods.smoothers.ensemble import EnsembleSmoother, Innovations
+from da_engine.methods.smoothers.ensemble import EnsembleSmoother, Innovations, side_by_side
 from da_engine.methods.smoothers.weights import conditioned, regression
 from da_engine.moments import mean_and_spread
 from da_engine.observing.observed import Observed
@@ -40,10 +40,11 @@ class Ienks(EnsembleSmoother):
             misfit = misfit_of(innovations.d, innovations.Y)
             window.record.log_likelihood += innovations.log_density(misfit)
             shift = self._iterate(window, control, innovations)
-        running = control.ensemble(shift)
+        running, has_bounds = control.ensemble(shift), self.system.plan.limits is not None
         for _ in window.run(running, window.stops):
             if running.step < window.end:
-                yield self._at(running.step, running.members.copy())
+                # What is recorded is held to the bounds, and that must not change the run.
+                yield running.copy() if has_bounds else running
         if innovations:
             with self._analysis(innovations):
                 self.belief.members[:] = running.members
@@ -97,13 +98,11 @@ def _gauss_newton(
 
 def _departures(window: Window, running: Ensemble, passed: list[Observed]) -> tuple[Floats, Floats]:
     """d (p,) and Y (K, p) of a new run through the window."""
-    by_step, d, Y = {observed.step: observed for observed in passed}, [], []
+    by_step, found = {observed.step: observed for observed in passed}, []
     for _ in window.run(running, window.observed):
         if observed := by_step.get(running.step):
-            departures = Departures.of(observed, *running.spread(observed))
-            d.append(departures.d)
-            Y.append(departures.Y)
-    return np.concatenate(d), np.concatenate(Y, axis=1)
+            found.append(Departures.of(observed, *running.spread(observed)))
+    return side_by_side(found)
 
 
 def _report_overshoot(window: Window) -> None:
