@@ -7,6 +7,7 @@ from da_engine.errors import InputError, unknown_name
 from da_engine.geometry.layout import Layout
 from da_engine.geometry.places import NO_GRID
 from da_engine.spec.methods import (
+    INFLATION_FACTOR,
     MAX_KALMAN_SIZE,
     EnsembleMethodSpec,
     FourDVar,
@@ -31,7 +32,7 @@ def check_compatibility(spec: SystemSpec) -> None:
         _check_external(spec)
     else:
         _check_built_in(spec)
-    names = set(spec.estimate)
+    names = {*spec.estimate, INFLATION_FACTOR}
     for entry, bias in enumerate(spec.bias):
         if bias.name in names:
             raise InputError(f"bias.{entry}.name", f"{bias.name!r} is taken by another estimate")

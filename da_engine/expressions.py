@@ -37,9 +37,12 @@ _TOKEN = re.compile(
 )
 
 
+Source = Literal["variable", "parameter", "time"]
+
+
 @dataclass(frozen=True)
 class Symbol:
-    source: Literal["variable", "parameter", "time"]
+    source: Source
     index: int = 0
 
 
@@ -70,6 +73,9 @@ class Formulas:
             tuple(_Parser(field, text, variables, names).tree() for field, text in texts.items())
         )
 
+    def reads_parameter(self, slot: int) -> bool:
+        return any(slot in indices_in(tree, "parameter") for tree in self.trees)
+
 
 def check_total_length(texts: Mapping[str, str]) -> None:
     total = 0
@@ -80,11 +86,12 @@ def check_total_length(texts: Mapping[str, str]) -> None:
             raise InputError(field, f"takes the formulas past {MAX_TOTAL_LENGTH:,} characters")
 
 
-def variables_in(node: Node) -> Iterator[int]:
+def indices_in(node: Node, source: Source) -> Iterator[int]:
+    """Of the variables, or the parameters, that a formula reads."""
     if isinstance(node, Operation):
         for operand in node.operands:
-            yield from variables_in(operand)
-    elif isinstance(node, Symbol) and node.source == "variable":
+            yield from indices_in(operand, source)
+    elif isinstance(node, Symbol) and node.source == source:
         yield node.index
 
 

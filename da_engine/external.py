@@ -15,6 +15,7 @@ from da_engine.cycling import checkpoint_of, cycle, resume
 from da_engine.diagnostics.estimates import estimate_findings
 from da_engine.diagnostics.findings import Finding
 from da_engine.errors import InputError
+from da_engine.methods.base import Method
 from da_engine.models.base import Drive, Model
 from da_engine.observing.observations import Observations
 from da_engine.observing.screening import Verdict, screen
@@ -49,11 +50,23 @@ def analyse_forecast(
     progress: Progress = lambda step: None,
 ) -> ExternalCycle:
     """`forecast` (K, n) is overwritten; `predicted` (K, q) holds the client's own predictions."""
-    count, n = forecast.shape
-    predicted = np.empty((count, 0)) if predicted is None else predicted
+    predicted = np.empty((len(forecast), 0)) if predicted is None else predicted
     if isinstance(plan.spec.method, VariationalSpec):
         _check_single(forecast, predicted)
         return _analyse_single(plan, checkpoint, forecast, observations, progress)
+    return _analyse_ensemble(plan, checkpoint, forecast, observations, predicted, progress)
+
+
+def _analyse_ensemble(
+    plan: Plan,
+    checkpoint: Checkpoint | None,
+    forecast: Floats,
+    observations: Observations,
+    predicted: Floats,
+    progress: Progress,
+) -> ExternalCycle:
+    """Between cycles only the columns after the variables are held, for every member."""
+    count, n = forecast.shape
     sound = np.array(list(mapped(lambda member: np.isfinite(member).all(), forecast)))
     _check_members(plan, forecast, sound)
     if predicted.size:
@@ -67,7 +80,7 @@ def analyse_forecast(
             )
 
     method = resume(plan, checkpoint, AlreadyRun())
-    belief, system = method.belief, method.system
+    belief = method.belief
     assert isinstance(belief, Ensemble)
     carried = belief.members
     if sound.all() and carried.shape[1] + predicted.shape[1] == 0:
@@ -76,21 +89,17 @@ def analyse_forecast(
         parts = (forecast, carried, predicted)
         belief.members = np.hstack(parts if sound.all() else [part[sound] for part in parts])
 
-    step = belief.step + 1
-    record = cycle(method, observations.at_step(step), progress=progress)
-    if belief.step < step:
-        # Nothing to assimilate, but the cycle still counts and its bias is still due.
-        method.coast(step, record)
-        belief.disturb(plan.analysis_noise)
-        system.constrain(belief.members)
-        record.note("analysis", belief)
-    if checkpoint is None and plan.model_parameters:
-        # The members have yet to run with the values drawn here, so any update is sampling noise.
-        for term in plan.model_parameters:
-            if term.block:
-                belief.members[:, term.block.start] = carried[sound, term.block.start - n]
+    record = _take_cycle(method, observations, progress)
+    columns = {term: term.block.start for term in plan.model_parameters if term.block}
+    if checkpoint is None and columns:
+        # The members have yet to run with the values drawn here, so an update is sampling noise,
+        # unless a sensor reads the value itself.
+        for term, column in columns.items():
+            if not plan.sensors.formulas.reads_parameter(term.slot):
+                belief.members[:, column] = carried[sound, column - n]
         record.amend("analysis", belief)
-    record.findings += _findings(record, np.flatnonzero(~sound)) + estimate_findings(belief)
+    left_out = np.flatnonzero(~sound)
+    record.findings += _findings(record, left_out) + estimate_findings(belief)
 
     if belief.members is not forecast:
         forecast[sound], forecast[~sound] = belief.members[:, :n], np.nan
@@ -98,14 +107,8 @@ def analyse_forecast(
         # A member that failed may owe it to its parameters, so it starts again from the mean.
         carried[~sound] = carried[sound].mean(axis=0)
     belief.members = carried
-    parameters = {
-        term.name: term.natural(carried[:, term.block.start - n])
-        for term in plan.model_parameters
-        if term.block
-    }
-    return ExternalCycle(
-        forecast, parameters, np.flatnonzero(~sound), record, checkpoint_of(method)
-    )
+    parameters = {term.name: term.natural(carried[:, at - n]) for term, at in columns.items()}
+    return ExternalCycle(forecast, parameters, left_out, record, checkpoint_of(method))
 
 
 def _analyse_single(
@@ -120,13 +123,8 @@ def _analyse_single(
     assert isinstance(method.belief, Gaussian)
     held = method.belief.mean if checkpoint else method.belief.mean[:, n:]
     method.belief.mean = np.hstack([forecast, held])
-    step = method.belief.step + 1
-    record = cycle(method, observations.at_step(step), progress=progress)
+    record = _take_cycle(method, observations, progress)
     belief = method.belief
-    if belief.step < step:
-        method.coast(step, record)
-        method.system.constrain(belief.mean)
-        record.note("analysis", belief)
     record.findings += estimate_findings(belief)
     forecast[:] = belief.mean[:, :n]
     parameters = {term.name: term.natural(belief.mean[0, term.block]) for term in plan.estimated}
@@ -134,6 +132,18 @@ def _analyse_single(
     return ExternalCycle(
         forecast, parameters, np.empty(0, dtype=np.int64), record, checkpoint_of(method)
     )
+
+
+def _take_cycle(method: Method, observations: Observations, progress: Progress) -> Record:
+    step = method.belief.step + 1
+    record = cycle(method, observations.at_step(step), progress=progress)
+    if method.belief.step < step:
+        # Nothing to assimilate, but the cycle still counts and its bias is still due.
+        method.coast(step, record)
+        method.belief.disturb(method.system.plan.analysis_noise)
+        method.system.constrain(method.belief.states)
+        record.note("analysis", method.belief)
+    return record
 
 
 def _check_single(forecast: Floats, predicted: Floats) -> None:

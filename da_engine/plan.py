@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from copy import copy
 from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from da_engine.errors import InputError, blaming, unknown_name
 from da_engine.fitting.posterior import Axis
 from da_engine.geometry.layout import Layout
 from da_engine.observing.sensors import Sensors
-from da_engine.spec.methods import MAX_KALMAN_SIZE
+from da_engine.spec.methods import INFLATION_FACTOR, MAX_KALMAN_SIZE
 from da_engine.spec.models import External
 from da_engine.spec.system import SystemSpec
 from da_engine.spec.uncertainty import Timing
@@ -102,9 +103,12 @@ class Plan:
 
     @cached_property
     def estimate_slices(self) -> dict[str, slice]:
-        """Where each term stands in a report, which starts with the n variables."""
-        ends = np.cumsum([self.n, *(len(term.mean) for term in self.terms)]).tolist()
-        return {term.name: slice(*ends[i : i + 2]) for i, term in enumerate(self.terms)}
+        """Where each estimate stands in a report, which starts with the n variables."""
+        sizes = {term.name: len(term.mean) for term in self.terms}
+        if self.adapts_inflation:
+            sizes[INFLATION_FACTOR] = 1
+        ends = accumulate(sizes.values(), initial=self.n)
+        return {name: slice(*pair) for name, pair in zip(sizes, pairwise(ends), strict=True)}
 
     @property
     def report_size(self) -> int:

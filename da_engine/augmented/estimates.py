@@ -1,10 +1,12 @@
-"""Biases and parameters, as they are reported."""
+"""Biases, parameters and any adaptive inflation factor, as they are reported."""
 
 import numpy as np
 
 from da_engine.arrays import Floats, Number, listed
+from da_engine.augmented.known import Known
 from da_engine.document import Document
 from da_engine.plan import Plan
+from da_engine.spec.methods import INFLATION_FACTOR
 
 
 class Moments(Document):
@@ -43,6 +45,9 @@ def prior_report(plan: Plan) -> tuple[Floats, Floats]:
     for term in (*plan.estimated, *plan.weighed):
         means.append(term.natural(term.mean))
         variances.append(term.prior.variances * term.slope(term.mean) ** 2)
+    if plan.adapts_inflation:
+        means.append(np.array([Known(plan).inflation_factor]))
+        variances.append(np.zeros(1))
     return np.hstack([mean, *means]), np.hstack([variance, *variances])
 
 
@@ -52,4 +57,6 @@ def report_sd(plan: Plan, variance: Floats) -> Floats:
     for bias in plan.biases:
         if bias.spec.separate:
             sd[..., plan.estimate_slices[bias.name]] = np.nan
+    if plan.adapts_inflation:
+        sd[..., plan.estimate_slices[INFLATION_FACTOR]] = np.nan
     return sd

@@ -6,11 +6,11 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict
 
 from da_engine.arrays import Floats, Ints, Number, listed
 from da_engine.columns import Columns, ranked, runs
 from da_engine.diagnostics.series import Series
+from da_engine.document import Document
 from da_engine.observing.observations import Observations
 from da_engine.observing.screening import Verdict
 from da_engine.outcomes import Fits
@@ -20,21 +20,24 @@ FAR_SIGMAS, FAR_SHARE, RECENT_CYCLES = 3, 0.25, 16
 """A cycle is far if more than that share of its innovations are beyond so many sd."""
 
 _INDEXED, _PREDICTED, _FIRST_FIELD, _TOGETHER = -1, -2, -3, -(2**62)
+"""A source is a sensor's number, or one of these. Fields count down from the first."""
 _LARGEST = 1e30
 """Standardised innovations are clipped to this, so that their fourth powers can be summed."""
 
 Table = TypeVar("Table", bound=Columns)
 
 
-class Statistics(BaseModel):
+class Statistics(Document):
     """Of the assimilated observations; for a log sensor, of their logarithms."""
 
-    model_config = ConfigDict(use_attribute_docstrings=True)
-
     count: int
+    """How many observations."""
     innovation_mean: Number
+    """Of observation minus background: near 0 if nothing is biased."""
     innovation_rms: Number
+    """Of observation minus background."""
     residual_rms: Number
+    """Of observation minus analysis."""
     chi2_ratio: Number
     """The mean of each squared innovation over its predicted variance: near 1 if all is well."""
     lag1_autocorrelation: Number

@@ -7,6 +7,7 @@ import numpy as np
 from da_engine.arrays import Floats
 from da_engine.checkpoint import Arrays
 from da_engine.cycling import resume
+from da_engine.experiments.seeds import Use, seed_for
 from da_engine.experiments.truth import TrueRun, run_truth
 from da_engine.experiments.twin import Twin, with_mean
 from da_engine.geometry import places
@@ -24,6 +25,7 @@ _REMEMBERED = 16
 
 
 def perturbed_start(twin: Twin, truth: TrueRun, plan: Plan, rng: np.random.Generator) -> Floats:
+    """(n,) the true start plus a draw from the plan's prior."""
     return np.asarray(
         truth.start[twin.variables_of(plan)] + plan.prior.sources[0][1].sample(rng, 1)[0]
     )
@@ -66,9 +68,10 @@ def _sample(twin: Twin, system: SystemSpec, heartbeat: Callable[[], None]) -> Ar
         return method.history.save()
     experiment = twin.experiment.model_copy(update={"burn_in": 0, "forecast_steps": 0})
     short = Twin(experiment, twin.truth.model_copy(update={"steps": steps}))
-    rng, background = np.random.default_rng([experiment.seed, 0, 4]), plan.prior_mean[None].copy()
+    rng = np.random.default_rng(seed_for(Use.SAMPLE_BACKGROUNDS, experiment.seed, 0))
+    background = plan.prior_mean[None].copy()
     for number in range(_USUAL_SAMPLES if spec.twin_samples is None else spec.twin_samples):
-        seed = np.random.SeedSequence([experiment.seed, number, 5])
+        seed = seed_for(Use.SAMPLE_TRUTH, experiment.seed, number)
         truth = run_truth(short, seed, lambda _: heartbeat())
         if system.prior and system.prior.mean is None:
             background[0, : plan.n] = perturbed_start(short, truth, plan, rng)

@@ -7,7 +7,7 @@
 | observed | x, value: what a sensor read of that variable |
 | profile | x, mean, sd, truth: all variables at the last analysis |
 | ranks | edges, count, share: of the truth's ranks in a bin, over what an honest spread gives |
-| estimate | x, mean, sd, truth: one number of a bias, or a parameter |
+| estimate | x, mean, sd, truth: one number of a bias, a parameter or an adaptive factor |
 | field | x, mean, sd, truth: all numbers of a bias at the last analysis |
 | cloud | prior, posterior, truth: draws of an estimate, in the same order for all |
 | windows | x, initial, final: the cost of each window |
@@ -17,10 +17,9 @@
 import numpy as np
 
 from da_engine.arrays import Floats, Ints
-from da_engine.augmented.estimates import report_sd
-from da_engine.augmented.terms import ParameterTerm, Term
-from da_engine.beliefs import Ensemble, Gaussian
+from da_engine.beliefs import Ensemble
 from da_engine.columns import runs
+from da_engine.experiments.estimate_sketching import FEW_NUMBERS, EstimateSketcher
 from da_engine.experiments.ranks import Ranks
 from da_engine.experiments.true_values import true_values
 from da_engine.experiments.truth import TrueRun
@@ -31,13 +30,12 @@ from da_engine.observing.screening import Verdict
 from da_engine.outcomes import Track
 from da_engine.plan import Plan
 from da_engine.record import Record
-from da_engine.sketches import BINS, Table, Thinned, Trace, evenly, peaks
+from da_engine.sketches import BINS, Table, Thinned, Trace, evenly, profile
 
-_VARIABLES, _ESTIMATES, _FIELDS, _CLOUDS, _DESCENTS = 3, 6, 4, 4, 10
-_SMALL_TERM = 5
+_VARIABLES, _DESCENTS = 3, 10
+"""The most of each that are kept."""
 _CYCLES_SHOWN = 200
 _MANY_ANALYSES = 30
-_DRAWS = 400
 
 
 class Sketcher:
@@ -55,11 +53,11 @@ class Sketcher:
         self._sketch, self._method, self._plan = sketch, method, method.system.plan
         plan, steps = self._plan, np.unique(steps)
         self._last = int(steps.max(initial=0))
-        self._end, self._path, self._true = self._last, None, None
+        self._end, self._path, true = self._last, None, np.full(plan.report_size, np.nan)
         self._ranks: Ranks | None = None
         if twin and truth:
             self._end, self._path = twin.steps, truth.path
-            self._columns, self._true = twin.variables_of(plan), true_values(plan, twin, truth)
+            self._columns, true = twin.variables_of(plan), true_values(plan, twin, truth)
             scored = steps[steps > twin.experiment.burn_in]
             if isinstance(method.belief, Ensemble):  # which is at hand only as a cycle ends
                 scored = scored[runs(plan.spec.method.cycle_of(scored))[1:] - 1]
@@ -70,10 +68,10 @@ class Sketcher:
         is_long = self._path is not None and len(steps) > 1.5 * _CYCLES_SHOWN
         self._first_shown = int(steps[-_CYCLES_SHOWN]) if is_long else 0
         self._sums = np.zeros((4, BINS // 2))
+        """In each bin of steps: a count, and the sums of the steps and of two squares."""
         self._variables = {i: Thinned("mean", "truth") for i in _shown_variables(plan)}
         self._observed = {index: Thinned("value") for index in self._variables}
-        self._scalars = _scalars(plan)[:_ESTIMATES]
-        self._estimates = [Thinned("mean") for _ in self._scalars]
+        self._estimates = EstimateSketcher(plan, true)
         self._windows = Thinned("initial", "final")
         self._descents = 0
         self._latest: Track | None = None
@@ -87,7 +85,7 @@ class Sketcher:
             self._add_states(track, analysis)
         if len(analysis):
             self._latest = analysis[np.array([len(analysis) - 1])]
-            self._add_estimates(analysis)
+            self._estimates.add(analysis)
             if self._ranks and not isinstance(self._method.belief, Ensemble):
                 self._ranks.add_gaussians(analysis)
         if rows is not None:
@@ -104,23 +102,7 @@ class Sketcher:
 
     def add_posterior(self) -> None:
         """To be called at the last analysis."""
-        belief, rng = self._method.belief, np.random.default_rng(0)
-        chosen = [one for one in self._scalars if one[1].block][:_CLOUDS]
-        columns = [term.block.start + part for _, term, part in chosen if term.block]
-        if len(chosen) < 2:
-            return
-        if isinstance(belief, Ensemble):
-            drawn = belief.members[:_DRAWS, columns]
-        elif isinstance(belief, Gaussian) and belief.root is not None:
-            root = belief.root[:, columns]
-            drawn = belief.mean[:, columns] + rng.standard_normal((_DRAWS, len(root))) @ root
-        else:
-            return
-        priors = {t.name: t.mean + t.prior.sample(rng, _DRAWS) for _, t, _ in chosen}
-        for (name, term, part), posterior in zip(chosen, drawn.T, strict=True):
-            natural = term.natural if isinstance(term, ParameterTerm) else np.array
-            cloud = {"prior": natural(priors[term.name][:, part]), "posterior": natural(posterior)}
-            self._keep("cloud", name, cloud | {"truth": self._truth_of(term)[[part]]})
+        self._sketch += self._estimates.clouds(self._method.belief)
 
     def finish(self) -> None:
         count, step, *squares = self._sums[:, self._sums[0] > 0]
@@ -131,13 +113,15 @@ class Sketcher:
         for index, series in self._variables.items():
             self._keep("variable", self._plan.variables.name(index), series.table())
             self._keep("observed", self._plan.variables.name(index), self._observed[index].table())
-        for (name, _, _), series in zip(self._scalars, self._estimates, strict=True):
-            self._keep("estimate", name, series.table(BINS // 3))
+        self._sketch += self._estimates.series()
         self._keep("windows", "", self._windows.table(BINS // 3))
         if self._ranks and (ranks := self._ranks.trace()):
             self._sketch.append(ranks)
-        if self._latest:
-            self._keep_fields(self._latest)
+        if latest := self._latest:
+            if (n := self._plan.n) > FEW_NUMBERS:
+                mean, sd = latest.mean[0, :n], np.sqrt(latest.variance[0, :n])
+                self._keep("profile", "", profile(mean, sd, self._truth_at(latest.step)[0]))
+            self._sketch += self._estimates.fields(latest)
 
     def _keep(self, kind: str, name: str, columns: Table) -> None:
         if columns:
@@ -147,11 +131,6 @@ class Sketcher:
         if self._path is None:
             return np.broadcast_to(np.nan, (len(steps), self._plan.n))
         return self._path[steps][:, self._columns]
-
-    def _truth_of(self, term: Term) -> Floats:
-        if self._true is None:
-            return np.full(len(term.mean), np.nan)
-        return self._true[self._plan.estimate_slices[term.name]]
 
     def _add_states(self, track: Track, analysis: Track) -> None:
         n, truth = self._plan.n, self._truth_at(track.step)
@@ -172,15 +151,6 @@ class Sketcher:
         for total, values in zip(self._sums, (None, steps, *squares), strict=True):
             total += np.bincount(bins, values, width)
 
-    def _add_estimates(self, analysis: Track) -> None:
-        sd = report_sd(self._plan, analysis.variance) if self._scalars else analysis.variance
-        for (_, term, part), series in zip(self._scalars, self._estimates, strict=True):
-            column = self._plan.estimate_slices[term.name].start + part
-            truth = np.full(len(analysis), self._truth_of(term)[part])
-            series.add(
-                x=analysis.step, mean=analysis.mean[:, column], sd=sd[:, column], truth=truth
-            )
-
     def _add_observations(self, record: Record, rows: Observations) -> None:
         fits, used = record.fits, record.fits.verdict <= Verdict.DOWNWEIGHTED
         if self._path is None:
@@ -190,19 +160,6 @@ class Sketcher:
             own = used & np.isin(rows.sensor, _readers(self._plan, index))
             own |= used & (rows.index == index)
             series.add(x=rows.step[own], value=rows.value[own] - rows.offset[own])
-
-    def _keep_fields(self, latest: Track) -> None:
-        plan, mean, sd = self._plan, latest.mean[0], report_sd(self._plan, latest.variance[0])
-        fields = [("profile", "", slice(plan.n), self._truth_at(latest.step)[0])]
-        fields = fields if plan.n > _SMALL_TERM else []
-        for bias in [bias for bias in _estimated_biases(plan) if len(bias.mean) > 1][:_FIELDS]:
-            fields.append(
-                ("field", bias.name, plan.estimate_slices[bias.name], self._truth_of(bias))
-            )
-        for kind, name, part, truth in fields:
-            columns = {"x": np.arange(len(truth)), "mean": mean[part], "sd": sd[part]}
-            rows = peaks(columns["x"], [mean[part], truth], BINS // 2)
-            self._keep(kind, name, {k: v[rows] for k, v in (columns | {"truth": truth}).items()})
 
 
 def _shown_variables(plan: Plan) -> list[int]:
@@ -222,18 +179,3 @@ def _readers(plan: Plan, index: int) -> Ints:
     entries = sensors.weights.indptr[alone]
     is_it = (sensors.weights.indices[entries] == index) & (sensors.weights.data[entries] == 1)
     return np.asarray(alone[is_it])
-
-
-def _estimated_biases(plan: Plan) -> list[Term]:
-    return [bias for bias in plan.biases if bias.block or bias.spec.separate]
-
-
-def _scalars(plan: Plan) -> list[tuple[str, Term, int]]:
-    """The parameters, then the numbers of the small biases that are estimated."""
-    terms: list[Term] = [*plan.estimated, *plan.weighed, *_estimated_biases(plan)]
-    return [
-        (term.name if len(term.mean) == 1 else f"{term.name}[{part}]", term, part)
-        for term in terms
-        if len(term.mean) <= _SMALL_TERM
-        for part in range(len(term.mean))
-    ]

@@ -14,6 +14,7 @@ from da_engine.experiments.points import Point, points_of
 from da_engine.experiments.results import Replicate
 from da_engine.experiments.samples import observations_of, perturbed_start, sampled_history
 from da_engine.experiments.scoring import Scorer
+from da_engine.experiments.seeds import Use, seed_for
 from da_engine.experiments.sketching import Sketcher
 from da_engine.experiments.truth import TrueRun, diagnosed, run_truth
 from da_engine.experiments.twin import Twin, with_mean
@@ -71,7 +72,7 @@ def true_run(
 ) -> tuple[Twin, TrueRun | InputError]:
     """A truth that blows up fails the experiment; if it is swept, only its own point."""
     assert point.truth
-    twin, seed = Twin(spec, point.truth), np.random.SeedSequence([spec.seed, replicate, 1])
+    twin, seed = Twin(spec, point.truth), seed_for(Use.TRUTH, spec.seed, replicate)
     try:
         return twin, run_truth(twin, seed, lambda _: report(0))
     except InputError as error:
@@ -82,7 +83,7 @@ def true_run(
 
 def _seeded(system: SystemSpec, replicate: int) -> SystemSpec:
     """Replicate 0 keeps the seed, so that it is what a stream of the same system gives."""
-    fresh = np.random.SeedSequence([system.seed, replicate, 2]).generate_state(1)[0]
+    fresh = seed_for(Use.METHOD, system.seed, replicate).generate_state(1)[0]
     return system.model_copy(update={"seed": int(fresh)}) if replicate else system
 
 
@@ -112,7 +113,7 @@ def run_on_twin(
 ) -> Replicate:
     system, experiment = _seeded(point.system, replicate), twin.experiment
     plan = Plan(with_mean(system, 0.0))
-    rng = np.random.default_rng([experiment.seed, replicate, 3])
+    rng = np.random.default_rng(seed_for(Use.BACKGROUND, experiment.seed, replicate))
     plan = Plan(with_mean(system, perturbed_start(twin, truth, plan, rng)))
     method, burn_in = resume(plan), experiment.burn_in
     if isinstance(method, Variational) and method.history:
@@ -133,6 +134,7 @@ def _stretches(plan: Plan, steps: Ints, burn_in: int) -> list[slice]:
     """Whole cycles, few enough at a time to record. The burn-in ends between two stretches."""
     starts = runs(plan.spec.method.cycle_of(steps))[:-1]
     first = steps[starts]
-    group = first // max(_STRETCH_VALUES // plan.size, 1) * 2 + (first > burn_in)
+    # This rises whenever a cycle starts in the next block of steps, or is the first to be scored.
+    group = first // max(_STRETCH_VALUES // plan.size, 1) + (first > burn_in)
     cuts = np.append(starts, len(steps))[runs(group)]
     return [slice(start, stop) for start, stop in pairwise(cuts.tolist())]

@@ -13,7 +13,7 @@ from da_engine.covariances.covariance import Covariance
 from da_engine.covariances.meshes import thinned
 from da_engine.covariances.uncertainties import covariance_of, spread_out
 from da_engine.errors import InputError, blaming
-from da_engine.expressions import Formulas, Node, check_total_length, variables_in
+from da_engine.expressions import Formulas, Node, check_total_length, indices_in
 from da_engine.geometry import places
 from da_engine.geometry.layout import Layout
 from da_engine.spec import sensors as specs
@@ -152,7 +152,7 @@ class Sensors:
                 texts = {"expression": spec.expression}
                 (tree,) = Formulas.parse(texts, self._variables, self._parameters).trees
                 self._trees[number] = tree
-                row[list(variables_in(tree))] = 1
+                row[list(indices_in(tree, "variable"))] = 1
             case specs.LinearSensor():
                 if isinstance(spec.weights, list):
                     row = spread_out(spec.weights, len(row), "weights")

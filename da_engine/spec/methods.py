@@ -11,6 +11,8 @@ from da_engine.spec.variational import Background, Minimizer
 
 MAX_KALMAN_SIZE = 5000
 """The most columns of augmented state for which a full covariance is kept."""
+INFLATION_FACTOR = "method.inflation.factor"
+"""The name of an adaptive factor among the estimates."""
 
 Step = TypeVar("Step", int, Ints)
 Members = Annotated[int, Field(ge=2, le=100_000)]
@@ -38,7 +40,8 @@ class Inflation(Spec):
     factor: Positive = 1.0
     """Multiplies the anomalies, and so the standard deviations."""
     adaptive: bool = False
-    """Estimates the factor from the innovations, starting at `factor`."""
+    """Estimates the factor from the innovations, starting at `factor` and staying within 1 to 4.
+    It is reported in `estimates`, as `method.inflation.factor`."""
     additive_relative: NonNegative = 0.0
     """Adds centred noise whose variance is this times the ensemble's mean variance."""
 

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 
 from da_engine.external import analyse_forecast
+from da_engine.geometry.layout import Layout
 from da_engine.observing.admission import admit
 from da_engine.plan import Plan
 from da_engine.spec.observations import Observation
 from da_engine.spec.system import SystemSpec
+from tests.support.engine import analyse
 
 M = np.array([[0.9, 0.3], [-0.3, 0.9]])
 BIAS = np.array([0.3, -0.2])
@@ -65,3 +67,18 @@ def test_each_member_is_given_the_parameters_to_run_with_next():
     assert error < stream("state")[0] / 2
     assert report[2:] == pytest.approx(BIAS, abs=0.05)
     assert [values.mean() for values in result.parameters.values()] == pytest.approx(report[2:])
+
+
+def test_a_first_cycle_learns_only_the_parameters_that_a_sensor_reads():
+    # The state is known to be 2, so x0 + gauge = 5 is a reading of 3 from N(0, 1).
+    found = analyse(
+        np.full((20, 1), 2.0) + 1e-9 * np.arange(20)[:, None],
+        [{"value": 5}],
+        {"kind": "etkf"},
+        Layout.placeless(1),
+        sensors=[{"kind": "expression", "name": "y", "expression": "x0 + gauge", "variance": 1}],
+        estimate={name: {"mean": 0, "variance": 1} for name in ("gauge", "drag")},
+    )
+    moments = {name: (each.mean(), each.var(ddof=1)) for name, each in found.parameters.items()}
+    assert moments["gauge"] == pytest.approx((1.5, 0.5))
+    assert moments["drag"] == pytest.approx((0, 1))
