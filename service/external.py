@@ -116,11 +116,8 @@ def read_submission(
     grid, file = request.grid or spec.model.grid, None
     if request.forecast_file is not None:
         path = uploads.path(request.forecast_file)
-        unpacked, most = (
-            _checked_bytes(spec, request, path, uploads.limits),
-            uploads.affordable_bytes,
-        )
-        if most and unpacked > most:
+        unpacked = _checked_bytes(spec, request, path, uploads.limits)
+        if (most := uploads.affordable_bytes) and unpacked > most:
             reason = f"unpacks to {unpacked:,} bytes, and a dry run takes {most:,}; send part"
             raise TooLarge("forecast_file", reason)
         file = ensembles.open_ensemble(

@@ -36,6 +36,8 @@ class Uploads:
     limits: Limits
     affordable_bytes: int | None = None
     """For the API: a file that unpacks to more is `TooLarge`, and is left to a worker."""
+    latest: dict[object, Reading] | None = None
+    """If given, keeps the latest reading, under all that it depends on, to be used again."""
 
 
 @dataclass(frozen=True)
@@ -66,11 +68,25 @@ def take_in(
         intake = Intake(admit(plan, stated, default_time), np.arange(len(stated)))
     else:
         source, table = "file", request.table or table or Table()
-        reading = _read(plan, request.observations_file, uploads, table, default_time is None)
+        reading = _recall_or_read(
+            plan, request.observations_file, uploads, table, default_time is None
+        )
         check_rows(uploads.limits, len(reading) + reading.unreadable_count, source)
         intake = _placed(plan, reading, default_time)
     check_memory(uploads.limits, estimated_bytes(plan, intake.rows), source)
     return intake
+
+
+def _recall_or_read(
+    plan: Plan, file_id: str, uploads: Uploads, table: Table, needs_times: bool
+) -> Reading:
+    latest = {} if uploads.latest is None else uploads.latest
+    names = tuple(plan.sensors.names), tuple(plan.inputs)
+    key = file_id, table.model_dump_json(), needs_times, names, plan.spec.clock.timestamps
+    if key not in latest:
+        latest.clear()
+        latest[key] = _read(plan, file_id, uploads, table, needs_times)
+    return latest[key]
 
 
 def _read(plan: Plan, file_id: str, uploads: Uploads, table: Table, needs_times: bool) -> Reading:

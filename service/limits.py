@@ -16,6 +16,9 @@ from da_engine.spec.system import SystemSpec
 from service.settings import Limits
 
 _DOUBLE = 8
+_TUNING_BYTES_A_ROW = 500
+"""A tuning holds the record whole, with a sorted and a screened copy."""
+_USE_LESS = "use fewer members, variables or observations, or a shorter window"
 
 
 class OverLimit(InputError):
@@ -53,6 +56,11 @@ def check_point(limits: Limits, point: Point, forecast_steps: int) -> None:
     check_memory(limits, needed + truth, "truth.steps" if truth > needed else "method")
 
 
+def check_tuning(limits: Limits, plan: Plan, rows: int) -> None:
+    needed = estimated_bytes(plan) + _TUNING_BYTES_A_ROW * rows
+    check_memory(limits, needed, "fit", "tune a stream with a shorter record")
+
+
 def check_members(limits: Limits, members: int, field: str) -> None:
     require(limits, "max_members", members, field, "has {} members", "use fewer")
 
@@ -61,8 +69,7 @@ def check_rows(limits: Limits, rows: int, field: str) -> None:
     require(limits, "max_rows", rows, field, "has {} rows", "send them as several batches")
 
 
-def check_memory(limits: Limits, needed: int, field: str) -> None:
-    fix = "use fewer members, variables or observations, or a shorter window"
+def check_memory(limits: Limits, needed: int, field: str, fix: str = _USE_LESS) -> None:
     require(limits, "max_job_bytes", needed, field, "would need about {} bytes of memory", fix)
 
 

@@ -5,14 +5,13 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from da_engine.errors import InputError
-from da_engine.spec.base import Name, Spec
+from da_engine.spec.base import Name, Names, Range, Spec
 from da_engine.spec.clock import Time
 from da_engine.spec.experiment import ExperimentSpec
 from da_engine.spec.grid import Grid
 from da_engine.spec.methods import MethodSpec
-from da_engine.spec.models import Names
 from da_engine.spec.observations import Observation
-from da_engine.spec.sensors import QualityControl, Range, SensorSpec
+from da_engine.spec.sensors import QualityControl, SensorSpec
 from da_engine.spec.system import Seed, SystemSpec
 from service.readers import Table
 
@@ -26,12 +25,14 @@ class StreamSpec(SystemSpec):
     """A long-lived assimilation."""
 
     name: Name | None = None
+    """A label for people. It need not be unique."""
     table: Table | None = None
     """How to read its files of observations."""
 
 
 class WithObservations(Spec):
     observations: Annotated[list[Observation], Field(fail_fast=True)] | None = None
+    """The rows, in any order."""
     observations_file: Name | None = None
     """In place of `observations`: the id of an uploaded file."""
     table: Table | None = None
@@ -91,11 +92,15 @@ class AnalysisRequest(WithForecast):
     """One analysis of a forecast from elsewhere."""
 
     method: MethodSpec
+    """Its `members` may be left out, as the forecast gives their number."""
     sensors: list[SensorSpec] = Field(default_factory=list)
+    """Needed only for observations that name a sensor."""
     bounds: dict[Name, Range] = Field(default_factory=dict)
     """By field or variable: the analysis is clipped to these. A plain state is the field `x`."""
     quality_control: QualityControl | None = None
+    """Checks on the observations. Off unless given."""
     seed: Seed = 0
+    """The same request gives the same numbers."""
 
 
 class ExperimentRequest(WithObservations, ExperimentSpec):

@@ -3,10 +3,11 @@
 from typing import Annotated, Literal, Self, TypeAlias
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, JsonValue, field_serializer
+from pydantic import Field, JsonValue, field_serializer
 
 from da_engine.arrays import Number
 from da_engine.diagnostics.findings import Finding
+from da_engine.document import Document
 from da_engine.experiments.results import Comparison
 from da_engine.fitting.tuned import Tuned
 from da_engine.observing.screening import Verdict, Verdicts
@@ -20,17 +21,12 @@ Vector: TypeAlias = list[Number] | None
 Rows: TypeAlias = list[list[Number]] | None
 
 
-class Document(BaseModel):
-    """Something that the service says."""
-
-    model_config = ConfigDict(use_attribute_docstrings=True)
-
-
 class FileLink(Document):
     """Where to download a file."""
 
     id: str
     url: str
+    """A path on this service."""
 
     @classmethod
     def to(cls, file_id: str) -> "FileLink":
@@ -38,7 +34,7 @@ class FileLink(Document):
 
 
 class Counts(Document):
-    """Each observation is counted once."""
+    """How many rows ended with each status. Each row is counted once."""
 
     assimilated: int = 0
     missing: int = 0
@@ -63,7 +59,9 @@ class FileReport(HowRead):
     """The first hundred."""
 
 
-class Estimated(Document):
+class AnalysisMoments(Document):
+    """By component, at one analysis. Null if they are in `files`."""
+
     mean: Vector
     sd: Vector
 
@@ -73,20 +71,25 @@ class Result(Document):
 
     kind: str
     files: dict[str, FileLink] = Field(default_factory=dict)
+    """What the job stored. An array that is null for its size is here, under its dotted name."""
 
 
 class _Analysed(Result):
     counts: Counts
     """Of this job's own observations."""
     mean: Vector = None
+    """Of the analysis, for each variable."""
     sd: Vector = None
     analysis: Rows = None
     """The members to restart from, where the forecast came inline."""
     reading: FileReport | None = None
+    """Null unless the observations came in a file."""
     findings: list[Finding] = Field(default_factory=list)
 
 
 class AnalysisResult(_Analysed):
+    """`files.analysis` has the members, in the form in which they came."""
+
     kind: Literal["analysis"] = "analysis"
     log_likelihood: Number
 
@@ -96,7 +99,7 @@ class BatchResult(_Analysed):
 
     kind: Literal["batch"] = "batch"
     time: Time | None = None
-    estimates: dict[str, Estimated] = Field(default_factory=dict)
+    estimates: dict[str, AnalysisMoments] = Field(default_factory=dict)
     parameters: dict[str, list[float]] = Field(default_factory=dict)
     """For an external model: the value that each member should run with next."""
     revised: int = 0
@@ -106,23 +109,27 @@ class BatchResult(_Analysed):
 
 
 class RetractionResult(Result):
+    """The stream, without the batch."""
+
     kind: Literal["retraction"] = "retraction"
     batch: str
+    """The id of its job."""
     time: Time | None
     """Of the stream's latest analysis, now."""
     counts: Counts
     """Of the whole stream, now."""
 
 
-class Series(Document):
+class SensorForecast(Document):
     """A value for each time."""
 
     mean: list[Number]
     sd: list[Number]
     quantiles: dict[str, list[Number]]
+    """By probability."""
 
 
-class Spread(Document):
+class ForecastSeries(Document):
     """Times by components."""
 
     mean: Rows
@@ -131,27 +138,33 @@ class Spread(Document):
     """By probability."""
 
 
-class ForecastResult(Result, Spread):
+class ForecastResult(Result, ForecastSeries):
+    """`mean`, `sd` and each of `quantiles` are times by variables."""
+
     kind: Literal["forecast"] = "forecast"
     times: list[Time] | None
     variables: list[str] | None
-    estimates: dict[str, Spread]
-    sensors: dict[str, Series]
+    """Null if there are more than 10,000."""
+    estimates: dict[str, ForecastSeries]
+    sensors: dict[str, SensorForecast]
     """What each will read, with its offset, bias and error. Empty if they are in `files`."""
 
 
-class Course(Document):
+class ReanalysisSeries(Document):
     """Times by components."""
 
     mean: Rows
     sd: Rows
 
 
-class ReanalysisResult(Result, Course):
+class ReanalysisResult(Result, ReanalysisSeries):
+    """`mean` and `sd` are times by variables."""
+
     kind: Literal["reanalysis"] = "reanalysis"
     times: list[Time] | None
     variables: list[str] | None
-    estimates: dict[str, Course]
+    """Null if there are more than 10,000."""
+    estimates: dict[str, ReanalysisSeries]
     counts: Counts
     """Of the whole stream, with the background check made by this method."""
     log_likelihood: Number
@@ -159,6 +172,8 @@ class ReanalysisResult(Result, Course):
 
 
 class TuningResult(Result, Tuned):
+    """The settings under which the record is likeliest."""
+
     kind: Literal["tuning"] = "tuning"
     spec: StreamSpec
     """The stream's own, with the fitted values: a body for `POST /v1/streams`."""
@@ -169,11 +184,14 @@ class TuningResult(Result, Tuned):
 
 
 class ExperimentResult(Result, Comparison):
+    """Until the job has succeeded, the scores are of the trials that are done."""
+
     kind: Literal["experiment"] = "experiment"
     trials: int
     """Points times replicates."""
     trials_done: int
     reading: FileReport | None = None
+    """Null unless the observations came in a file."""
 
 
 JobResult: TypeAlias = Annotated[

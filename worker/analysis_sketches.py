@@ -98,9 +98,8 @@ def _thinned(plan: Plan, field: Field, moved: Floats) -> tuple[Ints, Table]:
     if len(kept) > _CELLS:
         side, box = int(_CELLS**0.5), np.zeros(len(kept), dtype=np.int64)
         for along in (place["x"][kept], place["y"][kept]):
-            box = box * side + ((along - along.min()) / (np.ptp(along) or 1) * (side - 1)).astype(
-                int
-            )
+            share = (along - along.min()) / (np.ptp(along) or 1)
+            box = box * side + (share * (side - 1)).astype(int)
         largest, holder = np.full(side**2, -1.0), np.full(side**2, -1)
         np.maximum.at(largest, box, moved[kept])
         wins = moved[kept] == largest[box]

@@ -64,10 +64,11 @@ class Attempt:
         return OpenStream(self._store, self.owner, self.stream_id)
 
     def path(self, file_id: str) -> Path:
-        """One of the owner's files as a local path, without a suffix, for reading only."""
+        """One of the owner's files or of this attempt's, as a local path for reading only."""
         self.has_read_files = True
-        with self._store.reading() as session:
-            find(session, File, self.owner, file_id)
+        if all(file.id != file_id for file in self.saved):
+            with self._store.reading() as session:
+                find(session, File, self.owner, file_id)
         return self._store.files.local_path(file_id, self.scratch)
 
     @cached_property

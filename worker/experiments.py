@@ -1,6 +1,8 @@
 """An experiment, spread over the workers. A trial's numbers depend on its number alone."""
 
-from itertools import chain, pairwise
+from dataclasses import replace
+from functools import lru_cache
+from itertools import chain, groupby, pairwise
 from typing import Any
 
 import numpy as np
@@ -12,17 +14,23 @@ from da_engine.experiments.trials import run_trials
 from da_engine.observing.observations import Observations
 from da_engine.observing.screening import Verdict
 from da_engine.plan import Plan
+from da_engine.sketches import Trace
+from da_engine.spec.experiment import ExperimentSpec
 from service.intake import check_reach, take_in
+from service.readers import Reading
+from service.reports.sketches import SKETCH, pack, unpack
 from service.requests import ExperimentRequest
 from service.results import MAX_INLINE_VALUES, ExperimentResult
 from service.store.tables import Json
 from service.streams.ledger import Ledger
 from worker.attempt import Attempt, FanOut, Outcome
-from worker.experiment_sketches import as_text, blank_sketches, sketch_files
 
 _MOST_PARTS = 64
 _MOST_VALUES = 1_000_000
 """Beyond this many scores by variable and estimates, the replicates' own are only in the file."""
+_MOST_ROWS_KEPT = 1_000_000
+"""A longer file is read again for each part, since a process cannot tell which is its last."""
+_SKETCHED_POINTS, _SKETCHED_RUNS = 24, 8
 
 
 def _split(attempt: Attempt) -> list[Json] | Outcome:
@@ -33,25 +41,49 @@ def _split(attempt: Attempt) -> list[Json] | Outcome:
     return parts if count > 1 else _gather(attempt, [_run(attempt, parts[0])], True)
 
 
+@lru_cache(maxsize=1)
+def _latest_reading(job_id: str) -> dict[object, Reading]:
+    """So that a process reads the file once, however many of the job's parts it runs."""
+    return {}
+
+
 def _run(attempt: Attempt, part: Json) -> Json:
-    request, reading = ExperimentRequest.model_validate(attempt.request), None
+    request, report = ExperimentRequest.model_validate(attempt.request), None
+    latest = _latest_reading(attempt.job_id)
+    uploads = replace(attempt.uploads, latest=latest)
 
     def observations(plan: Plan) -> Observations:
-        nonlocal reading
-        intake = take_in(plan, request, attempt.uploads)
+        nonlocal report
+        intake = take_in(plan, request, uploads)
         check_reach(plan, intake, lambda: 0)
-        ledger, reading = Ledger.of_batch(intake, 1).ordered(), intake.report
+        ledger, report = Ledger.of_batch(intake, 1).ordered(), intake.report
         return ledger[ledger.standing() == Verdict.USED]
 
     numbers = range(part["start"], part["stop"])
-    sketches = blank_sketches(request, numbers)
-    trials = list(run_trials(request, numbers, observations, attempt.progress, sketches))
+    sketches = _blank_sketches(request, numbers)
+    try:
+        trials = list(run_trials(request, numbers, observations, attempt.progress, sketches))
+    finally:
+        if sum(map(len, latest.values())) > _MOST_ROWS_KEPT:
+            latest.clear()
+    sketches = {number: sketch for number, sketch in sketches.items() if sketch}
     return {
         "start": numbers.start,
-        "sketches": as_text(sketches),
+        "sketches": attempt.save(pack(sketches), "sketch.npz").id if sketches else None,
         "trials": [trial.model_dump(mode="json") for trial in trials],
-        "reading": reading and reading.model_dump(mode="json"),
+        "reading": report and report.model_dump(mode="json"),
     }
+
+
+def _blank_sketches(spec: ExperimentSpec, trials: range) -> dict[int, list[Trace]]:
+    """The trials to sketch for the report: each run's first replicate, spread over its sweep."""
+    points = points_of(spec)
+    runs = [list(run) for _, run in groupby(range(len(points)), lambda i: points[i].name)]
+    runs = runs[:_SKETCHED_RUNS]
+    share = _SKETCHED_POINTS // len(runs)
+    places = (np.arange(share) + 0.5) / share
+    chosen = (run[int(place * len(run))] for run in runs for place in places)
+    return {number: [] for number in chosen if number in trials}
 
 
 def _gather(attempt: Attempt, outputs: list[Any], complete: bool) -> Outcome:
@@ -59,12 +91,15 @@ def _gather(attempt: Attempt, outputs: list[Any], complete: bool) -> Outcome:
     numbered = chain.from_iterable(enumerate(part["trials"], part["start"]) for part in outputs)
     trials = {number: Replicate.model_validate(trial) for number, trial in numbered}
     points = points_of(request)
-    comparison = compare(points, trials)
-    whole, files = comparison.model_dump_json() if complete else "", {}
-    if _shorten(comparison) and complete:
-        files["comparison"] = attempt.save(whole.encode(), "comparison.json", "application/json")
-    if complete:
-        files |= sketch_files(attempt, (part.get("sketches") for part in outputs))
+    comparison, files = compare(points, trials), {}
+    too_long = _too_long(comparison)
+    if complete and too_long:
+        whole = comparison.model_dump_json().encode()
+        files["comparison"] = attempt.save(whole, "comparison.json", "application/json")
+    for entry, limit in too_long:
+        _shorten(entry, limit)
+    if complete and (sketches := _sketches_of(attempt, outputs)):
+        files[SKETCH] = attempt.save(pack(sketches), "sketch.npz")
     result = ExperimentResult(
         **dict(comparison),
         trials=len(points) * request.replicates,
@@ -74,21 +109,29 @@ def _gather(attempt: Attempt, outputs: list[Any], complete: bool) -> Outcome:
     return Outcome(result, files)
 
 
-def _shorten(comparison: Comparison) -> bool:
-    """Take out the arrays that are too long for a result, and say whether there were any."""
+def _sketches_of(attempt: Attempt, outputs: list[Any]) -> dict[int, list[Trace]]:
+    sketches: dict[int, list[Trace]] = {}
+    for part in outputs:
+        if part["sketches"]:
+            sketches |= unpack(attempt.path(part["sketches"]).open("rb"))
+    return sketches
+
+
+def _too_long(comparison: Comparison) -> list[tuple[Replicate | RunResult, int]]:
+    """The entries that have an array too long for a result, each with the length that it may be."""
     replicates = [replicate for run in comparison.runs for replicate in run.replicates]
     is_crowded = sum(sum(_lengths(replicate)) for replicate in replicates) > _MOST_VALUES
-    shortened = False
-    for entries, limit in (
-        (comparison.runs, MAX_INLINE_VALUES),
-        (replicates, 1 if is_crowded else MAX_INLINE_VALUES),
-    ):
-        for entry in entries:
-            shortened |= max(_lengths(entry)) > limit
-            entry.estimates = {k: v for k, v in entry.estimates.items() if len(v.mean) <= limit}
-            if max(_lengths(entry)) > limit:
-                entry.scores.per_variable = VariableScores()
-    return shortened
+    limits: list[tuple[Replicate | RunResult, int]] = [
+        *((run, MAX_INLINE_VALUES) for run in comparison.runs),
+        *((replicate, 1 if is_crowded else MAX_INLINE_VALUES) for replicate in replicates),
+    ]
+    return [(entry, limit) for entry, limit in limits if max(_lengths(entry)) > limit]
+
+
+def _shorten(entry: Replicate | RunResult, limit: int) -> None:
+    entry.estimates = {name: one for name, one in entry.estimates.items() if len(one.mean) <= limit}
+    if max(_lengths(entry)) > limit:
+        entry.scores.per_variable = VariableScores()
 
 
 def _lengths(entry: Replicate | RunResult) -> list[int]:

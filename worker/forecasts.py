@@ -6,7 +6,7 @@ from da_engine.cycling import resume
 from da_engine.forecasting import forecast
 from da_engine.horizon import Horizon
 from da_engine.spec.forecast import ForecastSpec
-from service.results import MAX_INLINE_VALUES, ForecastResult, Series, Spread
+from service.results import MAX_INLINE_VALUES, ForecastResult, ForecastSeries, SensorForecast
 from worker.attempt import Attempt, Outcome
 from worker.output import Output
 
@@ -25,9 +25,9 @@ def run_forecast(attempt: Attempt) -> Outcome:
     outlook.report[:, 1] = report_sd(plan, outlook.report[:, 1] ** 2)
     levels = [repr(level) for level in spec.quantiles]
 
-    def spread(prefix: str, summary: Floats) -> Spread:
+    def series(prefix: str, summary: Floats) -> ForecastSeries:
         mean, sd, *quantiles = summary.swapaxes(0, 1)
-        return Spread(
+        return ForecastSeries(
             mean=output.array(f"{prefix}mean", mean),
             sd=output.array(f"{prefix}sd", sd),
             quantiles={
@@ -37,19 +37,19 @@ def run_forecast(attempt: Attempt) -> Outcome:
         )
 
     sensors = {}
-    if spread("sensors.", outlook.sensors).mean is not None:
+    if series("sensors.", outlook.sensors).mean is not None:
         for name, summary in zip(plan.sensors.names, outlook.sensors.T, strict=True):
             mean, sd, *quantiles = listed(summary)
             by_level = dict(zip(levels, quantiles, strict=True))
-            sensors[name] = Series(mean=mean, sd=sd, quantiles=by_level)
+            sensors[name] = SensorForecast(mean=mean, sd=sd, quantiles=by_level)
     result = ForecastResult(
         times=output.times(plan.spec.clock, horizon.times),
         variables=list(plan.variables) if plan.n <= MAX_INLINE_VALUES else None,
         sensors=sensors,
         estimates={
-            name: spread(f"estimates.{name}.", outlook.report[..., columns])
+            name: series(f"estimates.{name}.", outlook.report[..., columns])
             for name, columns in plan.estimate_slices.items()
         },
-        **dict(spread("", outlook.report[..., : plan.n])),
+        **dict(series("", outlook.report[..., : plan.n])),
     )
     return Outcome(result, output.files)

@@ -13,7 +13,6 @@ from celery import signals
 from celery.worker import state
 
 from service.store import OUTAGES, Store, leases, retention
-from service.store.database import end_stalled
 
 log = logging.getLogger(__name__)
 
@@ -35,8 +34,13 @@ class Keeper:
         # A thread each, because a sweep can wait for a lock, and renewal must not wait with it.
         _repeat(self._keep_leases, _TICK_SECONDS)
         _repeat(lambda: leases.sweep(self._store), sweep_seconds)
-        _repeat(lambda: end_stalled(self._store.engine, self._store.settings), 2 * sweep_seconds)
         _repeat(lambda: retention.tidy_if_due(self._store), _TIDY_SECONDS)
+        if self._store.engine.dialect.name == "postgresql":
+            from service.store.postgres import end_stalled
+
+            _repeat(
+                lambda: end_stalled(self._store.engine, self._store.settings), 2 * sweep_seconds
+            )
 
     def _on_stop(self, **_: object) -> None:
         self._stopping = True

@@ -9,7 +9,7 @@ from da_engine.augmented.estimates import report_sd
 from da_engine.outcomes import Track
 from da_engine.plan import Plan
 from da_engine.spec.clock import Clock, Time
-from service.results import MAX_INLINE_VALUES, Estimated
+from service.results import MAX_INLINE_VALUES, AnalysisMoments
 from service.store.tables import File
 from worker.attempt import Attempt
 
@@ -43,8 +43,8 @@ class Output:
         """The `mean`, `sd` and `estimates` of the last analysis of a track."""
         mean, sd = track.mean[-1], report_sd(plan, track.variance[-1])
 
-        def moments(prefix: str, columns: slice) -> Estimated:
-            return Estimated(
+        def moments(prefix: str, columns: slice) -> AnalysisMoments:
+            return AnalysisMoments(
                 mean=self.array(f"{prefix}mean", mean[columns]),
                 sd=self.array(f"{prefix}sd", sd[columns]),
             )

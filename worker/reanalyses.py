@@ -9,7 +9,7 @@ from da_engine.footprint import Extent
 from da_engine.reanalysis import reanalyse
 from da_engine.spec.reanalysis import ReanalysisSpec
 from da_engine.variational.reports import summarise
-from service.results import MAX_INLINE_VALUES, Counts, Course, ReanalysisResult
+from service.results import MAX_INLINE_VALUES, Counts, ReanalysisResult, ReanalysisSeries
 from service.streams.ledger import RERUN, Ledger
 from service.streams.reanalysis import NOTHING_TO_SMOOTH, check_size, plan_for
 from worker.attempt import Attempt, Outcome
@@ -39,14 +39,11 @@ def run_reanalysis(attempt: Attempt) -> Outcome:
         every_step,
         lambda step: attempt.progress(max(attempt.fraction, step / (last + 1))),
     )
-    output, sd, windows = (
-        Output(attempt),
-        report_sd(plan, track.variance),
-        summarise(record.windows),
-    )
+    output, sd = Output(attempt), report_sd(plan, track.variance)
+    windows = summarise(record.windows)
 
-    def course(prefix: str, columns: slice) -> Course:
-        return Course(
+    def series(prefix: str, columns: slice) -> ReanalysisSeries:
+        return ReanalysisSeries(
             mean=output.array(f"{prefix}mean", track.mean[:, columns]),
             sd=output.array(f"{prefix}sd", sd[:, columns]),
         )
@@ -56,12 +53,12 @@ def run_reanalysis(attempt: Attempt) -> Outcome:
         times=output.times(clock, clock.instants(track.step, plan.spec.model.dt)),
         variables=list(plan.variables) if plan.n <= MAX_INLINE_VALUES else None,
         estimates={
-            name: course(f"estimates.{name}.", columns)
+            name: series(f"estimates.{name}.", columns)
             for name, columns in plan.estimate_slices.items()
         },
         counts=counts.plus(record.fits.verdict),
         log_likelihood=number(record.log_likelihood),
         findings=record.findings + (windows.findings() if windows else []),
-        **dict(course("", slice(plan.n))),
+        **dict(series("", slice(plan.n))),
     )
     return Outcome(result, output.files)

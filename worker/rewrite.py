@@ -46,6 +46,7 @@ class Rewrite:
         """How many rows `reopen` gave."""
         last = archive.last("tally")
         self.only_appends = last is None or last.last_cycle < since
+        """Whether every stored segment stays."""
         self._start_after(last if self.only_appends else archive.last("tally", since), since)
 
     def _start_after(self, kept: Stored | None, since: int) -> None:

@@ -157,13 +157,15 @@ def _describe(error: Exception, job_id: str) -> JobError:
     if isinstance(error, BlowUp):
         return JobError(code="blow_up", status=422, title="The model blew up", detail=str(error))
     if isinstance(error, InputError | Refusal):
-        named = isinstance(error, InputError) and [Fault(field=error.field, reason=error.reason)]
+        faults = []
+        if isinstance(error, InputError):
+            faults.append(Fault(field=error.field, reason=error.reason))
         return JobError(
             code="over_limit" if isinstance(error, OverLimit) else "invalid_input",
             status=422,
             title="The input cannot be used",
             detail=str(error),
-            errors=named or [],
+            errors=faults,
         )
     detail = f"The job met an unexpected error. The workers' log has the cause, under {job_id}."
     return JobError(code="internal", status=500, title="Internal error", detail=detail)

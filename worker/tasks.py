@@ -14,7 +14,7 @@ from worker.runner import run_next
 
 
 @cache
-def _equipment() -> tuple[Store, dict[str, Handler | FanOut]]:
+def _store_and_handlers() -> tuple[Store, dict[str, Handler | FanOut]]:
     # Imported here, so that the main process, which only keeps leases, loads no numerics.
     from worker.registry import HANDLERS
 
@@ -24,20 +24,20 @@ def _equipment() -> tuple[Store, dict[str, Handler | FanOut]]:
 
 
 def _run_next_job(task: Task) -> None:
-    run_next(*_equipment(), holder=task.request.id)
+    run_next(*_store_and_handlers(), holder=task.request.id)
 
 
 def _warm_up(**_: object) -> None:
     from worker.warming import start_warming
 
-    _equipment()
+    _store_and_handlers()
     start_warming()
 
 
-def _log_our_way(**_: object) -> None:
+def _start_logging(**_: object) -> None:
     start_logging(load_settings())
 
 
 shared_task(name=TASK, bind=True)(_run_next_job)
 signals.worker_process_init.connect(_warm_up)
-signals.setup_logging.connect(_log_our_way)
+signals.setup_logging.connect(_start_logging)

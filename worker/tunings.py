@@ -5,9 +5,9 @@ import numpy as np
 from da_engine.fitting.tunable import check_length, knobs_of
 from da_engine.fitting.tuning import tune
 from da_engine.spec.tuning import TuningSpec
+from service.limits import check_tuning
 from service.results import TuningResult
 from service.streams.ledger import RERUN, Ledger
-from service.streams.tuning import check_size
 from worker.attempt import Attempt, Outcome
 
 
@@ -16,7 +16,7 @@ def run_tuning(attempt: Attempt) -> Outcome:
     parts, count = [], 0
     for ledger, fits in stream.archive.ledgers():
         parts.append(ledger[np.isin(fits.verdict, RERUN)])
-        check_size(attempt.settings, stream.plan, count := count + len(parts[-1]))
+        check_tuning(attempt.settings, stream.plan, count := count + len(parts[-1]))
         attempt.progress(0)
     check_length(count, knobs_of(stream.spec, request))
     tuned, spec = tune(stream.plan, Ledger.join(parts), request, attempt.progress)

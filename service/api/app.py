@@ -18,27 +18,25 @@ from service.api import (
     jobs,
     metrics,
     problems,
-    reanalyses,
     records,
     reports,
     sign_in,
+    stream_jobs,
     streams,
     studies,
-    tunings,
 )
 from service.api.body_limit import BodyLimit
 from service.api.endings import Endings
 from service.api.gate import Gate
-from service.api.journal import Journal
+from service.api.request_log import RequestLog
 from service.errors import Problem
 from service.store import Store
 
 ROUTERS = (
     streams.router,
     batches.router,
-    reanalyses.router,
+    stream_jobs.router,
     records.router,
-    tunings.router,
     studies.router,
     jobs.router,
     reports.router,
@@ -59,7 +57,7 @@ def create_app(store: Store) -> FastAPI:
     app.add_middleware(BodyLimit, limits=store.settings)
     app.add_middleware(Gate, store=store)
     app.add_middleware(sign_in.SignIn)
-    app.add_middleware(Journal, traffic=app.state.traffic)
+    app.add_middleware(RequestLog, traffic=app.state.traffic)
     problems.install(app)
     if store.settings.extension:
         app.include_router(import_module(store.settings.extension).router)

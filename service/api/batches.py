@@ -1,15 +1,12 @@
-"""The jobs of a stream: batches, retractions and forecasts."""
+"""The jobs that change a stream: taking a batch in, and taking it out again."""
 
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Response
 from fastapi.concurrency import run_in_threadpool
-from sqlalchemy import select
 
-from da_engine.errors import InputError
-from da_engine.horizon import Horizon
+from da_engine.document import Document
 from da_engine.plan import Plan
-from da_engine.spec.forecast import ForecastSpec
 from service.api.call import Post, Poster
 from service.api.checks import Checker, checking
 from service.api.files import BYTES
@@ -18,9 +15,9 @@ from service.api.streams import TheStream
 from service.errors import Refusal
 from service.intake import Intake
 from service.requests import BatchRequest
-from service.results import Document, FileReport
+from service.results import FileReport
 from service.store.resources import find
-from service.store.tables import UNFINISHED, Batch, Job
+from service.store.tables import UNFINISHED, Job
 from service.streams.observations import ReadObservation, read_columns, records
 from service.streams.stream import OpenStream
 
@@ -82,7 +79,7 @@ async def retract_batch(post: Poster, stream: TheStream, job_id: str, wait: Wait
     def check() -> None:
         with post.store.reading() as session:
             job = find(session, Job, post.owner, job_id)
-            batch = session.scalar(select(Batch).where(Batch.job_id == job_id))
+        batch = stream.archive.batch(job_id)
         if (job.kind, job.stream_id) != ("batch", stream.id):
             raise Refusal(404, f"{job_id} is not a batch of this stream.")
         if batch is None and job.status not in UNFINISHED:
@@ -93,23 +90,6 @@ async def retract_batch(post: Poster, stream: TheStream, job_id: str, wait: Wait
 
     await post.check(check)
     return await submit(post, "retraction", {"batch": job_id}, wait=wait, stream_id=stream.id)
-
-
-@router.post("/forecasts", **SUBMISSION)
-async def submit_forecast(
-    post: Poster, stream: TheStream, spec: ForecastSpec, wait: Wait = 0
-) -> Response:
-    """Run on from the latest analysis, after the batches that came before. The stream stays."""
-
-    def check() -> None:
-        if stream.is_external:
-            raise InputError("", "the service cannot run an external model; forecast with your own")
-        # Batches that are under way will move the start, and so the number of steps to `until`.
-        if spec.until is None or not stream.is_busy():
-            Horizon(stream.plan, spec, stream.latest_step())
-
-    await post.check(check)
-    return await submit(post, "forecast", spec, wait=wait, stream_id=stream.id)
 
 
 def _read(

@@ -25,6 +25,8 @@ from service.store.tables import File, IdempotencyKey
 T = TypeVar("T")
 M = TypeVar("M", bound=BaseModel)
 
+_SMALL_BYTES = 4096
+
 
 class Call:
     """One request. The store is blocking, so these methods run their work in a thread."""
@@ -83,7 +85,12 @@ class Post(Call):
             except ValidationError as error:
                 raise InvalidRequest(explain(error.errors(), body, model)) from None
 
-        return await run_in_threadpool(validate)
+        return await self.process(validate)
+
+    async def process(self, work: Callable[[], T]) -> T:
+        """Do work that grows with the JSON body: in a thread, unless that would take longer."""
+        is_small = self.upload is not None or len(await self.request.body()) <= _SMALL_BYTES
+        return work() if is_small else await run_in_threadpool(work)
 
     async def spool(self, name: str | None = None) -> File:
         """Pass the body to the file store. The bytes stay only if the row returned is committed."""
@@ -129,7 +136,7 @@ class Post(Call):
         key = self._key
         if key is None:
             return await self.write(make)
-        fingerprint = await run_in_threadpool(idempotency.fingerprint, self.request, body)
+        fingerprint = await self.process(lambda: idempotency.fingerprint(self.request, body))
 
         def make_or_find(session: Transaction) -> R:
             first_id = idempotency.reserve(session, self.owner, key, fingerprint, id)

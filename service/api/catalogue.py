@@ -7,6 +7,7 @@ from fastapi import APIRouter
 from pydantic import BaseModel, JsonValue
 from pydantic_core import to_jsonable_python
 
+from da_engine.document import Document
 from da_engine.errors import unknown_name
 from da_engine.spec.methods import MethodSpec
 from da_engine.spec.models import ModelSpec
@@ -14,47 +15,57 @@ from service.api.paging import Page
 from service.errors import Refusal
 from service.presets import presets
 from service.requests import ExperimentRequest
-from service.results import Document
 
 router = APIRouter(prefix="/v1", tags=["catalogue"])
 
 
-class Option(Document):
+class OptionSummary(Document):
+    """A field of a model or a method."""
+
     description: str | None
     required: bool
     default: JsonValue
 
 
-class Variant(Document):
+class _KindSummary(Document):
     kind: str
     description: str
-    options: dict[str, Option]
+    options: dict[str, OptionSummary]
 
 
-class ModelVariant(Variant):
+class MethodSummary(_KindSummary):
+    """A kind of method."""
+
+
+class ModelSummary(_KindSummary):
+    """A kind of model."""
+
     parameters: dict[str, float]
     """With their usual values. Empty where the user names them."""
 
 
 class PresetSummary(Document):
+    """An experiment that is ready to run."""
+
     name: str
     summary: str
 
 
 @router.get("/models")
-async def list_models() -> Page[ModelVariant]:
+async def list_models() -> Page[ModelSummary]:
     """The kinds of model."""
     items = [
-        ModelVariant(**dict(_variant(spec)), parameters=spec.defaults or {})
-        for spec in _members(ModelSpec)
+        ModelSummary(**_summary(spec), parameters=spec.defaults or {})
+        for spec in _kinds_in(ModelSpec)
     ]
     return Page(items=items, next=None)
 
 
 @router.get("/methods")
-async def list_methods() -> Page[Variant]:
+async def list_methods() -> Page[MethodSummary]:
     """The kinds of method."""
-    return Page(items=[_variant(spec) for spec in _members(MethodSpec)], next=None)
+    items = [MethodSummary(**_summary(spec)) for spec in _kinds_in(MethodSpec)]
+    return Page(items=items, next=None)
 
 
 @router.get("/presets")
@@ -72,15 +83,15 @@ def get_preset(name: str) -> ExperimentRequest:
     return ExperimentRequest.model_validate(presets()[name].body)
 
 
-def _members(union: Any) -> tuple[Any, ...]:
+def _kinds_in(union: Any) -> tuple[Any, ...]:
     return get_args(get_args(union)[0])
 
 
-def _variant(spec: type[BaseModel]) -> Variant:
+def _summary(spec: type[BaseModel]) -> dict[str, Any]:
     fields = dict(spec.model_fields)
     (kind,) = get_args(fields.pop("kind").annotation)
     options = {
-        name: Option(
+        name: OptionSummary(
             description=field.description,
             required=field.is_required(),
             default=None
@@ -89,4 +100,4 @@ def _variant(spec: type[BaseModel]) -> Variant:
         )
         for name, field in fields.items()
     }
-    return Variant(kind=kind, description=cleandoc(spec.__doc__ or ""), options=options)
+    return {"kind": kind, "description": cleandoc(spec.__doc__ or ""), "options": options}

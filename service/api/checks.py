@@ -28,7 +28,7 @@ class Checker:
 
     def __init__(self, post: Post, cleanup: ExitStack, max_bytes: int) -> None:
         self._post, self._cleanup, self._max_bytes = post, cleanup, max_bytes
-        self.uploads = Uploads(self._path, post.limits, _UNPACKING * max_bytes)
+        self.uploads = Uploads(self._path, post.limits, _UNPACKING * max_bytes, latest={})
 
     def require_small(self, **files: str | None) -> None:
         """Each argument is a field that may name a file, which must then exist."""

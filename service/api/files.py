@@ -8,7 +8,7 @@ from urllib.parse import quote
 from fastapi import APIRouter, Query, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict
 
 from service.api.call import Caller, Poster
 from service.api.paging import Page, Paging
@@ -33,8 +33,10 @@ class FileView(FileLink):
     name: str | None
     media_type: str
     size: int
+    """In bytes."""
     sha256: str
-    job_id: str | None = Field(description="The job with which this file will be deleted.")
+    job_id: str | None
+    """The job with which this file will be deleted."""
     created_at: datetime
 
 
@@ -53,10 +55,10 @@ async def upload_file(
 
 
 @router.get("")
-async def list_files(call: Caller, window: Paging) -> Page[FileView]:
+async def list_files(call: Caller, page: Paging) -> Page[FileView]:
     """Files, newest first."""
     query = owned(File, call.owner).where(File.stream_id.is_(None))
-    rows, cursor = await call.read(lambda session: window.fetch(session, query, File.id))
+    rows, cursor = await call.read(lambda session: page.fetch(session, query, File.id))
     return Page(items=[_view(file) for file in rows], next=cursor)
 
 
@@ -89,8 +91,8 @@ async def delete_file(call: Caller, file_id: str) -> None:
 
     def remove(session: Transaction) -> None:
         file = find(session, File, call.owner, file_id)
-        if holder := file.stream_id or file.job_id:
-            raise Refusal(409, f"This file belongs to {holder}, and goes when that is deleted.")
+        if parent := file.stream_id or file.job_id:
+            raise Refusal(409, f"This file belongs to {parent}, and goes when that is deleted.")
         delete_files(session, File.id == file.id)
 
     await call.write(remove)

@@ -4,10 +4,10 @@ import hashlib
 import json
 
 from fastapi import Request
+from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.orm import Session
 
 from service.errors import Refusal
-from service.store.database import insert_into
 from service.store.tables import IdempotencyKey
 
 
@@ -27,10 +27,12 @@ def reserve(session: Session, owner: str, key: str, fingerprint: str, resource_i
 
     Of two requests at once, the second waits at the INSERT until the first commits or fails.
     """
+    is_sqlite = session.get_bind().dialect.name == "sqlite"
+    new = sqlite.insert(IdempotencyKey) if is_sqlite else postgresql.insert(IdempotencyKey)
     session.execute(
-        insert_into(session, IdempotencyKey)
-        .values(owner=owner, key=key, fingerprint=fingerprint, resource_id=resource_id)
-        .on_conflict_do_nothing()
+        new.values(
+            owner=owner, key=key, fingerprint=fingerprint, resource_id=resource_id
+        ).on_conflict_do_nothing()
     )
     first = session.get_one(IdempotencyKey, (owner, key))
     if first.fingerprint != fingerprint:

@@ -4,13 +4,14 @@ import asyncio
 import logging
 from contextlib import suppress
 from datetime import datetime
-from typing import Annotated, Any
+from functools import partial
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Response
-from fastapi.concurrency import run_in_threadpool
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict
 from pydantic_core import to_json
 
+from da_engine.document import Document
 from service import logs
 from service.api.call import Call, Caller, Post, Poster
 from service.api.paging import Page, Paging
@@ -23,22 +24,27 @@ from service.store.tables import UNFINISHED, Job, Json, Status, Stream
 log = logging.getLogger(__name__)
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
+Kind = Literal["batch", "retraction", "forecast", "reanalysis", "tuning", "analysis", "experiment"]
 
-class JobView(BaseModel):
+
+class JobView(Document):
     """Work that a worker does in the background."""
 
     model_config = ConfigDict(title="Job")
 
     id: str
-    kind: str
+    kind: Kind
     status: Status
-    progress: float = Field(description="From 0 to 1.")
+    progress: float
+    """From 0 to 1."""
     stream_id: str | None
     created_at: datetime
     started_at: datetime | None
     finished_at: datetime | None
-    result: JobResult | None = Field(description="Partial unless the job has succeeded.")
+    result: JobResult | None
+    """Partial unless the job has succeeded."""
     error: JobError | None
+    """Null unless the job has failed."""
 
 
 Wait = Annotated[
@@ -65,7 +71,7 @@ async def submit(
 ) -> Response:
     """Accept a job. A body that was spooled is kept as a file of the job."""
     if isinstance(request, BaseModel):
-        request = await run_in_threadpool(request.model_dump, mode="json", exclude_unset=True)
+        request = await post.process(partial(request.model_dump, mode="json", exclude_unset=True))
     new = Job(owner=post.owner, kind=kind, request=request, stream_id=stream_id)
 
     def insert(session: Transaction) -> Job:
@@ -92,8 +98,8 @@ async def submit(
 @router.get("", response_model=Page[JobView])
 async def list_jobs(
     call: Caller,
-    window: Paging,
-    kind: Annotated[str | None, Query(pattern=ID_PATTERN)] = None,
+    page: Paging,
+    kind: Kind | None = None,
     status: Status | None = None,
     stream: Annotated[str | None, Query(pattern=ID_PATTERN, description="A stream's id.")] = None,
 ) -> Response:
@@ -104,7 +110,9 @@ async def list_jobs(
     for column, wanted in ((Job.kind, kind), (Job.status, status), (Job.stream_id, stream)):
         if wanted is not None:
             query = query.where(column == wanted)
-    rows, cursor = await call.read(lambda session: window.fetch(session, query, Job.arrival))
+    rows, cursor = await call.read(
+        lambda session: page.fetch(session, query, Job.arrival, Job.result)
+    )
     return _answer({"items": [_view(job) for job in rows], "next": cursor})
 
 

@@ -22,7 +22,7 @@ from service.streams.observations import (
     observations_page,
     stretches,
 )
-from service.streams.state import Analysis, histories, history_page
+from service.streams.state import HistoryEntry, histories, history_page
 
 router = APIRouter(prefix="/v1/streams/{stream_id}", tags=["streams"])
 
@@ -31,7 +31,7 @@ _CURSOR = "The previous page's `next`."
 Limit = Annotated[int, Query(ge=1, le=100_000, description="The most items in a page of JSON.")]
 
 
-@router.get("/history", response_model=Page[Analysis], **OR_CSV)
+@router.get("/history", response_model=Page[HistoryEntry], **OR_CSV)
 def list_history(
     stream: TheStream,
     as_csv: WantsCsv,
@@ -61,8 +61,8 @@ def list_history(
 def list_observations(
     stream: TheStream,
     as_csv: WantsCsv,
-    status: Status | None = None,
-    sensor: str | None = None,
+    status: Annotated[Status | None, Query(description="Only the rows with this status.")] = None,
+    sensor: Annotated[str | None, Query(description="Only this sensor's, or input's.")] = None,
     limit: Limit = 1000,
     cursor: Annotated[
         str | None, Query(pattern=r"^-?[0-9]{1,17}_[0-9]{1,17}$", description=_CURSOR)
@@ -91,9 +91,9 @@ def _page(items: list[Any], cursor: str | None) -> Response:
 
 def _history_columns(plan: Plan, variables: Ints) -> tuple[list[str], Ints]:
     names = [plan.variables.name(index) for index in variables.tolist()]
-    for term in plan.terms:
-        size = len(term.mean)
-        names += [term.name] if size == 1 else [f"{term.name}[{i}]" for i in range(size)]
+    for name, columns in plan.estimate_slices.items():
+        size = columns.stop - columns.start
+        names += [name] if size == 1 else [f"{name}[{i}]" for i in range(size)]
     return names, np.append(variables, plan.n + np.arange(len(names) - len(variables)))
 
 

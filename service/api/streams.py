@@ -6,11 +6,11 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Response
 from pydantic import ConfigDict
 
+from da_engine.document import Document
 from service.api.call import Caller, Poster
 from service.api.paging import Page, Paging
 from service.limits import check_stream
 from service.requests import StreamSpec
-from service.results import Document
 from service.store import resources
 from service.store.tables import Stream
 from service.streams.state import Diagnostics, State, diagnostics_of, state_of
@@ -49,10 +49,12 @@ async def create_stream(post: Poster, spec: StreamSpec, response: Response) -> S
 
 
 @router.get("", response_model_exclude_unset=True)
-def list_streams(call: Caller, window: Paging) -> Page[StreamView]:
+def list_streams(call: Caller, page: Paging) -> Page[StreamView]:
     """Streams, newest first."""
     with call.store.reading() as session:
-        rows, cursor = window.fetch(session, resources.owned(Stream, call.owner), Stream.id)
+        rows, cursor = page.fetch(
+            session, resources.owned(Stream, call.owner), Stream.id, Stream.spec
+        )
     return Page(items=[StreamView.model_validate(row) for row in rows], next=cursor)
 
 

@@ -34,11 +34,20 @@ def _as_storage_error() -> Iterator[None]:
         raise StorageError(f"{type(error).__name__}: {error}") from error
 
 
+def _sync_folder(path: str) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        with suppress(OSError):  # some network file systems cannot, and need not
+            os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
 class FileWriter:
     """Fills a new file piece by piece. `finish` completes its row, for the caller to insert."""
 
-    def __init__(self, file: File, target: IO[bytes], local: bool) -> None:
-        self._file, self._target, self._local = file, target, local
+    def __init__(self, file: File, target: IO[bytes], local_folder: str | None) -> None:
+        self._file, self._target, self._local_folder = file, target, local_folder
         self._digest = hashlib.sha256()
         self._size = 0
 
@@ -50,9 +59,10 @@ class FileWriter:
 
     def finish(self) -> None:
         with _as_storage_error():
-            if self._local:  # the bytes must be on disk before a row promises them
+            if self._local_folder:  # the bytes and their name must be on disk before the row is
                 self._target.flush()
                 os.fsync(self._target.fileno())
+                _sync_folder(self._local_folder)
             self._target.close()
         self._file.size, self._file.sha256 = self._size, self._digest.hexdigest()
 
@@ -102,7 +112,8 @@ class FileStore:
         with _as_storage_error():
             if self.is_local:
                 self._fs.makedirs(self._root, exist_ok=True)
-            return FileWriter(file, self._fs.open(self._path(file.id), "wb"), self.is_local)
+            target = self._fs.open(self._path(file.id), "wb")
+        return FileWriter(file, target, self._root if self.is_local else None)
 
     def open(self, file_id: str) -> IO[bytes]:
         with _as_storage_error():

@@ -151,6 +151,9 @@ class Archive:
     def tally(self, segment: Stored | None) -> Tally:
         return Tally.unpack(self.arrays(segment)) if segment else Tally()
 
+    def latest_tally(self) -> Tally:
+        return self.tally(self.last("tally"))
+
     def checkpoint(self, before: int | None = None) -> Checkpoint | None:
         if (segment := self.last("checkpoint", before)) is None:
             return None

@@ -7,12 +7,12 @@ from typing import Any, Literal
 import numpy as np
 
 from da_engine.arrays import Ints, Number, listed
+from da_engine.document import Document
 from da_engine.observing.observations import Observations
 from da_engine.observing.screening import Verdict
 from da_engine.outcomes import Fits
 from da_engine.plan import Plan
 from da_engine.spec.clock import Time
-from service.results import Document
 from service.streams.ledger import Ledger
 from service.streams.stream import OpenStream
 
@@ -22,6 +22,8 @@ _ROWS_AT_ONCE = 5000
 
 
 class ReadObservation(Document):
+    """A row as it was understood. It has a `sensor`, an `index`, or a `location` and `field`."""
+
     time: Time
     sensor: str | None
     index: int | None
@@ -33,8 +35,11 @@ class ReadObservation(Document):
 
 
 class HeldObservation(ReadObservation):
+    """A row that a stream holds, and what became of it."""
+
     status: Status
     reason: str | None
+    """Why it has this status, where there is more to say."""
     innovation: Number
     """O-B: the value minus what the forecast gave; for a log sensor, their logarithms."""
     residual: Number

@@ -5,7 +5,7 @@ from da_engine.footprint import Extent, record_bytes, window_bytes
 from da_engine.plan import Plan
 from da_engine.spec.reanalysis import ReanalysisSpec
 from da_engine.variational.checks import refuse_twin_options
-from service.limits import check_members, require
+from service.limits import check_members, check_memory
 from service.settings import Limits
 from service.streams.stream import OpenStream
 
@@ -27,14 +27,13 @@ def check_size(limits: Limits, plan: Plan, window: Extent, stops: int, rows: int
     field, fix = "method.window", "use a shorter window, or fewer members"
     if reporting > smoothing:
         field, fix = "at", "report only at the observations"
-    what = "would need about {} bytes of memory"
-    require(limits, "max_job_bytes", smoothing + reporting, field, what, fix)
+    check_memory(limits, smoothing + reporting, field, fix)
 
 
 def check_totals(limits: Limits, stream: OpenStream, plan: Plan, spec: ReanalysisSpec) -> None:
     """Without reading the ledger, as if its observations were spread evenly."""
     steps = stream.latest_step()
-    rows = stream.archive.tally(stream.archive.last("tally")).counts.assimilated
+    rows = stream.archive.latest_tally().counts.assimilated
     stops = steps + 1
     if spec.at == "observations":
         stops = min(stops, rows // (len(plan.sensors) or plan.n) + 1)

@@ -1,29 +1,32 @@
 """A stream's analyses and diagnostics, as clients see them."""
 
 from collections.abc import Iterator
-from itertools import islice
 
 import numpy as np
 
-from da_engine.arrays import Floats, Number, listed, number
-from da_engine.augmented.estimates import Moments, estimates_in, report_sd
+from da_engine.arrays import Number, listed, number
+from da_engine.augmented.estimates import Moments, estimates_in, prior_report, report_sd
 from da_engine.diagnostics.findings import Finding
 from da_engine.diagnostics.sums import Statistics
+from da_engine.document import Document
 from da_engine.plan import Plan
 from da_engine.spec.clock import Time
 from da_engine.variational.reports import WindowSummary
-from service.results import Counts, Document
+from service.results import Counts
 from service.streams.archive import History
 from service.streams.stream import OpenStream
 
 
-class Analysis(Document):
+class HistoryEntry(Document):
+    """One analysis of a stream."""
+
     time: Time
     mean: list[Number]
+    """For each variable."""
     sd: list[Number]
     """Null where the method keeps no measure of the error."""
     estimates: dict[str, Moments]
-    """Each bias and parameter."""
+    """Each bias and estimated setting, by name."""
 
 
 class State(Document):
@@ -32,13 +35,18 @@ class State(Document):
     time: Time | None
     variables: list[str]
     mean: list[Number]
+    """For each variable."""
     sd: list[Number]
+    """Null where the method keeps no measure of the error."""
     estimates: dict[str, Moments]
+    """Each bias and estimated setting, by name."""
     provisional: bool = False
     """Whether its window is still open, so that later observations will change it."""
 
 
 class Diagnostics(Document):
+    """How well a stream's assumptions fit all its observations."""
+
     log_likelihood: Number
     """Of all the assimilated observations."""
     counts: Counts
@@ -59,12 +67,12 @@ def state_of(stream: OpenStream) -> State:
     return State(
         variables=list(plan.variables),
         provisional=bool(latest) and cycle_of(step + 1) == cycle_of(step),
-        **dict(_analysis(plan, latest or _prior(plan), 0, slice(plan.n))),
+        **dict(_entry(plan, latest or _prior(plan), 0, slice(plan.n))),
     )
 
 
 def diagnostics_of(stream: OpenStream) -> Diagnostics:
-    tally = stream.archive.tally(stream.archive.last("tally"))
+    tally = stream.archive.latest_tally()
     return Diagnostics(
         log_likelihood=number(tally.log_likelihood),
         counts=tally.counts.model_copy(update={"unreadable": stream.row.unreadable}),
@@ -85,19 +93,20 @@ def histories(stream: OpenStream, after: int | None) -> Iterator[History]:
 
 def history_page(
     stream: OpenStream, after: int | None, limit: int, variables: np.ndarray | slice
-) -> tuple[list[Analysis], str | None]:
-    rows = ((part, row) for part in histories(stream, after) for row in range(len(part)))
-    page = list(islice(rows, limit + 1))
-    items = [_analysis(stream.plan, part, row, variables) for part, row in page[:limit]]
-    if len(page) <= limit:
-        return items, None
-    part, row = page[limit - 1]
-    return items, str(part.step[row])
+) -> tuple[list[HistoryEntry], str | None]:
+    items, cursor = list[HistoryEntry](), None
+    for part in histories(stream, after):
+        for row in range(len(part)):
+            if len(items) == limit:
+                return items, cursor
+            items.append(_entry(stream.plan, part, row, variables))
+            cursor = str(part.step[row])
+    return items, None
 
 
-def _analysis(plan: Plan, history: History, row: int, variables: np.ndarray | slice) -> Analysis:
+def _entry(plan: Plan, history: History, row: int, variables: np.ndarray | slice) -> HistoryEntry:
     mean, variance = history.mean[row], history.variance[row]
-    return Analysis(
+    return HistoryEntry(
         time=plan.spec.clock.time(float(history.time[row])),
         mean=listed(mean[variables]),
         sd=listed(report_sd(plan, variance)[variables]),
@@ -106,19 +115,6 @@ def _analysis(plan: Plan, history: History, row: int, variables: np.ndarray | sl
 
 
 def _prior(plan: Plan) -> History:
-    means: list[Floats] = [plan.prior_mean[: plan.n].copy()]
-    variances: list[Floats] = [plan.prior.sources[0][1].variances.copy()]
-    for bias in plan.biases:
-        means.append(bias.mean)
-        variances.append(bias.prior.variances)
-        if bias.spec.enters == "output":
-            means[0] += bias.expand(bias.mean[None])[0]
-            if bias.patterns is None:
-                variances[0] += bias.prior.variances
-            else:
-                variances[0] += (bias.prior.multiply(bias.patterns.T) * bias.patterns.T).sum(axis=1)
-    for term in (*plan.estimated, *plan.weighed):
-        means.append(term.natural(term.mean))
-        variances.append(term.prior.variances * term.slope(term.mean) ** 2)
+    mean, variance = prior_report(plan)
     start = np.array([plan.spec.clock.instant(plan.spec.clock.start)])
-    return History(np.array([0]), np.hstack(means)[None], np.hstack(variances)[None], start)
+    return History(np.array([0]), mean[None], variance[None], start)

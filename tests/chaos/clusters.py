@@ -5,7 +5,7 @@ Every process that is harmed was started here, and is found through its handle o
 
 import signal
 import time
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 
 import httpx
 import psutil
@@ -14,30 +14,12 @@ from sqlalchemy import func, select
 
 from service.store import OUTAGES, keys
 from service.store.tables import UNFINISHED, Job
-from tests.support.deployments import Embedded, Production, kill
+from tests.support.deployments import Embedded, Production, frozen, kill, with_children
 from tests.support.servers import PostgresServer, eventually, free_port
 
 LEASE_SECONDS = 4
 PATIENCE_SECONDS = 600
 _DOWN_SECONDS = 2
-
-
-def with_children(process):
-    return [process, *process.children(recursive=True)]
-
-
-@contextmanager
-def frozen(processes):
-    def send(number):
-        for process in processes:
-            with suppress(psutil.NoSuchProcess):
-                process.send_signal(number)
-
-    send(signal.SIGSTOP)
-    try:
-        yield
-    finally:
-        send(signal.SIGCONT)
 
 
 class Cluster:

@@ -2,28 +2,30 @@
 
 import threading
 
+import psutil
 import pytest
 from sqlalchemy import select, text
 
 from service.api.examples import EXAMPLES
 from service.store import OUTAGES, leases
-from service.store.database import end_stalled
+from service.store.postgres import end_stalled
 from service.store.resources import find
 from service.store.tables import Job, Stream
 from tests.support import api
 from tests.support.api import NILE, NILE_CSV, refusal
+from tests.support.deployments import frozen, with_children
 from tests.support.servers import eventually
 
 
 def test_a_process_that_freezes_in_a_transaction_loses_its_locks_and_cannot_commit(
     local, monkeypatch
 ):
-    monkeypatch.setattr("service.store.database._LEAST_IDLE_SECONDS", 0)
+    monkeypatch.setattr("service.store.postgres._LEAST_IDLE_SECONDS", 0)
     service = local("production")
-    stream, frozen = api.Stream(service.client, NILE), local("production", lease_seconds=1).store
+    stream, slow = api.Stream(service.client, NILE), local("production", lease_seconds=1).store
 
     def rename_slowly():
-        with frozen.writing() as session:
+        with slow.writing() as session:
             row = find(session, Stream, "default", stream.id, lock=True)
             assert stream.post([], wait=0).status_code == 202  # which needs the same lock
             row.name = "renamed"
@@ -34,7 +36,7 @@ def test_a_process_that_freezes_in_a_transaction_loses_its_locks_and_cannot_comm
 
 
 def test_a_process_that_freezes_after_a_pipeline_of_statements_loses_its_locks(local, monkeypatch):
-    monkeypatch.setattr("service.store.database._LEAST_IDLE_SECONDS", 0)
+    monkeypatch.setattr("service.store.postgres._LEAST_IDLE_SECONDS", 0)
     store = local("production", lease_seconds=1).store
 
     def freeze():
@@ -49,6 +51,16 @@ def test_a_process_that_freezes_after_a_pipeline_of_statements_loses_its_locks(l
         freeze()
     with store.reading() as session:
         assert session.scalars(select(Stream).where(Stream.owner == "frozen")).all() == []
+
+
+def test_a_slow_statement_is_waited_for_and_a_frozen_database_is_not(local, postgres, monkeypatch):
+    monkeypatch.setattr("service.store.postgres._SILENT_SECONDS", 0.1)
+    service = local("production", database_url=f"{postgres.new_database()}?connect_timeout=2")
+    with service.store.reading() as session:
+        assert session.scalar(text("SELECT 1 FROM pg_sleep(0.5)")) == 1
+    with frozen(with_children(psutil.Process(postgres.process.pid))):
+        assert "database" in refusal(service.client.get("/v1/jobs"), 503)
+    assert service.client.get("/v1/jobs").status_code == 200
 
 
 def test_a_part_that_hangs_is_named_and_is_probed_only_once(local, monkeypatch):

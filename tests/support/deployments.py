@@ -2,9 +2,10 @@
 
 import os
 import re
+import signal
 import subprocess
 import sys
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 
@@ -37,6 +38,24 @@ def alive(processes):
             if process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
                 living.append(process)
     return living
+
+
+def with_children(process):
+    return [process, *process.children(recursive=True)]
+
+
+@contextmanager
+def frozen(processes):
+    def send(number):
+        for process in processes:
+            with suppress(psutil.NoSuchProcess):
+                process.send_signal(number)
+
+    send(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        send(signal.SIGCONT)
 
 
 def kill(processes):
@@ -94,7 +113,7 @@ class Deployment:
 
     def family(self):
         """Every process of the deployment, parents first."""
-        return [p for root in alive(self.processes) for p in (root, *root.children(recursive=True))]
+        return [p for root in alive(self.processes) for p in with_children(root)]
 
     def running(self, word):
         """The processes that have `word` as their name or among their arguments."""
@@ -109,7 +128,7 @@ class Deployment:
         """kill -9 of the worker with its pool. Another takes its place."""
         workers = self.running("worker")
         assert workers
-        kill([p for worker in workers for p in (worker, *worker.children(recursive=True))])
+        kill([p for worker in workers for p in with_children(worker)])
 
     def kill(self):
         """kill -9 of every process of the service."""

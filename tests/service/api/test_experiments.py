@@ -1,6 +1,9 @@
+from unittest.mock import Mock
+
 import pytest
 
 from da_engine import run_experiment
+from service import readers
 from tests.support.api import NILE, NILE_CSV, WALK, refusal, run, upload
 from tests.support.servers import eventually
 
@@ -35,6 +38,21 @@ def test_an_experiment_on_a_file_finds_the_likeliest_point(client):
     result = run(client, "/v1/experiments", body)
     assert result["best"] == {"nile": {"model_error.variance": 1469.1}}
     assert result["runs"][1]["scores"]["log_likelihood"] == pytest.approx(-641.5855784594)
+
+
+def test_a_process_reads_the_file_of_a_sweep_once_for_each_set_of_sensors(local, monkeypatch):
+    service = local()
+    other = NILE["sensors"][0] | {"name": "flow"}
+    body = NILE | {
+        "observations_file": upload(service.client, b"time,volume,flow\n1871,1,2\n"),
+        "runs": [{"name": "volume"}, {"name": "flow", "sensors": [other]}],
+        "sweep": {"model_error.variance": [1, 2, 3]},
+    }
+    accepted = service.client.post("/v1/experiments", json=body)
+    monkeypatch.setattr(readers, "read_observations", read := Mock(wraps=readers.read_observations))
+    runs = service.finish(accepted)["result"]["runs"]
+    assert [entry["scores"]["innovation_rms"] for entry in runs] == [1, 1, 1, 2, 2, 2]
+    assert read.call_count == 2
 
 
 def test_scores_of_more_than_ten_thousand_variables_are_only_in_a_file(embedded):

@@ -86,13 +86,28 @@ def test_jobs_are_filtered_and_paged_newest_first_undisturbed_by_new_ones(toys):
     made = [toys.submit(stream=stream, fail="input" if n == 1 else None) for n in range(4)]
     toys.finish(made[-1])
     assert ids(toys.client, stream=stream, status="failed") == [made[1]]
-    assert ids(toys.client, stream=stream, kind="toy_sweep") == []
+    assert ids(toys.client, stream=stream, kind="batch") == []
     first = toys.client.get("/v1/jobs", params={"stream": stream, "limit": 2}).json()
     toys.submit(stream=stream)
     params = {"stream": stream, "limit": 2, "cursor": first["next"]}
     last = toys.client.get("/v1/jobs", params=params).json()
     assert [job["id"] for job in first["items"] + last["items"]] == made[::-1]
     assert last["next"] is None
+
+
+def test_a_page_of_large_results_ends_early_and_loses_none(local, setup, monkeypatch):
+    monkeypatch.setattr("service.api.paging._MOST_CHARACTERS", 250)
+    service, sizes = local(setup), [100, 300, 100, 0, 100]
+    with service.store.writing() as session:
+        for size in reversed(sizes):
+            result = {"text": "x" * size} if size else None
+            session.add(Job(owner="default", kind="toy", request={}, result=result))
+    pages, params = [], {}
+    while params != {"cursor": None}:
+        page = service.client.get("/v1/jobs", params=params).json()
+        pages.append([len((job["result"] or {"text": ""})["text"]) for job in page["items"]])
+        params = {"cursor": page["next"]}
+    assert pages == [[100], [300], [100, 0, 100]]
 
 
 def test_deleting_a_running_job_frees_its_stream(toys):

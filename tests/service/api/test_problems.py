@@ -63,7 +63,7 @@ def test_malformed_json_is_a_400(embedded, route, body):
 
 
 def test_thousands_of_faults_get_a_short_answer(embedded):
-    answer = embedded.post("/toys/declared", json={"sensors": [{}] * 5000})
+    answer = embedded.post("/toys/declared", json=dict.fromkeys(map(str, range(5000))))
     assert detail(answer, 422).endswith("and more")
     assert len(answer.content) < 3000
 

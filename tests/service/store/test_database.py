@@ -11,9 +11,9 @@ from sqlalchemy.exc import IntegrityError
 from service.errors import SetupError
 from service.settings import Settings
 from service.store import Store, jobs, leases
-from service.store.database import wal_is_safe
 from service.store.resources import find
 from service.store.schema import migrate, require_migrated
+from service.store.sqlite import wal_is_safe
 from service.store.tables import Base, Job, Stream
 from tests.support.deployments import run_undrift
 

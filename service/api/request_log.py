@@ -16,7 +16,7 @@ from service.api.metrics import Traffic
 log = logging.getLogger(__name__)
 
 
-class Journal:
+class RequestLog:
     def __init__(self, app: ASGIApp, traffic: Traffic) -> None:
         self.app, self._traffic = app, traffic
 
