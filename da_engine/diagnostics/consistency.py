@@ -93,6 +93,9 @@ class _Review:
 
     def bias(self) -> Iterator[Finding]:
         rows = self._worst(self.biased, np.abs(self.shift))
+        if self._is_bias_shared(rows):
+            # A term for each of a few sensors would be the wrong remedy.
+            rows = rows[:0]
         for row in rows[:_MOST_NAMED].tolist():
             totals, source = self.sums.totals, int(self.sums.source[row])
             # Weighted, so that the first innovation after a vague prior does not decide it.
@@ -123,6 +126,13 @@ class _Review:
             return
         yield Finding(code="bias", message=f"{evidence} {remedies.for_shared_bias(self.plan)}")
 
+    def _is_bias_shared(self, worst: Ints) -> bool:
+        """Whether three quarters of many sources lean one way, by a third as much as the worst."""
+        if not (self.biased[0] and len(worst) and len(self.shift) - 1 > _MOST_NAMED):
+            return False
+        leaning = np.sign(self.shift[0]) * self.shift[1:]
+        return bool(np.mean(leaning > abs(self.shift[worst[0]]) / 3) >= 0.75)
+
     def confidence(self) -> Iterator[Finding]:
         for code, found in ("overconfident", self.over), ("underconfident", self.under):
             if not found.any():
@@ -145,7 +155,7 @@ class _Review:
         (statistics,) = self.sums.statistics_of(np.array([row]))
         meaning = "lag behind the observations" if self.rho[row] > 0 else "chase the noise"
         evidence = (
-            f"One innovation foretells the next for {subject}: lag1_autocorrelation is "
+            f"Successive innovations are correlated for {subject}: lag1_autocorrelation is "
             f"{statistics.lag1_autocorrelation or 0:.2f} {self._over(row)}, where 0 is expected. "
             f"The analyses {meaning}."
         )

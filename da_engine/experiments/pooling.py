@@ -117,7 +117,7 @@ def _findings(replicates: list[Replicate]) -> list[Finding]:
         if code == "diverged" or 2 * len(places) >= len(replicates):
             first, lead = min(places), ""
             if len(replicates) > 1:
-                lead = f"In {len(places)} of {len(replicates)} replicates; in number {first}: "
+                lead = f"In {len(places)} of {len(replicates)} replicates. In replicate {first}: "
             pooled += [
                 Finding(code=code, message=lead + finding.message)
                 for finding in replicates[first].findings

@@ -172,8 +172,8 @@ def _findings(
     for k, (path, each) in enumerate(fitted.items()):
         if peak.widening[k] > 1 and each.sd:
             message = (
-                f"The sd of {path} assumes Gaussian errors that stay alike, but a few stretches of "
-                "the record weigh heavily on it. To allow for such, take "
+                f"The sd of {path} assumes Gaussian errors of steady size, but a few stretches of "
+                "the record weigh heavily on it. A robust sd, which allows for that, is "
                 f"{rounded(each.sd * peak.widening[k], 2)}."
             )
             yield Finding(code="sd_understated", message=message)

@@ -1,11 +1,22 @@
 """What every spec shares."""
 
 from collections import Counter
+from itertools import islice
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    GetCoreSchemaHandler,
+    model_validator,
+)
+from pydantic_core import CoreSchema
 
 from da_engine.errors import InputError
+
+_MOST_FIELDS = 100
 
 
 def distinct(names: list[str]) -> list[str]:
@@ -21,12 +32,43 @@ Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 
 
+def _stop_at_first_fault(schema: object) -> None:
+    """In every list and dictionary of one of pydantic's core schemas."""
+    if isinstance(schema, dict):
+        if schema.get("type") in ("list", "dict"):
+            schema["fail_fast"] = True
+        schema = [part for key, part in schema.items() if key not in ("default", "metadata")]
+    if isinstance(schema, list | tuple):
+        for part in schema:
+            _stop_at_first_fault(part)
+
+
 class Spec(BaseModel):
-    """An immutable description, which refuses unknown fields and numbers that are not finite."""
+    """An immutable description, which refuses unknown fields and numbers that are not finite.
+
+    It gives few errors however much is wrong: one for each of a million bad items, or unknown
+    fields, would take gigabytes.
+    """
 
     model_config = ConfigDict(
         extra="forbid", allow_inf_nan=False, frozen=True, use_attribute_docstrings=True
     )
+
+    @classmethod
+    def __get_pydantic_core_schema__(
+        cls, source: type[BaseModel], handler: GetCoreSchemaHandler
+    ) -> CoreSchema:
+        schema = handler(source)
+        _stop_at_first_fault(schema)
+        return schema
+
+    @model_validator(mode="before")
+    @classmethod
+    def _first_fields(cls, data: object) -> object:
+        """No spec has so many, so those that are kept are enough to refuse it."""
+        if isinstance(data, dict) and len(data) > _MOST_FIELDS:
+            return dict(islice(data.items(), _MOST_FIELDS))
+        return data
 
 
 class Range(Spec):

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Self
 
-from pydantic import AliasChoices, Field, JsonValue, model_validator
+from pydantic import Field, JsonValue, model_validator
 
 from da_engine.errors import InputError
 from da_engine.spec.base import Name, Range, Spec
@@ -101,9 +101,7 @@ class ExperimentSpec(Assumptions):
     """Steps that the scores leave out."""
     forecast_steps: Steps = 0
     """The length of a free forecast after the truth's last step."""
-    step_error_lags: Annotated[int, Field(ge=0, le=1000)] = Field(
-        0, validation_alias=AliasChoices("step_error_lags", "diagnose_lags")
-    )
+    step_error_lags: Annotated[int, Field(ge=0, le=1000)] = 0
     """Above 0, each run reports its `step_errors`, with their autocorrelation at so many lags."""
     replicates: Annotated[int, Field(ge=1, le=10_000)] = 1
     """How often the whole is repeated, with fresh random numbers."""

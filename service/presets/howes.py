@@ -132,7 +132,8 @@ PRESETS = [
     ),
     Preset(
         "howes-bias-poor-observations",
-        "The same with observation errors ten times as large (Howes 2016, tables 8.1 and 8.2).",
+        "A biased coupled model as in howes-bias, with observation errors ten times as large "
+        "(Howes 2016, tables 8.1 and 8.2).",
         _biased(R=100),
     ),
     Preset(
@@ -155,8 +156,8 @@ PRESETS = [
     ),
     Preset(
         "lorenz96-3dvar",
-        "3D-Var on Lorenz-96, with B 0.02 of the climatological covariance. The published "
-        "analysis RMSE is 0.41.",
+        "3D-Var on Lorenz-96, with B set to 0.02 times the climatological covariance. The "
+        "published analysis RMSE is 0.41.",
         {
             "model": {"kind": "lorenz96", "size": 40, "dt": 0.05},
             "prior": {"variance": 0.1},

@@ -88,7 +88,7 @@ _LOGISTIC = {
     "model_error": {"variance": 0.16, "memory": oscillating(0.3, 0.3)},
     "sensors": [{"kind": "direct", "variance": 1e-4}],
     "truth": {"model": {"kind": "logistic"}, "initial_variance": 1e-4, "steps": 1600},
-    "diagnose_lags": 5,
+    "step_error_lags": 5,
 }
 
 
@@ -138,8 +138,8 @@ PRESETS = [
     ),
     _preset(
         "wrong-memory-ten",
-        "Ren (2022), figure 3.7: the same for ten variables whose errors are correlated in space, "
-        "over 50 windows, by an EnKS of 200 members and by the exact smoother.",
+        "Ren (2022), figure 3.7: a wrong timescale for ten variables whose errors are correlated "
+        "in space, over 50 windows, by an EnKS of 200 members and by the exact smoother.",
         _TEN,
         runs=[{"name": "enks", "method": _ENKS}, {"name": "ks", "method": _KS}],
         sweep=_TRUE_AGAINST_ASSUMED,
@@ -158,7 +158,7 @@ PRESETS = [
     ),
     _preset(
         "iterations",
-        "Ren (2022), figure 4.5: the same timescale by the IEnKS, against its iterations.",
+        "Ren (2022), figure 4.5: a timescale estimated by the IEnKS, against its iterations.",
         _ONE_SETTING,
         runs=[_run("ienks", _IENKS, "augmentation", _LOG_TIMESCALE)],
         sweep={"truth.observe_every": [20, 1], "method.iterations": [1, 2, 5, 10, 20]},
@@ -189,8 +189,8 @@ PRESETS = [
     ),
     _preset(
         "quadrants",
-        "Ren (2022), figure 4.12: the same two by the IEnKS, from a prior in each quadrant around "
-        "the truth.",
+        "Ren (2022), figure 4.12: decay and frequency estimated by the IEnKS, from a prior in "
+        "each quadrant around the truth.",
         _TWO_SETTINGS,
         runs=[_run("ienks", _IENKS, "augmentation", _BOTH)],
         sweep=_QUADRANTS,

@@ -173,9 +173,19 @@ def test_one_biased_sensor_is_picked_out_of_many_and_many_are_summed_up():
     d[:, 1234] -= 1.5
     (finding,) = consistency_findings(plan, of_innovations(plan, d))
     assert re.search(r"'x1234' reads 1\.\d+ below", finding.message)
-    findings = consistency_findings(plan, of_innovations(plan, d + 4))
+    findings = consistency_findings(plan, of_innovations(plan, d + np.repeat([6, -3], 1000)))
     assert [finding.code for finding in findings] == ["bias"] * 6
-    assert "1,995 above the forecast and 0 below" in findings[-1].message
+    assert "995 above the forecast and 1,000 below" in findings[-1].message
+
+
+def test_a_bias_that_most_sensors_share_is_one_finding_unless_one_sensor_stands_out():
+    plan, d = ring(20), np.random.default_rng(0).normal(1, np.sqrt(2), (200, 20))
+    (finding,) = (
+        f for f in consistency_findings(plan, of_innovations(plan, d)) if f.code == "bias"
+    )
+    assert finding.message.startswith("Taken together")
+    d[:, 7] += 5
+    assert "'x7' reads" in consistency_findings(plan, of_innovations(plan, d))[0].message
 
 
 def test_a_bias_too_slight_for_any_one_sensor_is_found_in_all_together():
