@@ -8,8 +8,7 @@ from pydantic import Field, model_validator
 from da_engine.errors import InputError, blaming
 from da_engine.expressions import Formulas
 from da_engine.geometry.layout import Layout
-from da_engine.spec.base import Name, distinct
-from da_engine.spec.base import Names as Names
+from da_engine.spec.base import Name, Names, distinct
 from da_engine.spec.builtin_models import (
     Advection,
     Coupled,

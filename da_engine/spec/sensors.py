@@ -5,8 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from da_engine.errors import InputError
-from da_engine.spec.base import Name, Names, Positive
-from da_engine.spec.base import Range as Range
+from da_engine.spec.base import Name, Names, Positive, Range
 from da_engine.spec.uncertainty import Uncertainty
 
 Location = float | Annotated[list[float], Field(min_length=1, max_length=4)]
