@@ -51,18 +51,20 @@ def _add_stream(report: Report, store: Store, job: Job, stream: OpenStream) -> N
     result, view, drawn = job.result or {}, View(), None
     note = "The plots below show the stream as it stands now."
     if job.kind == "batch":
-        report.facts["Revised, replayed"] = f"{result['revised']:,}, {result['replayed']:,}"
+        for count in ("revised", "replayed"):
+            if result[count]:
+                report.facts[f"Earlier rows {count}"] = f"{result[count]:,}"
         with store.reading() as session:
             if not session.scalar(select(Batch.job_id).where(Batch.job_id == job.id)):
                 note = f"This batch has since been retracted. {note}"
         if stream.is_external and len(report.sections) > 1:
-            return
+            return  # it has the maps of its own cycle
     elif job.kind == "retraction":
         report.links["The batch"] = f"/v1/jobs/{result['batch']}/report"
     elif job.kind == "forecast":
         drawn, note = _with_request(store, job), ""
         view, report.request = _around(stream, result["times"]), _shown(drawn.request)
-        report.sections.append(Section("At its end", [tables.outlook(result)]))
+        report.sections.append(Section("At the end of the forecast", [tables.outlook(result)]))
     elif job.kind == "reanalysis":
         drawn = _with_request(store, job)
         report.request = _shown(drawn.request)
@@ -86,7 +88,7 @@ def _around(stream: OpenStream, times: list[float | str] | None) -> View:
 
 def _with_request(store: Store, job: Job) -> Job:
     with store.reading() as session:
-        find(session, Job, job.owner, job.id)
+        find(session, Job, job.owner, job.id)  # a 404 if it has just been deleted
         return session.scalars(
             select(Job).where(Job.id == job.id).options(undefer(Job.request))
         ).one()

@@ -55,6 +55,8 @@ class Overlay:
     def _draw(
         self, plot: Plot, prefix: str, spread: Json, column: int | None, since: float, until: float
     ) -> None:
+        """`spread` has a mean, an sd and any quantiles. Null ones are in files under `prefix`."""
+
         def series(name: str, inline: Any) -> Floats:
             if inline is not None:
                 values = inline if column is None else [row[column] for row in inline]
@@ -64,14 +66,11 @@ class Overlay:
                 return np.full(len(self.x), np.nan)
             return np.array(array[:, column])
 
-        mean, levels = (
-            series("mean", spread["mean"]),
-            sorted(spread.get("quantiles", ()), key=float),
-        )
-        if len(levels) > 1:
+        mean = series("mean", spread["mean"])
+        if len(levels := sorted(spread.get("quantiles", ()), key=float)) > 1:
             ends = levels[0], levels[-1]
             low, high = (series(f"quantiles.{end}", spread["quantiles"][end]) for end in ends)
-            extent = "{:g}% to {:g}%".format(*(100 * float(end) for end in ends))
+            extent = " to ".join(f"{100 * float(end):g}%" for end in ends)
         else:
             sd, extent = series("sd", spread["sd"]), "± 2 sd"
             low, high = mean - 2 * sd, mean + 2 * sd

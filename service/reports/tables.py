@@ -122,7 +122,8 @@ def state(analysis: Json) -> Table:
     estimates = _estimate_rows(analysis.get("estimates", {}))
     rows = [[n, figure(m, 5), figure(s)] for n, m, s in zip(names[:_ROWS], mean, sd, strict=False)]
     when = "Analysis" if analysis.get("time") is None else f"At {moment(analysis['time'])}"
-    return Table("State", [when, "Mean", "SD"], estimates + rows, 1, len(mean) + len(estimates))
+    title = "Estimates and state" if estimates else "State"
+    return Table(title, [when, "Mean", "SD"], estimates + rows, 1, len(mean) + len(estimates))
 
 
 def sensors(diagnostics: Json, most: int = _ROWS) -> Table:

@@ -108,6 +108,13 @@ def test_a_state_and_its_bias_on_a_plane_are_drawn_as_maps(local):
     assert {"200", "8000"} <= set(page.words_on("x: estimate"))
 
 
+def test_an_adaptive_inflation_factor_is_drawn_through_time(local):
+    service = local()
+    method = {"kind": "etkf", "members": 4, "inflation": {"adaptive": True}}
+    url = fed(service, LEVEL | {"method": method}, [row(t, "volume", 999 * t) for t in (1, 2, 3)])
+    assert "method.inflation.factor" in report_of(service, url).titles
+
+
 def test_of_many_sensors_the_worst_are_drawn_and_any_can_be_asked_for(local):
     service, rng = local(), np.random.default_rng(0)
     spec = WALK | {"model": {"kind": "linear", "variables": list("abcdef")}}
