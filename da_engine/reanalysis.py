@@ -3,7 +3,7 @@
 import numpy as np
 
 from da_engine.cycling import cycle, resume
-from da_engine.diagnostics.confounding import confounding
+from da_engine.diagnostics.estimates import estimate_findings
 from da_engine.observing.observations import Observations
 from da_engine.outcomes import Track
 from da_engine.plan import Plan
@@ -17,7 +17,7 @@ def reanalyse(
     roles: list[Role] = ["analysis", "between", "initial"] if every_step else ["analysis"]
     method = resume(plan)
     record = cycle(method, rows, roles, progress)
-    record.findings += confounding(method.belief)
+    record.findings += estimate_findings(method.belief)
     tracks = [record.track("analysis")]
     if every_step:
         # Only step 0 is taken from a window's start. The later starts end the window before.

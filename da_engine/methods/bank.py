@@ -7,6 +7,7 @@ copies draw the same random numbers, so that an ensemble's likelihood is smooth 
 from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import replace
+from itertools import accumulate
 from typing import get_args
 
 import numpy as np
@@ -22,6 +23,7 @@ from da_engine.observing.observed import Observed
 from da_engine.observing.screening import Verdict
 from da_engine.outcomes import Fits
 from da_engine.record import Record, Role
+from da_engine.spec.methods import WindowedSpec
 from da_engine.spec.sensors import QualityControl
 
 
@@ -77,19 +79,19 @@ class Bank(Method):
 
     def assimilate(self, cycle: Sequence[Observed], record: Record) -> None:
         rows = np.concatenate([observed.rows for observed in cycle])
-        ends, own = np.cumsum([len(observed.rows) for observed in cycle]), np.arange(len(rows))
+        # A draft holds this cycle's observations alone, so they are numbered anew.
+        ends = accumulate(len(observed.rows) for observed in cycle)
         cycle = [
-            replace(observed, rows=own[end - len(observed.rows) : end])
+            replace(observed, rows=np.arange(end - len(observed.rows), end))
             for observed, end in zip(cycle, ends, strict=True)
         ]
         drafts, before = self._run(
             lambda copy, draft: copy.assimilate(cycle, draft), record, len(rows)
         )
-        gains = np.zeros(len(self._copies))
-        gains[list(drafts)] = [draft.log_likelihood for draft in drafts.values()]
-        judge = next(iter(drafts.values()))
-        # Only the differences are kept, which a long record cannot drown.
-        gains[list(drafts)] -= judge.log_likelihood
+        # Only differences from the first copy are kept, which a long record cannot drown.
+        first, gains = next(iter(drafts.values())), np.zeros(len(self._copies))
+        for node, draft in drafts.items():
+            gains[node] = draft.log_likelihood - first.log_likelihood
         self._log_likelihood += gains
         if self._products is not None:
             self._products += np.outer(gains, gains)
@@ -98,16 +100,17 @@ class Bank(Method):
 
         after = self.belief
         record.log_likelihood += (
-            judge.log_likelihood + after.posterior.log_evidence - before.posterior.log_evidence
+            first.log_likelihood + after.posterior.log_evidence - before.posterior.log_evidence
         )
-        record.fits.put(rows, _fits(drafts, judge.fits, before, after))
+        record.fits.put(rows, _fits(drafts, first.fits, before, after))
         # A window's analysis reaches back over its steps, where a filter's does not.
-        is_windowed = hasattr(self.system.plan.spec.method, "window")
+        is_windowed = isinstance(self.system.plan.spec.method, WindowedSpec)
         for role in get_args(Role):
             is_forecast = role == "background" or (role == "between" and not is_windowed)
             _note(record, role, drafts, before if is_forecast else after)
         likeliest = drafts[after.nodes[after.weights.argmax()]]
-        record.findings += likeliest.findings
+        latest = {finding.code: finding for finding in record.findings + likeliest.findings}
+        record.findings[:] = latest.values()
         record.windows += likeliest.windows
         record.descents += likeliest.descents
 
@@ -131,10 +134,8 @@ class Bank(Method):
         return arrays | prefixed(self.system.known.save(self.belief.step), "known.")
 
     def load(self, step: int, arrays: Arrays) -> None:
-        self._log_likelihood, self._counts = (
-            arrays["log_likelihood"].copy(),
-            arrays["counts"].copy(),
-        )
+        self._log_likelihood = arrays["log_likelihood"].copy()
+        self._counts = arrays["counts"].copy()
         if self._products is not None:
             self._products = arrays["products"].copy()
         for node in self._live():
@@ -170,6 +171,7 @@ class Bank(Method):
         return drafts, before
 
     def _weigh(self) -> None:
+        """Make the belief anew, from the copies and their likelihoods so far."""
         (observations, cycles), scatter = self._counts.tolist(), None
         if self._products is not None and cycles > 1:
             total = np.nan_to_num(self._log_likelihood)
@@ -179,6 +181,7 @@ class Bank(Method):
 
 
 def _fits(drafts: dict[int, Record], judged: Fits, before: Mixture, after: Mixture) -> Fits:
+    """The copies' fits as one, with the verdicts and error variances of `judged`."""
     fits = [drafts[node].fits for node in before.nodes]
     innovation, variance = before.blend(
         [each.innovation for each in fits], [each.background_variance for each in fits]

@@ -21,8 +21,11 @@ class FieldBackground(Spec):
     """The background error of one field. A zero variance leaves the field as it is."""
 
     variance: NonNegative
+    """The same at each of its points."""
     correlation: Correlation | None = None
+    """Between the points of a level. Without it they are independent."""
     vertical_length: Positive | None = None
+    """Of the correlation between levels, in their units. Without it they are independent."""
 
 
 class FixedBackground(Uncertainty):
@@ -56,13 +59,15 @@ class ClimatologicalBackground(Spec):
     factor: Positive = 1.0
     """Multiplies the covariance."""
     steps: Annotated[int, Field(ge=10, le=1_000_000)] = 10_000
+    """The length of the run that is sampled."""
     spin_up: Annotated[int, Field(ge=0, le=1_000_000)] = 1000
+    """Steps before that, which are left out."""
     correlation: Correlation | None = None
     """Replaces the run's own correlations, and keeps its variances. Needed for a large state."""
 
 
 class CarriedBackground(Spec):
-    """B is the last analysis's covariance, carried on by the tangent. For small controls."""
+    """B is the last analysis's covariance, carried on by the tangent. Up to 1,000 controls."""
 
     kind: Literal["carried"]
 
@@ -77,12 +82,13 @@ class Descent(Spec):
 
     kind: Literal["lbfgs", "polak_ribiere"]
     iterations: Iterations = 500
+    """The most line searches."""
     tolerance: Tolerance = 1e-6
     """It has converged when the gradient's norm has fallen to this share of the first."""
 
 
 class TrustRegion(Spec):
-    """Gauss-Newton steps within a trust region: the most robust, for small controls."""
+    """Gauss-Newton steps within a trust region: the most robust. Up to 1,000 controls."""
 
     kind: Literal["trust_region"]
     iterations: Iterations = 200
@@ -96,8 +102,9 @@ class Incremental(Spec):
 
     kind: Literal["incremental"]
     outer_loops: Iterations = 20
+    """The most linearisations."""
     inner_iterations: Iterations | None = None
-    """Of conjugate gradients. If omitted, a small control is solved exactly; others get 500."""
+    """Of conjugate gradients, in each outer loop. If omitted, 500, or a cheaper exact solve."""
     tolerance: Tolerance = 1e-6
     """It has converged when the gradient's norm has fallen to this share of the first."""
 

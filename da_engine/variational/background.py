@@ -14,30 +14,32 @@ from da_engine.covariances.uncertainties import covariance_of, falloff
 from da_engine.errors import BlowUp, InputError
 from da_engine.geometry.layout import Layout
 from da_engine.plan import Plan
+from da_engine.spec.system import SystemSpec
 from da_engine.spec.variational import ClimatologicalBackground, FixedBackground
 from da_engine.variational.checks import DENSE_BACKGROUND, field_errors, is_like_a_prior
 from da_engine.variational.neighbours import NeighbourRoot
 
-_APART = 1e3
-"""In lengths: far enough for any correlation to vanish."""
+_UNCORRELATED = 1e3
+"""A distance, in correlation lengths, that keeps levels independent."""
 _BATCH_VALUES = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Patchwork(Covariance):
+class FieldCovariance(Covariance):
     """Independent fields, each correlated in its own way. Only a root is known, not an inverse."""
 
-    patches: tuple[tuple[Ints, Covariance | NeighbourRoot], ...] = ()
+    fields: tuple[tuple[Ints, Covariance | NeighbourRoot], ...] = ()
+    """The variables of each field that is correlated, and the root of its correlation."""
 
     def color(self, white: Floats) -> Floats:
         rows = white.copy()
-        for variables, root in self.patches:
+        for variables, root in self.fields:
             rows[:, variables] = root.color(white[:, variables])
         return rows * self.sd
 
     def color_adjoint(self, rows: Floats) -> Floats:
         white = rows * self.sd
-        for variables, root in self.patches:
+        for variables, root in self.fields:
             white[:, variables] = root.color_adjoint(white[:, variables])
         return white
 
@@ -48,7 +50,7 @@ class Patchwork(Covariance):
 def static_background(plan: Plan, stated: FixedBackground | ClimatologicalBackground) -> Noise:
     """The prior, with B in place of the state's own covariance."""
     if isinstance(stated, ClimatologicalBackground):
-        B = _climatology(_Known(plan.spec.model_dump_json(), plan))
+        B = _climatology(_HashedSpec(plan.spec.model_dump_json(), plan.spec))
     else:
         B = _fixed(stated, plan.layout)
     terms = [source for source in plan.prior.sources if source[0].start >= plan.n]
@@ -58,42 +60,43 @@ def static_background(plan: Plan, stated: FixedBackground | ClimatologicalBackgr
 def _fixed(stated: FixedBackground, layout: Layout) -> Covariance:
     if is_like_a_prior(stated, layout):
         return covariance_of(stated, layout.size, layout)
-    sd, patches = np.empty(layout.size), list[tuple[Ints, Covariance | NeighbourRoot]]()
+    sd, fields = np.empty(layout.size), list[tuple[Ints, Covariance | NeighbourRoot]]()
     for field, error, variance in field_errors(stated, layout):
-        sheet, point = np.nonzero(field.variables >= 0)
-        variables = field.variables[sheet, point]
+        level, point = np.nonzero(field.variables >= 0)
+        variables = field.variables[level, point]
         sd[variables] = np.sqrt(variance[variables])
         if not error.correlation or not sd[variables].any():
             continue
         assert layout.space is not None
-        height = _APART * sheet
+        height = _UNCORRELATED * level
         if error.vertical_length and field.levels is not None:
             height = layout.positions[variables, -1] / error.vertical_length
         across = layout.space.embed(field.points[point]) / error.correlation.length
-        points, unit = (
-            np.column_stack([across, height]),
-            error.correlation.model_copy(update={"length": 1.0}),
-        )
+        points = np.column_stack([across, height])
+        unit = error.correlation.model_copy(update={"length": 1.0})
         if len(points) > DENSE_BACKGROUND:
-            patches.append((variables, NeighbourRoot(unit, points)))
+            fields.append((variables, NeighbourRoot(unit, points)))
         else:
             correlation = Dense(falloff(unit, cdist(points, points)))
-            patches.append((variables, Covariance(np.ones(len(points)), correlation)))
-    return Patchwork(sd, patches=tuple(patches))
+            fields.append((variables, Covariance(np.ones(len(points)), correlation)))
+    return FieldCovariance(sd, fields=tuple(fields))
 
 
 @dataclass(frozen=True)
-class _Known:
-    """A plan that a cache can recognise by its spec."""
+class _HashedSpec:
+    """A spec that a cache can recognise by its text."""
 
     text: str
-    plan: Plan = dataclasses.field(compare=False)
+    spec: SystemSpec = dataclasses.field(compare=False)
 
 
 @lru_cache(maxsize=4)
-def _climatology(known: _Known) -> Covariance:
-    """It depends on the spec alone, so no checkpoint has to hold it."""
-    plan = known.plan
+def _climatology(hashed: _HashedSpec) -> Covariance:
+    """It depends on the spec alone, so no checkpoint has to hold it.
+
+    That is why the plan is made anew: each copy in a bank has one with other settings.
+    """
+    plan = Plan(hashed.spec)
     stated = getattr(plan.spec.method, "background", None)
     assert isinstance(stated, ClimatologicalBackground)
     try:

@@ -42,13 +42,7 @@ def check_combination(spec: SystemSpec, method: VariationalSpec) -> None:
     if isinstance(spec.model, External) and spec.model_error:
         raise InputError("model_error", "has no effect: method.background is the forecast's error")
     if isinstance(method, FourDVar):
-        if not spec.model.has_adjoint:
-            adaptive = getattr(spec.model, "integrator", None) == "rk45"
-            raise InputError(
-                "model.integrator" if adaptive else "method.kind",
-                "4dvar needs an adjoint, and this model has none; use "
-                f"{'rk4, or ' * adaptive}the ensemble smoother ienks, or the filter etkf",
-            )
+        _check_adjoint(spec)
     elif not isinstance(method.background, CarriedBackground):
         # A static B links nothing to the state, so only what a sensor reads can be learnt.
         remedy = "use 4dvar, an ensemble filter, or the method.background carried"
@@ -64,18 +58,19 @@ def check_combination(spec: SystemSpec, method: VariationalSpec) -> None:
 
 
 def check_sizes(plan: "Plan", method: VariationalSpec) -> None:
+    """What needs the state's size and layout."""
     with blaming("method.background"):
         _check_background(plan, method)
     is_carried = isinstance(method.background, CarriedBackground)
+    is_weak = isinstance(method, FourDVar) and method.constraint == "weak"
     controls, noise = plan.size, plan.step_noise.rank + plan.analysis_noise.rank
     if isinstance(method, FourDVar):
         _check_model_error(method, bool(noise))
-        controls += method.window * noise * (method.constraint == "weak")
+        controls += method.window * noise if is_weak else 0
     elif not is_carried:
         _check_parameters_are_read(plan)
     for entry, bias in enumerate(plan.biases):
-        drifts = is_carried or getattr(method, "constraint", None) == "weak"
-        if bias.noise.sd.any() and not bias.prior.sd.any() and not drifts:
+        if bias.noise.sd.any() and not bias.prior.sd.any() and not (is_carried or is_weak):
             raise InputError(
                 f"bias.{entry}.variance",
                 "is zero, so a static background would never let the bias move; give it one",
@@ -125,6 +120,15 @@ def is_like_a_prior(stated: FixedBackground, layout: Layout) -> bool:
     return not correlation or is_periodic or bool(correlation.between_levels)
 
 
+def _check_adjoint(spec: SystemSpec) -> None:
+    if spec.model.has_adjoint:
+        return
+    field, remedy = "method.kind", "the ensemble smoother ienks, or the filter etkf"
+    if getattr(spec.model, "integrator", None) == "rk45":
+        field, remedy = "model.integrator", f"rk4, or {remedy}"
+    raise InputError(field, f"4dvar needs an adjoint, and this model has none; use {remedy}")
+
+
 def _check_background(plan: "Plan", method: VariationalSpec) -> None:
     stated, layout = method.background, plan.layout
     if isinstance(stated, ClimatologicalBackground):
@@ -140,29 +144,35 @@ def _check_background(plan: "Plan", method: VariationalSpec) -> None:
     elif isinstance(stated, FixedBackground) and is_like_a_prior(stated, layout):
         covariance_of(stated, plan.n, layout)
     elif isinstance(stated, FixedBackground):
-        if isinstance(layout.space, Channel):
+        _check_fields(stated, layout)
+
+
+def _check_fields(stated: FixedBackground, layout: Layout) -> None:
+    if isinstance(layout.space, Channel):
+        raise InputError(
+            "fields" if stated.fields else "vertical_length",
+            "would not keep the channel's walls; give variance and correlation, with "
+            "correlation.between_levels",
+        )
+    names = [field.name for field in layout.fields]
+    if unknown := stated.fields.keys() - names:
+        raise InputError(f"fields.{min(unknown)}", unknown_name("field", min(unknown), names))
+    with_length, with_levels = set(), set()
+    for field, error, _ in field_errors(stated, layout):
+        path = "" if error is stated else f"fields.{field.name}."
+        if error.correlation and layout.space is None:
+            raise InputError(f"{path}correlation", NO_GRID)
+        if error.correlation and error.correlation.between_levels:
             raise InputError(
-                "fields" if stated.fields else "vertical_length",
-                "would not keep the channel's walls; give variance and correlation, with "
-                "correlation.between_levels",
+                f"{path}correlation.between_levels",
+                "cannot go with fields or vertical_length; use vertical_length alone",
             )
-        names = [field.name for field in layout.fields]
-        for name in sorted(stated.fields.keys() - names):
-            raise InputError(f"fields.{name}", unknown_name("field", name, names))
-        levelled: dict[str, bool] = {}
-        for field, error, _ in field_errors(stated, layout):
-            path = "" if error is stated else f"fields.{field.name}."
-            if error.correlation and layout.space is None:
-                raise InputError(f"{path}correlation", NO_GRID)
-            if error.correlation and error.correlation.between_levels:
-                raise InputError(
-                    f"{path}correlation.between_levels",
-                    "cannot go with fields or vertical_length; use vertical_length alone",
-                )
-            if error.vertical_length:
-                levelled[path] = levelled.get(path, False) or field.levels is not None
-        for path in (path for path, has_levels in levelled.items() if not has_levels):
-            raise InputError(f"{path}vertical_length", "has no effect: there are no levels")
+        if error.vertical_length:
+            with_length.add(path)
+        if field.levels is not None:
+            with_levels.add(path)
+    if idle := with_length - with_levels:
+        raise InputError(f"{min(idle)}vertical_length", "has no effect: there are no levels")
 
 
 def _check_model_error(method: FourDVar, has_noise: bool) -> None:

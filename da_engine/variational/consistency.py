@@ -1,7 +1,7 @@
 """The four products of Desroziers et al. (2005), as sampled and as expected (Howes 2016, 6).
 
 With P = H M B M' H' and the covariance W that weighs the observations, a strong analysis splits the
-innovation d into A - B = K d and O - A = (I - K) d, where K = P (P + W)^-1. So all four products
+innovation d into a - b = K d and o - a = (I - K) d, where K = P (P + W)^-1. So all four products
 follow from C = E[d d']: P + W for a perfect model (2.34-2.37), and S = P + R + Q* with model error
 (6.8-6.13). A weak analysis splits what its model errors leave of d in the same way, and that has
 C = (P + R) S^-1 (P + R), which is 6.29 multiplied out.
@@ -25,7 +25,7 @@ PRODUCTS = {"innovation": (0, 0), "background": (1, 0), "observation": (2, 0), "
 
 
 def differences(problem: Problem, analysis: Path) -> Floats:
-    """(3, p) O - B, A - B and O - A."""
+    """(3, p) o - b, a - b and o - a, of the observations, the background and the analysis."""
     window, background = problem.cost.window, problem.background.path.predicted
     first_guess, increment = background, analysis.predicted - background
     if window.size > window.B.rank:

@@ -1,5 +1,7 @@
 """What model error adds to R, learnt from past innovations without a Q (Howes 2016, 7.22)."""
 
+from math import ceil
+
 import numpy as np
 
 from da_engine.arrays import Floats, Ints, Mask
@@ -44,6 +46,7 @@ class History:
         return np.searchsorted(known, keys)
 
     def add(self, slots: Ints, d: Floats, spread: Spread, R: StepWeights) -> None:
+        """Count the innovations d (p,) of one window. Several may share a slot."""
         S = selection(slots, len(self._keys)).T
         count = S @ np.ones(len(slots))
         if self._is_full:
@@ -72,14 +75,14 @@ class History:
         return {"keys": self._keys, "sums": self._sums, "counts": self._counts}
 
     def load(self, arrays: Arrays) -> None:
-        self._keys, self._sums, self._counts = (
-            arrays[name].copy() for name in ("keys", "sums", "counts")
-        )
+        self._keys = arrays["keys"].copy()
+        self._sums, self._counts = arrays["sums"].copy(), arrays["counts"].copy()
 
     def _at(self, slots: Ints) -> tuple[Ints, ...]:
         return (slots[:, None], slots) if self._is_full else (slots,)
 
     def _keys_of(self, window: Window) -> Ints:
+        """For each observation, one number that says its source and its lead."""
         plan, keys = window.system.plan, []
         for observed in window.cycle:
             rows = observed.network.rows
@@ -89,8 +92,9 @@ class History:
                     "estimated_full needs observations that recur, by sensor or index; for those "
                     "by location use estimated",
                 )
+            # Sources are numbered: the sensors, then the variables, then the fields.
             unnamed = np.where(rows.index >= 0, rows.index, plan.n + rows.field)
             source = np.where(rows.sensor >= 0, rows.sensor, len(plan.sensors) + unnamed)
-            lead = -((window.start - observed.step) * _LEADS // self._length)
+            lead = ceil((observed.step - window.start) * _LEADS / self._length)
             keys.append(source * (_LEADS + 1) + lead)
         return np.concatenate(keys)

@@ -1,6 +1,6 @@
 """A root of a correlation between any points, in time and memory proportional to their number.
 
-Vecchia (1988): take the points in turn, and draw each given only its nearest forerunners. In a
+Vecchia (1988): take the points in turn, and draw each given only its nearest predecessors. In a
 shuffled order the first points span the domain and later ones fill it in, so long ranges are kept.
 """
 
@@ -23,7 +23,7 @@ class NeighbourRoot:
     def __init__(self, stated: Correlation, points: Floats) -> None:
         self._order = _coarse_to_fine(points)
         points = points[self._order]
-        self._neighbours = _forerunners(points, _ACCURACY[stated.kind][0])
+        self._neighbours = _predecessors(points, _ACCURACY[stated.kind][0])
         self._weights, self._sd = np.empty(self._neighbours.shape), np.empty(len(points))
         for first in range(0, len(points), _BATCH):
             part = slice(first, first + _BATCH)
@@ -60,7 +60,7 @@ def _coarse_to_fine(points: Floats) -> Ints:
     return order
 
 
-def _forerunners(points: Floats, wanted: int) -> Ints:
+def _predecessors(points: Floats, wanted: int) -> Ints:
     """(n, wanted) the nearest of the points before each, padded with -1."""
     found = np.full((len(points), wanted), -1)
     for first, stop in _rounds(len(points)):

@@ -22,13 +22,16 @@ class CostTerms(_Report):
     background: Number
     """Of the state, and of any biases and parameters."""
     model_error: Number
+    """Zero unless the constraint is weak."""
     observations: Number
+    """Of the observations, as weighed."""
 
 
 class Relation(_Report):
     """A mean over the observations, each product divided by that observation's stated variance."""
 
     sampled: Number
+    """What was found."""
     expected: Number
     """If B, R and Q are as stated. Null where the window is too large to work it out."""
     expected_without_model_error: Number
@@ -36,16 +39,16 @@ class Relation(_Report):
 
 
 class Consistency(_Report):
-    """Products of the differences between observations (O), background (B) and analysis (A)."""
+    """Products of the differences between observations (o), background (b) and analysis (a)."""
 
     innovation: Relation
-    """(O - B)(O - B)"""
+    """(o - b)(o - b)"""
     background: Relation
-    """(A - B)(O - B)"""
+    """(a - b)(o - b)"""
     observation: Relation
-    """(O - A)(O - B)"""
+    """(o - a)(o - b)"""
     analysis: Relation
-    """(A - B)(O - A)"""
+    """(a - b)(o - a)"""
 
 
 class InnovationBudget(_Report):
@@ -62,15 +65,20 @@ class InnovationBudget(_Report):
 
 
 class WindowReport(_Report):
+    """One analysis by a variational method."""
+
     start: int
     """The step whose state is the control."""
     last: int
     """The last observed step. Until that is the window's end, the analysis is provisional."""
     observations: int
+    """Those that passed their checks."""
     minimizer: str
+    """The kind that was used."""
     iterations: int
     converged: bool
     initial_cost: Number
+    """At the background."""
     cost: CostTerms
     consistency: Consistency
     budget: InnovationBudget
@@ -82,6 +90,7 @@ class ModelErrorCheck(_Report):
     factor: float
     """What Q should be multiplied by to explain the innovations."""
     sd: float
+    """Of `factor`, if the stated Q is right."""
     verdict: Literal["consistent", "too_small", "too_large"]
     """At the 1% level."""
 
@@ -91,9 +100,12 @@ class WindowSummary(_Report):
 
     windows: int
     not_converged: int
+    """Windows in which the minimiser stopped short of its tolerance."""
     observations: int
+    """In all the windows."""
     iterations: float
     initial_cost: Number
+    """At the background."""
     cost: CostTerms
     consistency: Consistency
     budget: InnovationBudget
@@ -129,7 +141,7 @@ def summarise(parts: Sequence[WindowReport | WindowSummary | None]) -> WindowSum
     observations = sum(part.observations for part in present)
     by_window = [count / sum(windows) for count in windows]
     by_observation = [part.observations / observations for part in present]
-    budget = _weighted([part.budget for part in present], [1.0] * len(present))
+    budget = _combined([part.budget for part in present], [1.0] * len(present))
     return WindowSummary(
         windows=sum(windows),
         not_converged=sum(
@@ -137,10 +149,10 @@ def summarise(parts: Sequence[WindowReport | WindowSummary | None]) -> WindowSum
             for part in present
         ),
         observations=observations,
-        iterations=_dot([part.iterations for part in present], by_window) or 0.0,
-        initial_cost=_dot([part.initial_cost for part in present], by_window),
-        cost=_weighted([part.cost for part in present], by_window),
-        consistency=_weighted([part.consistency for part in present], by_observation),
+        iterations=_weighted_sum([part.iterations for part in present], by_window) or 0.0,
+        initial_cost=_weighted_sum([part.initial_cost for part in present], by_window),
+        cost=_combined([part.cost for part in present], by_window),
+        consistency=_combined([part.consistency for part in present], by_observation),
         budget=budget,
         model_error=_check(budget),
     )
@@ -164,17 +176,16 @@ def _check(budget: InnovationBudget) -> ModelErrorCheck | None:
 _Numbers = TypeVar("_Numbers", bound=_Report)
 
 
-def _weighted(parts: Sequence[_Numbers], weights: Sequence[float]) -> _Numbers:
-    columns = {name: [getattr(part, name) for part in parts] for name, _ in parts[0]}
-    return type(parts[0])(
-        **{
-            name: (_weighted if isinstance(column[0], _Report) else _dot)(column, weights)
-            for name, column in columns.items()
-        }
-    )
+def _combined(parts: Sequence[_Numbers], weights: Sequence[float]) -> _Numbers:
+    """The weighted sum of each field, however deeply it is nested."""
+    fields: dict[str, _Report | Number] = {}
+    for name, first in parts[0]:
+        add = _combined if isinstance(first, _Report) else _weighted_sum
+        fields[name] = add([getattr(part, name) for part in parts], weights)
+    return type(parts[0])(**fields)
 
 
-def _dot(values: Sequence[Number], weights: Sequence[float]) -> Number:
+def _weighted_sum(values: Sequence[Number], weights: Sequence[float]) -> Number:
     if any(value is None for value in values):
         return None
     total = sum((value or 0) * weight for value, weight in zip(values, weights, strict=True))

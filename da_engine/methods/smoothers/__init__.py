@@ -1,4 +1,4 @@
-"""The smoothers, which let every observation of a window speak of every step in it."""
+"""The smoothers, which estimate each step of a window from all of its observations."""
 
 import numpy as np
 

@@ -16,7 +16,7 @@ class Window:
         self.start, self.end, self.record = start, cycle[-1].step, record
         self.observed = {observed.step: observed for observed in cycle}
         self.stops: Sequence[int] = range(start, self.end + 1)
-        """The steps of which the record wants to hear."""
+        """The steps that the record wants noted."""
         if not record.wants("between"):
             self.stops = sorted(
                 {start, *self.observed} if record.wants("initial") else self.observed

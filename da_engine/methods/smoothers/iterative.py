@@ -91,7 +91,7 @@ def _gauss_newton(
     # With more members than controls, this regression is the projection of Evensen et al.
     G = regression(A, Y)
     if perturbations is not None:
-        # Each member answers for its own prediction, not for the regression's.
+        # Each member is fitted from its own prediction, not from the regression's.
         perturbations = perturbations - sqrt(len(X) - 1) * (Y - A.dot(G))
     return conditioned(X0, d + mean.dot(G), G, perturbations)
 

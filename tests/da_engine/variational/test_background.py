@@ -1,15 +1,17 @@
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 
 from da_engine import InputError
 from da_engine.geometry.layout import Field, Layout
 from da_engine.geometry.space import Cartesian, Sphere
 from da_engine.spec.uncertainty import Correlation
+from da_engine.variational import background
 from da_engine.variational.background import static_background
 from da_engine.variational.neighbours import NeighbourRoot
 from tests.support.engine import plan_of, walk
+from tests.support.windows import four
 
 SHAPES = {
     "exponential": lambda z: np.exp(-z),
@@ -27,8 +29,8 @@ def rows_of(plan, rows):
     return product
 
 
-def external(layout, **background):
-    method = {"kind": "3dvar", "background": {"kind": "fixed", **background}}
+def external(layout, **stated):
+    method = {"kind": "3dvar", "background": {"kind": "fixed", **stated}}
     return plan_of({"model": {"kind": "external"}, "method": method}, layout)
 
 
@@ -103,3 +105,17 @@ def test_a_stated_correlation_replaces_the_climates_own():
 def test_a_model_without_a_climate_is_refused(gain, complaint):
     with pytest.raises(InputError, match=complaint):
         climate([[gain, 0], [0, gain]], steps=100)
+
+
+def test_the_copies_of_a_bank_share_one_climate_whichever_of_them_asks_first():
+    def climate_seen_at(timescale):
+        system = walk(
+            model={"kind": "linear", "matrix": [[0.5]]},
+            model_error={"variance": 1, "memory": {"kind": "exponential", "timescale": 2}},
+            estimate={"model_error.memory.timescale": {"variance": 1, "transform": "log"}},
+            method=four(2, constraint="weak", background={"kind": "climatological", "steps": 50}),
+        )
+        background._climatology.cache_clear()
+        return rows_of(plan_of(system).given({"model_error.memory.timescale": timescale}), [0])
+
+    assert_array_equal(climate_seen_at(0.1), climate_seen_at(10))

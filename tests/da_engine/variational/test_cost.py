@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tests.support.windows import four, posed
+from tests.support.engine import walk
+from tests.support.windows import everywhere, four, posed
 
 SOAR = {"kind": "soar", "length": 1.5}
 EVERYTHING = {
@@ -99,6 +100,19 @@ def test_a_shortened_window_costs_what_its_observations_alone_would(error):
     head, alone = posed(system, ROWS)[1].cost.head(2), posed(system, ROWS[:8])[1].cost
     v = np.full(head.window.size, 0.1)
     assert head.at(v).value == pytest.approx(alone.at(v).value)
+
+
+@pytest.mark.parametrize("size", [5, 70], ids=["compiled", "by LAPACK"])
+def test_the_newton_step_is_that_of_dense_algebra(size):
+    rng = np.random.default_rng(0)
+    system = walk(model={"kind": "lorenz96", "size": size}, method=four(2))
+    cost = posed(system, everywhere(rng.normal(size=(1, size)), [0.1]))[1].cost
+    point = cost.at(rng.normal(size=size))
+    hessian = np.array([cost.curvature(point, axis) for axis in np.eye(size)])
+    gradient, newton = cost.gradient(point), cost.linearised(point.path).newton(point)
+    assert_allclose(newton.step, -np.linalg.solve(hessian, gradient), atol=1e-12)
+    assert newton.slope == pytest.approx(np.linalg.norm(gradient))
+    assert newton.fall == pytest.approx(newton.step @ hessian @ newton.step / 2)
 
 
 def test_a_diffuse_prior_does_not_drown_an_unobserved_direction():

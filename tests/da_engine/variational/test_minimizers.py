@@ -3,12 +3,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
 
-from da_engine import assimilate
+from da_engine import InputError, assimilate
 from da_engine.variational import minimizers
 from da_engine.variational.cost import Cost
 from tests.support.conditioning import RandomProblem
 from tests.support.engine import walk
-from tests.support.windows import four
+from tests.support.windows import everywhere, four
 
 MINIMIZERS = [
     {"kind": "lbfgs"},
@@ -129,3 +129,26 @@ def test_whole_gauss_newton_steps_are_those_that_scipys_trust_region_takes(dista
     expected = assimilate(system, rows)
     assert_allclose(found.mean, expected.mean, rtol=1e-10)
     assert found.windows[0].iterations == expected.windows[0].iterations > 1
+
+
+def test_many_controls_reach_the_same_minimum_in_fewer_iterations_from_the_first_hessian():
+    rng = np.random.default_rng(0)
+    mean = rng.normal(2, 3, 120)
+    rows = everywhere([mean + rng.normal(size=120)], [0.05])
+    rows = [row | {"variance": 10 ** rng.uniform(-3, 0)} for row in rows]
+
+    def fitted(**minimizer):
+        model, prior = {"kind": "lorenz96", "size": 120}, {"mean": mean.tolist(), "variance": 1}
+        return assimilate(walk(model=model, prior=prior, method=four(1, minimizer=minimizer)), rows)
+
+    found, exact = fitted(kind="incremental"), fitted(kind="trust_region", tolerance=1e-12)
+    assert_allclose([found.mean, found.sd], [exact.mean, exact.sd], atol=1e-4)
+    plain = fitted(kind="incremental", inner_iterations=500)
+    assert found.windows[0].iterations < plain.windows[0].iterations / 2
+
+
+def test_the_trust_region_refuses_a_jacobian_that_is_too_large(monkeypatch):
+    monkeypatch.setattr("da_engine.variational.window.MAX_JACOBIAN", 1)
+    system = walk(method=four(2, minimizer={"kind": "trust_region"}))
+    with pytest.raises(InputError, match="controls times observations"):
+        assimilate(system, [{"time": 1, "value": 1}, {"time": 2, "value": 1}])
