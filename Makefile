@@ -7,7 +7,8 @@ INSTALLED := .venv/.installed
 .PHONY: demo serve test lint lock install openapi chaos bench
 
 demo: $(INSTALLED)
-	UNDRIFT_LOG_LEVEL=warning $(BIN)/python examples/demo.py
+	UNDRIFT_LOG_LEVEL=warning $(BIN)/undrift run examples/nile-stream.json examples/nile.csv \
+		--forecast 10 --report nile-report.html
 
 serve: $(INSTALLED)
 	$(BIN)/undrift serve
@@ -48,6 +49,7 @@ $(INSTALLED): requirements.lock pyproject.toml | $(UV)
 	test -d .venv || $(UV) venv -q --python .tools/bin/python .venv
 	$(UV) pip sync -q --python $(BIN)/python requirements.lock
 	$(UV) pip install -q --python $(BIN)/python --no-deps -e .
+	@echo "Compiling the numerical kernels. This takes a minute or two, and happens once."
 	$(BIN)/python -m da_engine.warming
 	touch $@
 

@@ -54,6 +54,7 @@ _TWINS: list[tuple[dict[str, Any], list[dict[str, Any]], dict[str, Any]]] = [
         for kind in ("lorenz63", "coupled", "oscillator", "logistic")
     ),
     ({"kind": "advection", "size": SMALL + 1}, [_KALMAN], {}),
+    (_RING | {"size": 101}, [_ADJOINT | {"minimizer": {"kind": "incremental"}}], {}),
     (_RING | {"integrator": "rk45"}, [_KALMAN], {}),
     ({"kind": "qg", "nx": 8, "ny": 7}, _FILTERS[:1], {}),
     ({"kind": "qg", "nx": 8, "ny": 7}, _FILTERS[:1], {"bias": _BIAS}),

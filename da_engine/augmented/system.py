@@ -36,6 +36,10 @@ class System:
         self.has_more_than_model = any(finishing)
         """Whether `finish_step` does anything."""
         self._no_forcing = np.empty((0, plan.n))
+        self._start_time, self._dt = plan.spec.clock.model_start, plan.spec.model.dt
+        self._constant_drive: Drive | None = None
+        if not (plan.inputs or plan.model_parameters or self._entering["tendency"]):
+            self._constant_drive = Drive(self.known.parameters(0), self._no_forcing)
         self.is_linear = plan.spec.model.is_linear and not plan.estimated
         """Whether the tangent is the same about every state."""
         is_steady = all(bias.block for bias in self._fading) and not plan.inputs
@@ -46,7 +50,7 @@ class System:
         """Whether the drive, `finish_step` and the report are affine, and the same at each step."""
 
     def time(self, step: int) -> float:
-        return self.plan.spec.clock.model_start + step * self.plan.spec.model.dt
+        return self._start_time + step * self._dt
 
     def advance(self, Z: Floats, step: int, steps: int, dZ: Floats | None = None) -> None:
         """Take Z from `step` through `steps` more, in place; with dZ, Z is one state."""
@@ -137,12 +141,18 @@ class System:
 
     def stretch(self, step: int, end: int) -> int:
         """How far the model can run in one call."""
-        return 1 if self.has_more_than_model else self.known.steady_for(step, end - step)
+        if self.has_more_than_model:
+            return 1
+        return end - step if self._constant_drive else self.known.steady_for(step, end - step)
 
     def drive(self, Z: Floats, step: int) -> Drive:
+        if self._constant_drive:
+            return self._constant_drive
         return Drive(self.parameters(Z, step), self._as_forcing(self.bias("tendency", Z, step)))
 
     def drive_change(self, z: Floats, dZ: Floats) -> Drive:
+        if constant := self._constant_drive:
+            return Drive(np.zeros((len(dZ), constant.parameters.shape[1])), self._no_forcing)
         forcing = self.bias_change("tendency", dZ)
         return Drive(self.parameter_change(z, dZ), self._as_forcing(forcing))
 

@@ -16,18 +16,8 @@ from da_engine.methods.base import Method
 from da_engine.methods.bulk import Bulk
 from da_engine.moments import column_squares
 from da_engine.observing.observed import Observed, Recurrence
+from da_engine.observing.unreadable import check_readable
 from da_engine.record import Record
-
-
-class Unreadable(BlowUp):
-    """A sensor's formula is undefined where the belief has put the state."""
-
-    def __init__(self, step: int, sensor: str) -> None:
-        super().__init__(step)
-        self.args = (
-            f"The sensor {sensor!r} has no value at step {step}: the state has "
-            "left the domain of its formula. Guard the formula, as in sqrt(max(x, 0)).",
-        )
 
 
 class Departures(NamedTuple):
@@ -86,10 +76,8 @@ def confront(belief: Belief, observed: Observed, record: Record) -> Departures |
     record.note("background", belief)
     predicted, spread = belief.spread(observed)
     variance = column_squares(spread)
-    if len(plan.sensors.formulas.trees):
-        for number in observed.network.rows.sensor[np.isnan(predicted + variance)]:
-            if number >= 0 and plan.sensors.formula[number] >= 0:
-                raise Unreadable(observed.step, plan.sensors.names[number])
+    if not observed.network.is_affine:
+        check_readable(observed, predicted + variance)
     passed = record.confront(observed, predicted, variance, plan.spec.quality_control)
     if passed is not observed:
         kept = np.isin(observed.rows, passed.rows)

@@ -55,27 +55,6 @@ def stochastic_weights(C: Floats, d: Floats, Y: Floats, white: Floats) -> tuple[
     return np.dot(np.dot(white, Y.T), C), misfit
 
 
-def conditioned_coordinates(
-    X: Floats, C: Floats, d: Floats, Y: Floats, perturbations: Floats | None
-) -> Floats:
-    """The analysis of members X whose white coordinates predict X Y. C is overwritten."""
-    if perturbations is None:
-        T = inverse_root(C)
-        return np.asarray((X + T @ (Y @ d)) @ T)
-    invert(C)
-    return np.asarray(X + (d + perturbations - X @ Y) @ Y.T @ C)
-
-
-def regression(A: Floats, Y: Floats) -> Floats:
-    """The least-squares G of A G = Y: by the normal equations, where they lose few digits."""
-    normal = A.T @ A
-    size = normal.trace()
-    # A singular matrix shows as a pivot that is not positive, or as a huge inverse.
-    if abs(invert(normal)) < np.inf and size * normal.trace() <= _SHARP:
-        return np.asarray(normal @ (A.T @ Y))
-    return np.asarray(np.linalg.pinv(A) @ Y)
-
-
 @compiled
 def gram_misfit(C: Floats, d: Floats, Y: Floats) -> float:
     """C is overwritten by its inverse."""

@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse import csr_array
 
 from da_engine.methods import gram, lanczos, mixing
-from da_engine.methods.smoothers.weights import Update
 
 
 def departures(rng, count, p, spread):
@@ -47,23 +46,6 @@ def test_the_weights_through_the_gram_matrix_are_those_of_the_svd(count, p, spre
 @pytest.mark.parametrize(("p", "spread"), [(40, 1e4), (3, 1)])
 def test_sharp_or_few_observations_are_left_to_the_svd(p, spread):
     assert not len(gram.gram(departures(np.random.default_rng(0), 40, p, spread)[1]))
-
-
-@pytest.mark.parametrize("is_stochastic", [False, True])
-def test_coordinates_through_the_gram_matrix_move_as_they_do_by_the_svd(is_stochastic):
-    rng = np.random.default_rng(0)
-    (d, Y), X = departures(rng, 9, 20, 3), rng.normal(size=(12, 9))
-    white, update = rng.normal(size=(12, 20)) if is_stochastic else None, Update(Y)
-    expected = X + update.moves(X @ update.directions.T, d, white) @ update.directions
-    assert_allclose(gram.conditioned_coordinates(X, gram.gram(Y), d, Y, white), expected)
-
-
-@pytest.mark.parametrize("smallest", [1, 1e-2, 1e-6, 0])
-def test_a_regression_is_that_of_the_pseudoinverse_however_ill_conditioned(smallest):
-    rng = np.random.default_rng(0)
-    U, _, Vt = np.linalg.svd(rng.normal(size=(9, 4)), full_matrices=False)
-    A, Y = U * [1, 1, 1, smallest] @ Vt, rng.normal(size=(9, 5))
-    assert_allclose(gram.regression(A, Y), np.linalg.pinv(A) @ Y, rtol=1e-9)
 
 
 def test_the_partial_fractions_give_the_inverse_root_over_their_whole_range():
