@@ -42,19 +42,20 @@ class Horizon:
             clock.time(self.times[-1])
         except OverflowError:
             raise InputError(field, "reaches beyond the year 9999") from None
-        self.inputs = self._series("inputs", spec.inputs, "input", list(plan.inputs))
+        inputs = {name: number for number, name in enumerate(plan.inputs)}
+        self.inputs = self._series("inputs", spec.inputs, "input", inputs)
         """By the input's number: its value during each step."""
-        self.offsets = self._series("offsets", spec.offsets, "sensor", plan.sensors.names)
+        self.offsets = self._series("offsets", spec.offsets, "sensor", plan.sensors.numbers)
         """By the sensor's number: its offset at the end of each step."""
 
     def _series(
-        self, holder: str, given: dict[str, Numbers], what: str, names: list[str]
+        self, holder: str, given: dict[str, Numbers], what: str, numbers: dict[str, int]
     ) -> dict[int, Floats]:
         series = {}
         for name, values in given.items():
             field = f"{holder}.{name}"
-            if name not in names:
-                raise InputError(field, unknown_name(what, name, names))
+            if name not in numbers:
+                raise InputError(field, unknown_name(what, name, numbers))
             size = self.count if isinstance(values, list) else 1
-            series[names.index(name)] = np.broadcast_to(spread_out(values, size, field), self.count)
+            series[numbers[name]] = np.broadcast_to(spread_out(values, size, field), self.count)
         return series

@@ -133,8 +133,10 @@ def _error_covariance(system: System, rows: Observations) -> Covariance:
     matrix, variances = None, rows.variance.copy()
     for group in system.plan.sensors.groups:
         correlation, first = group.error.correlation, group.numbers.start
+        if correlation is None:
+            continue
         members = np.flatnonzero((rows.sensor >= first) & (rows.sensor < group.numbers.stop))
-        if correlation is None or len(members) < 2:
+        if len(members) < 2:
             continue
         numbers = rows.sensor[members] - first
         if len(members) == len(rows) and np.array_equal(numbers, np.arange(group.error.size)):

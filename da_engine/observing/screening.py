@@ -102,7 +102,10 @@ def _ranges(plan: Plan, rows: Observations) -> Floats:
         if field.name in control.ranges and field.name not in plan.sensors.numbers:
             inside = (rows.field == number) | ((variable >= 0) & np.isin(variable, field.variables))
             ends[inside] = control.ranges[field.name].ends
-    for name, limits in control.ranges.items():
-        if name in plan.sensors.numbers:
-            ends[rows.sensor == plan.sensors.numbers[name]] = limits.ends
+    if named := control.ranges.keys() & plan.sensors.numbers.keys():
+        by_sensor = np.full((len(anchors), 2), np.nan)
+        for name in named:
+            by_sensor[plan.sensors.numbers[name]] = control.ranges[name].ends
+        own = by_sensor[rows.sensor]
+        ends = np.where(np.isnan(own), ends, own)
     return ends.T

@@ -129,8 +129,9 @@ class Sensors:
         return weights
 
     def _chosen(self, spec: specs.DirectSensors) -> Ints:
-        indices = np.arange(len(self._variables))
-        if spec.variables is not None:
+        if spec.variables is None:
+            indices = np.arange(len(self._variables))
+        else:
             indices = np.array([self._variables.index(one, "variables") for one in spec.variables])
         if isinstance(spec.stride, list):
             return thinned(self._layout, indices, spec.stride)
@@ -139,7 +140,8 @@ class Sensors:
     def _row(
         self, spec: specs.LinearSensor | specs.ExpressionSensor | specs.PointSensor, number: int
     ) -> csr_array:
-        row = np.zeros(len(self._variables))
+        """(1, n) what the sensor reads."""
+        n = len(self._variables)
         match spec:
             case specs.PointSensor():
                 field, at = self._locate(spec)
@@ -152,16 +154,20 @@ class Sensors:
                 texts = {"expression": spec.expression}
                 (tree,) = Formulas.parse(texts, self._variables, self._parameters).trees
                 self._trees[number] = tree
-                row[list(indices_in(tree, "variable"))] = 1
+                entries = dict.fromkeys(indices_in(tree, "variable"), 1.0)
             case specs.LinearSensor():
                 if isinstance(spec.weights, list):
-                    row = spread_out(spec.weights, len(row), "weights")
+                    entries = dict(enumerate(spread_out(spec.weights, n, "weights").tolist()))
                 else:
-                    for name, weight in spec.weights.items():
-                        row[self._variables.index(name, "weights")] = weight
-                if not row.any():
+                    entries = {
+                        self._variables.index(name, "weights"): weight
+                        for name, weight in spec.weights.items()
+                    }
+                if not any(entries.values()):
                     raise InputError("weights", "are all zero, so the sensor would see nothing")
-        return csr_array(row[None])
+        columns = sorted(column for column, weight in entries.items() if weight)
+        values = np.array([entries[column] for column in columns], dtype=float)
+        return csr_array((values, columns, [0, len(columns)]), shape=(1, n))
 
 
 def selection(columns: Ints, width: int) -> csr_array:
