@@ -25,6 +25,12 @@ def test_the_lock_file_satisfies_every_declared_dependency():
         assert version in wanted.specifier, f"{line} is locked at {version}: run make lock"
 
 
+def demo_arguments():
+    """What `make demo` gives to `undrift`."""
+    makefile = (ROOT / "Makefile").read_text().replace("\\\n", "")
+    return re.search(r"^demo:.*\n.*/undrift (.*)", makefile, re.MULTILINE)[1].split()
+
+
 def test_installed_from_a_wheel_or_from_git_it_migrates_and_runs_the_nile(tmp_path):
     uv = shutil.which("uv", path=f"{ROOT / '.tools/bin'}{os.pathsep}{os.environ['PATH']}")
     if uv is None:
@@ -48,14 +54,12 @@ def test_installed_from_a_wheel_or_from_git_it_migrates_and_runs_the_nile(tmp_pa
 
     def check_the_demo():
         report.unlink(missing_ok=True)
-        files = (ROOT / "examples" / name for name in ("nile-stream.json", "nile.csv"))
-        printed = run(
-            python.with_name("undrift"), "run", *files, "--forecast=10", "--report", report
-        )
+        printed = run(python.with_name("undrift"), *demo_arguments())
         assert re.search(r"At 1970 .*\nlevel +798.37 +63.50\n", printed)
         assert f"Report: {report}" in printed
         assert "Observations and analysis" in report.read_text()
 
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     run(uv, "build", "--wheel", "--out-dir", tmp_path, ROOT)
     run(uv, "venv", "--python", sys.executable, "venv")
     from_wheel = install(*tmp_path.glob("*.whl"))
