@@ -8,7 +8,6 @@ import numpy as np
 from da_engine.arrays import Floats
 from da_engine.covariances.uncertainties import covariance_of, spread_out
 from da_engine.errors import InputError, blaming, unknown_name
-from da_engine.expressions import Node, Operation, Symbol
 from da_engine.geometry.channel import Channel
 from da_engine.geometry.layout import Field, Layout
 from da_engine.geometry.places import NO_GRID
@@ -195,15 +194,9 @@ def _check_model_error(method: FourDVar, has_noise: bool) -> None:
 
 def _check_parameters_are_read(plan: "Plan") -> None:
     for term in plan.model_parameters:
-        if not any(_reads(tree, term.slot) for tree in plan.sensors.formulas.trees):
+        if not plan.sensors.formulas.reads_parameter(term.slot):
             raise InputError(
                 f"estimate.{term.name}",
                 "3dvar can learn only a parameter of an expression sensor; use 4dvar or an "
                 "ensemble filter",
             )
-
-
-def _reads(node: Node, slot: int) -> bool:
-    if isinstance(node, Operation):
-        return any(_reads(operand, slot) for operand in node.operands)
-    return isinstance(node, Symbol) and node.source == "parameter" and node.index == slot

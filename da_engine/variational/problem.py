@@ -8,6 +8,7 @@ from da_engine.arrays import Floats, Ints
 from da_engine.beliefs import Gaussian
 from da_engine.errors import InputError
 from da_engine.observing.observed import Observed
+from da_engine.observing.unreadable import check_readable
 from da_engine.record import Record
 from da_engine.spec.variational import MAX_JACOBIAN
 from da_engine.variational.cost import Cost, Point
@@ -81,7 +82,11 @@ def _run_background(window: Window, record: Record) -> Path:
         record.note("background", belief)
 
     watch = note if record.wants("background") else None
-    return window.run(np.zeros(window.size), linearise=window.is_small, watch=watch)
+    path = window.run(np.zeros(window.size), linearise=window.is_small, watch=watch)
+    for _, _, observed, rows in window.stops:
+        if observed and not observed.network.is_affine:
+            check_readable(observed, path.predicted[rows])
+    return path
 
 
 def _check(

@@ -10,6 +10,8 @@ from da_engine.arrays import Number
 from da_engine.diagnostics.findings import Finding
 
 _SIGNIFICANCE = 0.01
+_POOR_FIT = 25
+"""Times the expected cost. That is five sds for each observation: beyond chance, even for one."""
 
 
 class _Report(BaseModel):
@@ -115,12 +117,23 @@ class WindowSummary(_Report):
     def findings(self) -> list[Finding]:
         found = []
         if self.not_converged:
+            where = (
+                f" in {self.not_converged} of {self.windows} windows" if self.windows > 1 else ""
+            )
             message = (
-                f"The minimiser stopped short in {self.not_converged} of {self.windows} "
-                "window(s). Allow method.minimizer more iterations; for a nonlinear model, set "
-                "method.grow_window or shorten method.window."
+                f"The minimiser stopped short{where}. Allow method.minimizer more iterations; for "
+                "a nonlinear model, set method.grow_window or shorten method.window."
             )
             found.append(Finding(code="not_converged", message=message))
+        expected_cost = self.observations / self.windows / 2
+        if (excess := sum(term or 0 for _, term in self.cost) / expected_cost) > _POOR_FIT:
+            message = (
+                f"The cost at the minimum is {excess:.2g} times what the stated errors explain, so "
+                "the sds are far too small. Look for wild observations, or widen the variances. "
+                "For a false minimum set method.grow_window; for a wrong model, estimate a bias or "
+                "use the constraint weak."
+            )
+            found.append(Finding(code="poor_fit", message=message))
         if (check := self.model_error) and check.verdict != "consistent":
             remedy = f"multiply its variance by {check.factor:.2g}"
             message = (

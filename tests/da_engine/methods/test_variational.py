@@ -171,6 +171,13 @@ def test_a_background_that_overflows_is_reported_with_its_step():
     assert raised.value.step == 4
 
 
+def test_a_sensor_that_has_no_value_at_the_background_is_named():
+    sensors = [{"kind": "expression", "name": "root", "expression": "sqrt(level)", "variance": 1}]
+    system = walk(prior={"mean": -1, "variance": 1}, sensors=sensors, method=four(2))
+    with pytest.raises(BlowUp, match="'root' has no value at step 1"):
+        run(system, [{"time": 1, "value": 1}])
+
+
 def test_a_long_minimisation_can_be_cancelled():
     plan, calls = plan_of(LYNX_HARE), []
 

@@ -55,3 +55,10 @@ def test_a_running_summary_is_that_of_all_its_windows():
     total = sum(window.budget.sampled for window in windows)
     assert running.budget.sampled == pytest.approx(total)
     assert running.consistency.innovation.sampled == pytest.approx(total / 10)
+
+
+@pytest.mark.parametrize(("value", "codes"), [(7, []), (7.1, ["poor_fit"])])
+def test_one_window_whose_cost_is_far_too_high_is_a_finding(value, codes):
+    # Twice the cost is value^2 / 2, and should be about 1.
+    found = assimilate(walk(method=four(2)), [{"time": 1, "value": value}])
+    assert [finding.code for finding in found.findings] == codes
