@@ -2,7 +2,8 @@
 
     python -m benchmarks.service_cost [small] [waiting] [long] [bulk] [ensemble] [sweep] [first]
 
-Where two things are compared they take turns, so that a change in the machine's load meets both.
+Each prints its figure and its verdict. Where two things are compared they take turns, so that a
+change in the machine's load meets both.
 """
 
 import os
@@ -18,6 +19,7 @@ from statistics import median
 
 import numpy as np
 
+from da_engine import warming
 from da_engine.cycling import cycle, resume
 from da_engine.diagnostics.sums import Sums
 from da_engine.plan import Plan
@@ -79,9 +81,12 @@ def stream_on(service, system=LEVEL):
     path = "/v1/streams/" + service.client.post("/v1/streams", json=system).json()["id"]
     times = count(1)
 
-    def send():
-        row = {"time": next(times), "value": rng.normal()}
-        job(service, f"{path}/batches", json={"observations": [row]})
+    def send(wait=True):
+        body = {"observations": [{"time": next(times), "value": rng.normal()}]}
+        if wait:
+            job(service, f"{path}/batches", json=body)
+        else:
+            service.client.post(f"{path}/batches", json=body).raise_for_status()
 
     return path, send
 
@@ -151,8 +156,9 @@ def long(batches=10_000):
     """Each stream has a service of its own, so that the young one's tables are small too."""
     with serving() as old, serving() as young:
         path, send = stream_on(old)
-        for _ in range(batches - 1):
-            send()
+        for left in reversed(range(batches - 1)):
+            send(wait=left % 20 == 0)  # so that the API and the worker are busy at once
+        assert old.client.get(f"{path}/diagnostics").json()["counts"]["assimilated"] == batches - 1
         taken = []
         for _ in range(15):
             new_path, send_new = stream_on(young)
@@ -227,7 +233,7 @@ def _peak_bytes(process):
     return 1024 * int(status.partition("VmHWM:")[2].split()[0])
 
 
-def sweep():
+def sweep(times=3):
     body = RING | {
         "truth": {"spin_up": 500, "steps": 5000, "observe_every": 1},
         "sweep": {"method.inflation.factor": [1.02, 1.03, 1.04, 1.05]},
@@ -235,16 +241,19 @@ def sweep():
     }
     with serving(workers=1) as one, serving(workers=2) as two:
         works = [lambda on=on: job(on, "/v1/experiments", json=body) for on in (one, two)]
-        slow, fast = in_turns(*works, times=3)
-        busy = sorted(process.cpu_times().user for process in two.running("--billiard-fork"))
+        in_turns(*works, times=1)  # each process loads its compiled code
+        pool = [*one.running("--billiard-fork"), *two.running("--billiard-fork")]
+        before = [process.cpu_times().user for process in pool]
+        slow, fast = in_turns(*works, times=times)
+        busy = np.subtract([process.cpu_times().user for process in pool], before) / times
     what = f"A sweep of 16 trials on one worker {slow / 1000:.1f} s, on two {fast / 1000:.1f} s"
     say(what, slow / fast, 1.7, least=True)
-    print("  CPU time of the two: {:.1f} s and {:.1f} s".format(*busy))
+    print("  CPU time of the one: {:.1f} s; of the two: {:.1f} s and {:.1f} s".format(*busy))
 
 
 def first():
     """The first job of a new service, when an earlier start has filled the cache."""
-    subprocess.run([sys.executable, "-m", "da_engine.warming"], check=True)
+    cache, started = warming.stamp().parent, time.time()
     method = {"kind": "letkf", "members": 7, "localization": {"radius": 14}}
     body = RING | {"method": method, "truth": {"steps": 10, "observe_every": 1}}
     with serving() as service:
@@ -252,7 +261,9 @@ def first():
         family = [worker, *worker.children(recursive=True)]
         eventually(lambda: sum(p.cpu_percent(0.3) for p in family) < 10, 60)
         times = [seconds(lambda: job(service, "/v1/experiments", json=body)) for _ in range(2)]
-    print("The first job after a start {:.2f} s, the second {:.2f} s".format(*times))
+    compiled = sum(file.stat().st_mtime > started for file in cache.parent.rglob("*.nbc"))
+    what = "The first job after a start {:.2f} s, the second {:.2f} s".format(*times)
+    say(what, compiled, 0, " kernels compiled")
 
 
 MEASURES = {f.__name__: f for f in (small, waiting, long, bulk, ensemble, sweep, first)}
@@ -260,5 +271,6 @@ MEASURES = {f.__name__: f for f in (small, waiting, long, bulk, ensemble, sweep,
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(MEASURES):
         sys.exit(f"Nothing is called {min(unknown)}; choose from {', '.join(MEASURES)}.")
+    warming.main()  # or a worker would do it in the background, beside what is timed
     for name in sys.argv[1:] or MEASURES:
         MEASURES[name]()

@@ -56,6 +56,7 @@ class Settings(Limits):
     log_format: Literal["text", "json"] = "text"
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     extension: str | None = None
+    """For the tests alone: a module with a `router` and `HANDLERS` to add."""
 
     @field_validator("broker_url")
     @classmethod

@@ -19,7 +19,7 @@ from service.results import MAX_INLINE_VALUES, AnalysisResult, Counts
 from service.streams.ledger import Ledger
 from worker.analysis_sketches import moments_of, sketch_analysis
 from worker.attempt import Attempt, Outcome
-from worker.output import Output
+from worker.output import Output, rejection_findings
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def analyse(
     with np.errstate(all="ignore"):
         sketch = sketch_analysis(submission.plan, forecast, track, ledger, fits)
     output.files[SKETCH] = attempt.save(pack({0: sketch}), "sketch.npz")
-    summary["findings"] = list(cycle.record.findings)
+    summary["findings"] = rejection_findings(fits.verdict) + cycle.record.findings
     if submission.file:
         summary["findings"] += _write_back(attempt, output, submission, cycle.members)
     else:

@@ -13,7 +13,7 @@ from service.intake import Uploads
 from service.results import Result
 from service.store import Store, Transaction
 from service.store.files import CHUNK_BYTES
-from service.store.resources import find
+from service.store.resources import look_up
 from service.store.tables import File, Json
 from service.streams.stream import OpenStream
 
@@ -67,8 +67,7 @@ class Attempt:
         """One of the owner's files or of this attempt's, as a local path for reading only."""
         self.has_read_files = True
         if all(file.id != file_id for file in self.saved):
-            with self._store.reading() as session:
-                find(session, File, self.owner, file_id)
+            look_up(self._store, File, self.owner, file_id)
         return self._store.files.local_path(file_id, self.scratch)
 
     @cached_property

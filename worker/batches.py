@@ -15,7 +15,7 @@ from service.streams.ledger import Ledger
 from service.streams.stream import OpenStream
 from worker.attempt import Attempt, Outcome
 from worker.external_batches import take_forecast
-from worker.output import Output
+from worker.output import Output, rejection_findings
 from worker.replay import replay
 from worker.rewrite import Rewrite
 
@@ -88,7 +88,7 @@ def _take_observations(
         revised=max(np.count_nonzero(verdicts[~is_new] == Verdict.SUPERSEDED) - superseded, 0),
         replayed=len(ledger) - len(intake.rows) + rewrite.reopened,
         reading=intake.report,
-        findings=rewrite.tally.all_findings(stream.plan),
+        findings=rejection_findings(verdicts[is_new]) + rewrite.tally.all_findings(stream.plan),
         **(output.state(stream.plan, latest) if latest else {}),
     )
     return result, rewrite

@@ -1,4 +1,4 @@
-"""Arrays on their way into a result: inline if they are small, and otherwise as files."""
+"""What goes into a result. Arrays are inline if they are small, and otherwise files."""
 
 from typing import Any
 
@@ -6,12 +6,28 @@ import numpy as np
 
 from da_engine.arrays import Floats, listed
 from da_engine.augmented.estimates import report_sd
+from da_engine.diagnostics.findings import Finding
+from da_engine.observing.screening import Verdict, Verdicts
 from da_engine.outcomes import Track
 from da_engine.plan import Plan
 from da_engine.spec.clock import Clock, Time
 from service.results import MAX_INLINE_VALUES, AnalysisMoments
 from service.store.tables import File
 from worker.attempt import Attempt
+
+
+def rejection_findings(verdicts: Verdicts) -> list[Finding]:
+    """From the verdicts on a job's own rows."""
+    rejected = verdicts[verdicts > Verdict.LATE]
+    judged = len(rejected) + np.count_nonzero(verdicts <= Verdict.DOWNWEIGHTED)
+    if 2 * len(rejected) <= judged:
+        return []
+    commonest = Verdict(int(np.bincount(rejected).argmax()))
+    message = (
+        f"{len(rejected):,} of {judged:,} new observations were rejected. The commonest reason: "
+        f"{commonest.reason}. Check the data against the settings."
+    )
+    return [Finding(code="mostly_rejected", message=message)]
 
 
 class Output:

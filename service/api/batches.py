@@ -16,7 +16,7 @@ from service.errors import Refusal
 from service.intake import Intake
 from service.requests import BatchRequest
 from service.results import FileReport
-from service.store.resources import find
+from service.store.resources import look_up
 from service.store.tables import UNFINISHED, Job
 from service.streams.observations import ReadObservation, read_columns, records
 from service.streams.stream import OpenStream
@@ -77,8 +77,7 @@ async def retract_batch(post: Poster, stream: TheStream, job_id: str, wait: Wait
     """Take a batch out, and replay the stream as if it had never come."""
 
     def check() -> None:
-        with post.store.reading() as session:
-            job = find(session, Job, post.owner, job_id)
+        job = look_up(post.store, Job, post.owner, job_id)
         batch = stream.archive.batch(job_id)
         if (job.kind, job.stream_id) != ("batch", stream.id):
             raise Refusal(404, f"{job_id} is not a batch of this stream.")

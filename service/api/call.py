@@ -19,7 +19,7 @@ from service.errors import Refusal
 from service.settings import Limits
 from service.store import DATABASE_OUTAGES, Store, Transaction
 from service.store.files import CHUNK_BYTES
-from service.store.resources import R, find, owned
+from service.store.resources import R, look_up, owned
 from service.store.tables import File, IdempotencyKey
 
 T = TypeVar("T")
@@ -53,7 +53,7 @@ class Call:
         return await run_in_threadpool(in_transaction)
 
     async def find(self, table: type[R], id: str) -> R:
-        return await self.read(lambda session: find(session, table, self.owner, id))
+        return await run_in_threadpool(look_up, self.store, table, self.owner, id)
 
 
 class Post(Call):

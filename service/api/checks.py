@@ -15,7 +15,7 @@ from service.external import Submission, Template, check_header, read_submission
 from service.intake import Uploads
 from service.readers import Table
 from service.requests import WithForecast
-from service.store.resources import find
+from service.store.resources import look_up
 from service.store.tables import File
 
 CHECKED_BYTES = 4 * 2**20
@@ -61,8 +61,7 @@ class Checker:
         if self._post.upload and self._post.upload.id == file_id:
             return self._post.upload.size
         try:
-            with self._post.store.reading() as session:
-                return find(session, File, self._post.owner, file_id).size
+            return look_up(self._post.store, File, self._post.owner, file_id).size
         except Refusal as refusal:
             raise Refusal(refusal.status, f"{field}: {refusal}") from None
 

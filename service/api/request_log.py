@@ -48,4 +48,6 @@ class RequestLog:
                 self._traffic.note(getattr(scope.get("route"), "name", "none"), status, seconds)
                 owner = getattr(request.state, "owner", None)
                 with logs.about(owner=owner, status=status, seconds=round(seconds, 4)):
-                    log.info("%s %s", request.method, scope["path"][:300])
+                    is_probe = scope["path"] in ("/healthz", "/readyz")
+                    level = logging.DEBUG if is_probe else logging.INFO
+                    log.log(level, "%s %s", request.method, scope["path"][:300])

@@ -11,7 +11,7 @@ from service.errors import JobError, Refusal
 from service.settings import Limits
 from service.store.counters import count_ending
 from service.store.database import Transaction
-from service.store.resources import delete_jobs, find
+from service.store.resources import delete_jobs, find, not_found
 from service.store.tables import UNFINISHED, Batch, Job, Json, Status, Stream, now
 
 # What every job runs is built once: building a statement takes longer than running it.
@@ -20,7 +20,11 @@ _HEAD = select(func.min(Job.turn)).where(_IS_QUEUED, Job.part == 0, _IS_WHOLE)
 _TURNS = select(
     func.count(), func.max(Job.turn).filter(_IS_QUEUED), _HEAD.scalar_subquery().correlate(None)
 ).where(Job.owner == bindparam("owner"), Job.status.in_(UNFINISHED), _IS_WHOLE)
-_LOCK_STREAM = select(Stream.id).where(Stream.id == bindparam("id")).with_for_update(key_share=True)
+_LOCK_STREAM = (
+    select(Stream.id)
+    .where(Stream.id == bindparam("id"), Stream.owner == bindparam("owner"))
+    .with_for_update(key_share=True)
+)
 _LOCK_JOB = (
     select(Job)
     .where(Job.id == bindparam("id"))
@@ -38,7 +42,7 @@ def enqueue(session: Transaction, job: Job, limits: Limits) -> None:
 
     So the owners alternate, and one that has been idle has saved nothing up.
     """
-    count, last, first = session.execute(_TURNS, {"owner": job.owner}).one()
+    count, last, first = session.connection().execute(_TURNS, {"owner": job.owner}).one()
     if count >= limits.max_queued_jobs:
         raise Refusal(
             429,
@@ -47,8 +51,8 @@ def enqueue(session: Transaction, job: Job, limits: Limits) -> None:
             {"Retry-After": "5"},
         )
     job.turn = max(0 if last is None else last + 1, first or 0)
-    if job.stream_id is not None:
-        find(session, Stream, job.owner, job.stream_id, lock=True)
+    if job.stream_id is not None and not _lock_stream(session, job):
+        raise not_found(Stream, job.stream_id)
     session.add(job)
     session.flush()
     session.wake_ups += 1
@@ -61,7 +65,7 @@ def lock(session: Session, job: Job) -> Job | None:
         if parent is None or lock(session, parent) is None:
             return None
     elif job.stream_id is not None:
-        session.execute(_LOCK_STREAM, {"id": job.stream_id})
+        _lock_stream(session, job)
     return session.scalar(_LOCK_JOB, {"id": job.id})
 
 
@@ -109,6 +113,12 @@ def remove(session: Transaction, owner: str, job_id: str) -> None:
             f"DELETE /v1/streams/{job.stream_id}/batches/{job.id}, or delete the stream.",
         )
     delete_jobs(session, Job.id == job.id)
+
+
+def _lock_stream(session: Session, job: Job) -> bool:
+    """False if the job's owner has no such stream."""
+    wanted = {"id": job.stream_id, "owner": job.owner}
+    return session.connection().scalar(_LOCK_STREAM, wanted) is not None
 
 
 def _find_locked(session: Session, owner: str, job_id: str) -> Job:

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import cache
+from typing import Any
 
 from sqlalchemy import ColumnElement, Select, and_, bindparam, exists, func, select, update
 from sqlalchemy.orm import Session, aliased
@@ -58,7 +59,7 @@ def _runnable(only_urgent: bool = False) -> Select[int]:
 
 
 @cache
-def _claiming(only_urgent: bool) -> ReturningUpdate[Job]:
+def _claiming(only_urgent: bool) -> ReturningUpdate[*tuple[Any, ...]]:
     first = _runnable(only_urgent).limit(1).with_for_update(skip_locked=True, key_share=True)
     return (
         update(Job)
@@ -71,8 +72,8 @@ def _claiming(only_urgent: bool) -> ReturningUpdate[Job]:
             deadline=bindparam("at_most"),
             started_at=func.coalesce(Job.started_at, bindparam("now", type_=Job.started_at.type)),
         )
-        .returning(Job)
-        .execution_options(synchronize_session=False, populate_existing=True)
+        .returning(Job.id, Job.owner, Job.kind, Job.stream_id, Job.parent_id, Job.part)
+        .returning(Job.arrival, Job.attempt, Job.holder)
     )
 
 
@@ -84,7 +85,7 @@ def next_urgent(session: Session) -> int | None:
 def claim(
     session: Transaction, holder: str, settings: Settings, only_urgent: bool = False
 ) -> Job | None:
-    """Take the first job that may run, as a new attempt."""
+    """Take the first job that may run, as a new attempt. Gives a copy of what identifies both."""
     started = now()
     terms = {
         "by": holder,
@@ -92,7 +93,8 @@ def claim(
         "until": started + timedelta(seconds=settings.lease_seconds),
         "at_most": started + timedelta(seconds=settings.max_job_seconds),
     }
-    return session.scalar(_claiming(only_urgent), terms)
+    claimed = session.connection().execute(_claiming(only_urgent), terms).first()
+    return Job(**claimed._asdict()) if claimed else None
 
 
 def _change_held(session: Transaction, holders: Collection[str] | None, **values: object) -> None:

@@ -8,7 +8,7 @@ from sqlalchemy import BindParameter, ColumnElement, Select, bindparam, delete, 
 from sqlalchemy.orm import Session
 
 from service.errors import Refusal
-from service.store.database import Transaction
+from service.store import Store, Transaction
 from service.store.tables import UNFINISHED, File, Job, Resource, Stream
 
 R = TypeVar("R", bound=Resource)
@@ -32,15 +32,29 @@ def _finding(table: type[Resource], lock: bool) -> Select[Any]:
 
 def find(session: Session, table: type[R], owner: str, id: str, *, lock: bool = False) -> R:
     """The owner's resource, or a 404. With `lock`, other writers of it wait for this one."""
-    query, wanted = _finding(table, lock), {"owner": owner, "id": id}
-    # PostgreSQL raises on a NUL, where it should find nothing.
-    found: R | None = session.scalar(query, wanted) if re.fullmatch(ID_PATTERN, id) else None
+    found: R | None = session.scalar(_finding(table, lock), _wanted(table, owner, id))
     if found is None:
-        noun = table.noun
-        raise Refusal(
-            404, f"There is no {noun} {id[:80]!r}. GET /v1/{noun}s lists those there are."
-        )
+        raise not_found(table, id)
     return found
+
+
+def look_up(store: Store, table: type[R], owner: str, id: str) -> R:
+    """As `find`, but a copy that belongs to no session."""
+    rows = store.rows(_finding(table, False), **_wanted(table, owner, id))
+    if not rows:
+        raise not_found(table, id)
+    return table(**rows[0]._asdict())
+
+
+def not_found(table: type[Resource], id: str) -> Refusal:
+    noun = table.noun
+    return Refusal(404, f"There is no {noun} {id[:80]!r}. GET /v1/{noun}s lists those there are.")
+
+
+def _wanted(table: type[Resource], owner: str, id: str) -> dict[str, str]:
+    if not re.fullmatch(ID_PATTERN, id):  # PostgreSQL would raise on a NUL
+        raise not_found(table, id)
+    return {"owner": owner, "id": id}
 
 
 def delete_files(session: Transaction, which: ColumnElement[bool]) -> None:

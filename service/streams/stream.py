@@ -15,7 +15,7 @@ from service.external import Template
 from service.intake import Intake, Uploads, check_reach, take_in
 from service.requests import BatchRequest, StreamSpec, WithForecast, WithObservations
 from service.store import Store
-from service.store.resources import find
+from service.store.resources import look_up
 from service.store.tables import UNFINISHED, Batch, Job, Stream
 from service.streams.archive import Archive
 
@@ -24,8 +24,7 @@ _FOR_EXTERNAL = [*sorted(WithForecast.model_fields.keys() - WithObservations.mod
 
 class OpenStream:
     def __init__(self, store: Store, owner: str, stream_id: str) -> None:
-        with store.reading() as session:
-            self.row = find(session, Stream, owner, stream_id)
+        self.row = look_up(store, Stream, owner, stream_id)
         self.id, self.archive = stream_id, Archive(store, stream_id)
         self._store = store
         self._text = to_json(self.row.spec)
@@ -52,8 +51,7 @@ class OpenStream:
     def is_busy(self) -> bool:
         """Whether jobs are under way, which may change the record before a new one runs."""
         unfinished = exists().where(Job.stream_id == self.id, Job.status.in_(UNFINISHED))
-        with self._store.reading() as session:
-            return bool(session.scalar(select(unfinished)))
+        return bool(self._store.rows(select(unfinished))[0][0])
 
     def time(self, instant: float | None) -> Time | None:
         return None if instant is None else self.spec.clock.time(instant)

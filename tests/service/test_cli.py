@@ -46,6 +46,5 @@ def test_a_port_in_use_is_named(tmp_path):
 
 def test_the_table_of_settings_lists_exactly_those_there_are():
     table = re.findall(r"^\| `UNDRIFT_(\w+)`", (ROOT / "docs/operations.md").read_text(), re.M)
-    assert table == [
-        name.upper() for name in Settings.model_fields if name not in Limits.model_fields
-    ]
+    elsewhere = {*Limits.model_fields, "extension"}
+    assert table == [name.upper() for name in Settings.model_fields if name not in elsewhere]

@@ -262,4 +262,5 @@ def test_the_manual_has_every_fixed_limit_of_the_engine():
         for name, value in re.findall(r"^(MAX_\w+) = ([\d_*]+)$", path.read_text(), re.M)
     }
     manual = (ROOT / "docs/limits.md").read_text()
-    assert dict(re.findall(r"^\| `(MAX_\w+)` \| ([\d,]+), fixed", manual, re.M)) == fixed
+    rows = re.findall(r"\| ([\d,]+) \| [^|]+ \| `(MAX_\w+)` \|$", manual, re.M)
+    assert {name: value for value, name in rows} == fixed

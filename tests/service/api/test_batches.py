@@ -203,3 +203,13 @@ def test_a_repeated_batch_under_one_key_is_one_job(client):
     }
     assert len(ids) == 1
     assert nonzero(stream.get("diagnostics")["counts"]) == {"assimilated": 100}
+
+
+def test_a_batch_that_is_mostly_rejected_says_why(embedded):
+    stream = Stream(embedded, WALK, clock={"start": 10})
+    assert stream.send([row(1, "a", 1), row(11, "a", 1)])["findings"] == []
+    rows = [row(2, "a", 1), row(3, "a", 1), row(12, "a", 1), row(13, "a", None), row(11, "a", 1)]
+    (finding,) = stream.send(rows)["findings"]
+    assert finding["code"] == "mostly_rejected"
+    assert "2 of 3 new" in finding["message"]
+    assert "before clock.start" in finding["message"]
