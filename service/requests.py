@@ -15,10 +15,7 @@ from da_engine.spec.sensors import QualityControl, SensorSpec
 from da_engine.spec.system import Seed, SystemSpec
 from service.readers import Table
 
-# The long lists stop at their first fault: an error for each item would take gigabytes.
-Member = Annotated[
-    list[Annotated[float, Field(allow_inf_nan=True)] | None], Field(min_length=1, fail_fast=True)
-]
+Member = Annotated[list[Annotated[float, Field(allow_inf_nan=True)] | None], Field(min_length=1)]
 
 
 class StreamSpec(SystemSpec):
@@ -31,7 +28,7 @@ class StreamSpec(SystemSpec):
 
 
 class WithObservations(Spec):
-    observations: Annotated[list[Observation], Field(fail_fast=True)] | None = None
+    observations: list[Observation] | None = None
     """The rows, in any order."""
     observations_file: Name | None = None
     """In place of `observations`: the id of an uploaded file."""
@@ -52,7 +49,7 @@ class WithObservations(Spec):
 
 
 class WithForecast(WithObservations):
-    forecast: Annotated[list[Member], Field(min_length=1, fail_fast=True)] | None = None
+    forecast: Annotated[list[Member], Field(min_length=1)] | None = None
     """Members by variables. A member with a null has failed, and is left out."""
     forecast_file: Name | None = None
     """In place of `forecast`: the id of an uploaded .npy or NetCDF file."""

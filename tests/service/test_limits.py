@@ -11,6 +11,7 @@ import pytest
 import xarray
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pydantic import ValidationError
 
 from da_engine.cycling import checkpoint_of, cycle, resume
 from da_engine.plan import Plan
@@ -18,7 +19,7 @@ from service.api.body_limit import JsonShape
 from service.api.examples import EXAMPLES
 from service.intake import Uploads, take_in
 from service.limits import estimated_bytes
-from service.requests import BatchRequest, StreamSpec
+from service.requests import BatchRequest, ExperimentRequest, StreamSpec
 from service.settings import Limits
 from tests.support.api import NILE, WALK, Stream, refusal, row, upload
 from tests.support.deployments import ROOT
@@ -247,6 +248,23 @@ def test_the_estimate_of_memory_is_above_the_measured_peak_and_near_it(size, met
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < estimated_bytes(plan, rows) < 3 * peak
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"sensors": [0] * 5000},
+        {"prior": {"mean": ["x"] * 5000, "variance": 1}},
+        {"estimate": dict.fromkeys(map(str, range(5000)))},
+        {"table": dict.fromkeys(map(str, range(5000)))},
+        {"observations": [0] * 5000},
+    ],
+    ids=lambda changes: next(iter(changes)),
+)
+def test_the_errors_of_a_request_do_not_grow_with_its_bad_items(changes):
+    with pytest.raises(ValidationError) as caught:
+        ExperimentRequest.model_validate(EXPERIMENT | changes)
+    assert caught.value.error_count() <= 100
 
 
 def test_the_manual_has_every_limit_with_its_default():
