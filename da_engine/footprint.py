@@ -8,13 +8,13 @@ import numpy as np
 from da_engine.arrays import Ints
 from da_engine.plan import Plan
 from da_engine.spec import methods as specs
-from da_engine.spec.variational import SMALL_CONTROL
+from da_engine.spec.variational import MAX_JACOBIAN, SMALL_CONTROL
 
 _DOUBLE = 8
-_MOST_JACOBIAN = 50_000_000
-"""Beyond this many entries, 4D-Var samples its Jacobian."""
 _MIXING = 1_600_000
 """The blocks of an ensemble that two threads hold while they mix its members, in doubles."""
+_SAMPLING = 1_000_000
+"""The random controls that a variational method runs together, in doubles."""
 _OBJECTS = 200
 """The Python objects of one stop, in doubles."""
 
@@ -31,13 +31,13 @@ class Extent:
     @classmethod
     def densest(cls, plan: Plan) -> Self:
         """Before any observation is known: each sensor may report at each step of a window."""
-        steps = getattr(plan.spec.method, "window", None) or 1
+        steps = _longest_cycle(plan, 1)
         return cls(steps, steps, steps * len(plan.sensors))
 
     @classmethod
     def of_twin(cls, plan: Plan, steps: int, observe_every: int) -> Self:
         """A twin is scored at every step."""
-        span = min(getattr(plan.spec.method, "window", None) or steps, steps)
+        span = min(_longest_cycle(plan, steps), steps)
         return cls(span, span + 1, -(-span // observe_every) * len(plan.sensors))
 
     @classmethod
@@ -49,12 +49,18 @@ class Extent:
             int(np.unique(method.cycle_of(each), return_counts=True)[1].max())
             for each in (steps, np.unique(steps))
         )
-        span = min(getattr(method, "window", None) or int(steps.max()), int(steps.max()))
+        span = min(_longest_cycle(plan, last := int(steps.max())), last)
         return cls(span, span + 1 if every_step else observed, rows)
 
 
+def _longest_cycle(plan: Plan, record: int) -> int:
+    """In steps. A smoother without a window takes the whole `record` at once."""
+    method = plan.spec.method
+    return (method.window or record) if isinstance(method, specs.WindowedSpec) else 1
+
+
 def window_bytes(plan: Plan, extent: Extent) -> int:
-    """The peak of a windowed method's arrays; 0 for any other. Factors count the live copies."""
+    """The peak of a smoother or a variational method; 0 for a filter. Factors count live copies."""
     method, N, K = plan.spec.method, plan.size, plan.spec.method.ensemble_size or 1
     draws = extent.steps * plan.step_noise.rank + extent.stops * plan.analysis_noise.rank
     # The coordinates of a member, and the largest of the decompositions among the members.
@@ -69,12 +75,15 @@ def window_bytes(plan: Plan, extent: Extent) -> int:
         carried, working = K * N, (extent.stops + 4) * K * N + mixing + solve + exact_draws
     elif isinstance(method, specs.Ienks):
         carried, working = K * N, 6 * K * N + 2 * solve + 14 * K * m
-    elif isinstance(method, specs.FourDVar):
-        jacobian = (N + draws) * extent.rows
-        if jacobian > _MOST_JACOBIAN or min(N + draws, extent.rows) > SMALL_CONTROL:
+    elif isinstance(method, specs.VariationalSpec):
+        jacobian, sampling = (N + draws) * extent.rows, 0
+        if jacobian > MAX_JACOBIAN or min(N + draws, extent.rows) > SMALL_CONTROL:
             jacobian = method.samples * extent.rows
-        controls = N + draws * (method.constraint == "weak")
-        carried, working = N, 40 * controls + 4 * (extent.stops * N + jacobian)
+            sampling = min(method.samples * (N + draws), _SAMPLING)
+        controls = N + draws if getattr(method, "constraint", None) == "weak" else N
+        carried, working = N, 40 * controls + 4 * (extent.stops * N + jacobian) + 2 * sampling
+        if controls <= SMALL_CONTROL:
+            working += 6 * controls**2  # the Hessian, and its factors
     else:
         return 0
     recorded = extent.stops * (8 * N + _OBJECTS) + 60 * extent.rows

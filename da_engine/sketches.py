@@ -44,13 +44,6 @@ def peaks(x: NDArray[Any], series: Sequence[Floats], bins: int = BINS) -> Ints:
     return np.unique(np.concatenate(kept))
 
 
-def profile(mean: Floats, sd: Floats, truth: Floats) -> Table:
-    """The peaks of a field (q,) and of its truth, along the index."""
-    x = np.arange(len(mean))
-    rows = peaks(x, [mean, truth], BINS // 2)
-    return {"x": rows, "mean": mean[rows], "sd": sd[rows], "truth": truth[rows]}
-
-
 def evenly(count: int, most: int) -> Ints:
     """At most `most` of range(count), with both ends."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(np.int64)

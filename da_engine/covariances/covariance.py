@@ -53,6 +53,12 @@ class Dense(Correlation):
     def eigenvalues(self) -> Floats:
         return self._decomposition[0]
 
+    @cached_property
+    def least_eigenvalue(self) -> float:
+        """For checks. They run with BLAS on any number of threads, which would change the last
+        bits of a decomposition that was kept for the run."""
+        return float(np.linalg.eigvalsh(self.matrix)[0])
+
     def power(self, rows: Floats, exponent: float) -> Floats:
         values, vectors = self._decomposition
         return (rows @ vectors * powers(values, exponent)) @ vectors.T

@@ -124,7 +124,7 @@ def _full(rows: list[list[float]], size: int) -> Covariance:
         raise InputError("covariance", "is not positive semi-definite: a correlation exceeds 1")
     covariance = Covariance.from_matrix(matrix / 2 + matrix.T / 2)
     assert isinstance(covariance.correlation, Dense)
-    if (lowest := np.linalg.eigvalsh(covariance.correlation.matrix)[0]) < -1e-9 * size:
+    if (lowest := covariance.correlation.least_eigenvalue) < -1e-9 * size:
         raise InputError(
             "covariance",
             f"is not positive semi-definite: its correlations have the eigenvalue {lowest:.3g}",

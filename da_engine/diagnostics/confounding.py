@@ -16,9 +16,7 @@ from da_engine.augmented.terms import BiasTerm, ParameterTerm, Term
 from da_engine.augmented.views import ModelState, Report
 from da_engine.beliefs import Belief, Ensemble
 from da_engine.diagnostics.findings import Finding
-from da_engine.diagnostics.memory_findings import memory_findings
 from da_engine.diagnostics.tradeoffs import by_chance, partnerships, without_idlers
-from da_engine.mixture import Mixture
 from da_engine.roots import triangular_root
 
 _FEW, _MANY = 8, 100
@@ -65,12 +63,7 @@ class _Quantity:
 
 
 def confounding(belief: Belief) -> list[Finding]:
-    """What the observations have left unsettled among the estimates."""
-    single = belief.likeliest if isinstance(belief, Mixture) else belief
-    return _confounded(single) + memory_findings(belief)
-
-
-def _confounded(belief: Belief) -> list[Finding]:
+    """One finding for each set of terms that trade off."""
     plan = belief.system.plan
     terms = [term for term in plan.terms if term.block]
     if not terms:

@@ -9,9 +9,10 @@ from da_engine.arrays import Floats
 from da_engine.augmented.estimates import report_sd
 from da_engine.augmented.terms import ParameterTerm, Term
 from da_engine.beliefs import Belief, Ensemble, Gaussian
+from da_engine.map_sketches import map_traces
 from da_engine.outcomes import Track
 from da_engine.plan import Plan
-from da_engine.sketches import BINS, Thinned, Trace, profile
+from da_engine.sketches import BINS, Thinned, Trace, peaks
 from da_engine.spec.methods import INFLATION_FACTOR
 
 FEW_NUMBERS = 5
@@ -60,7 +61,7 @@ class EstimateSketcher:
         mean, sd = latest.mean[0], report_sd(self._plan, latest.variance[0])
         for bias in [bias for bias in self._biases if len(bias.mean) > 1][:_FIELDS]:
             at = self._plan.estimate_slices[bias.name]
-            yield Trace("field", bias.name, profile(mean[at], sd[at], self._true[at]))
+            yield from field_traces(self._plan, bias.name, mean[at], sd[at], self._true[at])
 
     def clouds(self, belief: Belief) -> Iterator[Trace]:
         """Draws from the prior and from the belief. They are plotted in pairs, so one is no use."""
@@ -81,6 +82,16 @@ class EstimateSketcher:
             natural = term.natural if isinstance(term, ParameterTerm) else np.array
             cloud = {"prior": natural(priors[term][:, part]), "posterior": natural(posterior)}
             yield Trace("cloud", name, cloud | {"truth": self._true[[column]]})
+
+
+def field_traces(plan: Plan, name: str, mean: Floats, sd: Floats, truth: Floats) -> list[Trace]:
+    """Of a bias, or of the state if `name` is empty: maps if there can be any, or else a line."""
+    columns = {"mean": mean, "sd": sd, "truth": truth}
+    if maps := map_traces(plan, name, columns):
+        return maps
+    rows = peaks(np.arange(len(mean)), [mean, truth], BINS // 2)
+    line = {"x": rows} | {key: values[rows] for key, values in columns.items()}
+    return [Trace("field" if name else "profile", name, line)]
 
 
 def _numbers(plan: Plan, term: Term) -> list[_Number]:

@@ -9,6 +9,7 @@
 | ranks | edges, count, share: of the truth's ranks in a bin, over what an honest spread gives |
 | estimate | x, mean, sd, truth: one number of a bias, a parameter or an adaptive factor |
 | field | x, mean, sd, truth: all numbers of a bias at the last analysis |
+| map | in place of `profile` and `field` on a plane or a sphere: see `map_sketches` |
 | cloud | prior, posterior, truth: draws of an estimate, in the same order for all |
 | windows | x, initial, final: the cost of each window |
 | descent | x, cost: the lowest so far, at each evaluation in one window |
@@ -19,7 +20,7 @@ import numpy as np
 from da_engine.arrays import Floats, Ints
 from da_engine.beliefs import Ensemble
 from da_engine.columns import runs
-from da_engine.experiments.estimate_sketching import FEW_NUMBERS, EstimateSketcher
+from da_engine.experiments.estimate_sketching import FEW_NUMBERS, EstimateSketcher, field_traces
 from da_engine.experiments.ranks import Ranks
 from da_engine.experiments.true_values import true_values
 from da_engine.experiments.truth import TrueRun
@@ -30,7 +31,7 @@ from da_engine.observing.screening import Verdict
 from da_engine.outcomes import Track
 from da_engine.plan import Plan
 from da_engine.record import Record
-from da_engine.sketches import BINS, Table, Thinned, Trace, evenly, profile
+from da_engine.sketches import BINS, Table, Thinned, Trace, evenly
 
 _VARIABLES, _DESCENTS = 3, 10
 """The most of each that are kept."""
@@ -120,7 +121,8 @@ class Sketcher:
         if latest := self._latest:
             if (n := self._plan.n) > FEW_NUMBERS:
                 mean, sd = latest.mean[0, :n], np.sqrt(latest.variance[0, :n])
-                self._keep("profile", "", profile(mean, sd, self._truth_at(latest.step)[0]))
+                truth = self._truth_at(latest.step)[0]
+                self._sketch += field_traces(self._plan, "", mean, sd, truth)
             self._sketch += self._estimates.fields(latest)
 
     def _keep(self, kind: str, name: str, columns: Table) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from da_engine.arrays import Floats, Ints
-from da_engine.covariances.covariance import Covariance
+from da_engine.covariances.covariance import Covariance, Dense
 from da_engine.covariances.meshes import thinned
 from da_engine.covariances.uncertainties import covariance_of, spread_out
 from da_engine.errors import InputError, blaming
@@ -123,7 +123,7 @@ class Sensors:
             raise InputError(field, "must be above zero; give an exact sensor a small variance")
         if spec.correlation and abs(spec.correlation.between_levels) == 1:
             raise InputError("correlation.between_levels", "must be inside -1 to 1 for sensors")
-        if spec.covariance and error.correlation and error.correlation.eigenvalues.min() < 1e-12:
+        if isinstance(error.correlation, Dense) and error.correlation.least_eigenvalue < 1e-12:
             raise InputError("covariance", "must be positive definite, and this one is singular")
         self.groups.append(Group(slice(first, len(self.names)), error))
         return weights

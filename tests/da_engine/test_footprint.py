@@ -51,6 +51,8 @@ def traced(size, steps, method, stride=2):
         (2000, 10, {"kind": "ienks", "members": 40, "iterations": 2}, 100),
         (40, 10, {"kind": "ienks", "members": 300, "iterations": 2}, 10),
         (2000, 10, {"kind": "4dvar", "window": 10, "constraint": "weak"}, 100),
+        (4000, 2, {"kind": "3dvar", "samples": 300}, 2),
+        (500, 2, {"kind": "3dvar"}, 2),
     ],
 )
 def test_the_estimate_is_above_the_measured_peak_and_near_it(size, steps, method, stride):

@@ -24,7 +24,7 @@ def test_a_reanalysis_is_the_same_on_any_number_of_threads(method, monkeypatch):
     system = walk(
         model={"kind": "advection", "size": SIZE},
         prior={"mean": 0} | full,
-        sensors=[{"kind": "direct", "variance": 1}],
+        sensors=[{"kind": "direct"} | full],
         method=method,
     )
     rows = everywhere(rng.normal(size=(2, SIZE)), [0.1, 0.3])

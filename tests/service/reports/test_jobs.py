@@ -75,6 +75,21 @@ def test_a_diagnosed_model_error_is_drawn_with_its_memory(local):
     assert titles[-2:] == ["Model error in one step", "Memory of the model error"]
 
 
+def test_a_twin_of_the_channel_has_maps_in_place_of_a_profile(local):
+    service = local()
+    body = {
+        "model": {"kind": "qg", "nx": 8, "ny": 7},
+        "prior": {"variance": 1},
+        "sensors": [{"kind": "direct", "variance": 1}],
+        "method": {"kind": "etkf", "members": 4},
+        "truth": {"steps": 2},
+    }
+    page = report_of(service, done(service, "/v1/experiments", body))
+    assert page.titles[2:6] == ["psi: truth", "psi: estimate", "psi: error", "psi: spread"]
+    assert "the first of 2 levels" in page.text
+    assert "The state at the last analysis" not in page.titles
+
+
 def test_without_a_truth_there_is_no_error_and_no_rank(local):
     service = local()
     body = NILE | {"observations_file": upload(service.client, NILE_CSV)}
