@@ -132,7 +132,7 @@ def _run(arguments: argparse.Namespace, settings: "Settings") -> None:
             from service.store.database import connect
             from service.store.schema import migrate
 
-            migrate(connect(settings)[0])
+            migrate(connect(settings).writer)
             print("The database is up to date.")
         case "keys":
             from service.access import manage_keys

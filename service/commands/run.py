@@ -133,8 +133,12 @@ def _stream(client: Client, arguments: Namespace, body: Json) -> _Outcome:
         raise
     state, diagnostics = client.get(f"{path}/state"), client.get(f"{path}/diagnostics")
     parts: list[str | tables.Table] = [f"Observations: {counted(diagnostics['counts'])}."]
+    found = notices(diagnostics["findings"])
     for file, batch in zip(arguments.files, batches, strict=True):
         parts += file_remarks(str(file), batch["result"]["reading"])
+        # A batch's other findings are the stream's as they stood then.
+        own = [one for one in batch["result"]["findings"] if one["code"] == "mostly_rejected"]
+        found += [Notice(one["code"], one["message"], str(file)) for one in own]
     if diagnostics["counts"]["rejected"]:
         (first,) = client.get(f"{path}/observations", status="rejected", limit=1)["items"]
         parts.append(f"The first that was rejected, at {moment(first['time'])}: {first['reason']}.")
@@ -150,7 +154,7 @@ def _stream(client: Client, arguments: Namespace, body: Json) -> _Outcome:
         downloads |= _files(client, arguments, forecast, "forecast.")
     document = {"stream": stream, "batches": batches, "forecast": forecast}
     document |= {"state": state, "diagnostics": diagnostics}
-    return _Outcome(path, document, parts, notices(diagnostics["findings"]), downloads)
+    return _Outcome(path, document, parts, found, downloads)
 
 
 def _files(client: Client, arguments: Namespace, job: Json, prefix: str) -> dict[str, str]:

@@ -37,7 +37,7 @@ def stream_report(store: Store, stream: OpenStream, view: View, job: Job | None 
     """`job` is drawn over the record; if it is not given, the latest forecast is."""
     spec, archive = stream.spec, stream.archive
     view.span(spec.clock)  # which refuses a bad one, even if there is nothing to draw
-    tally = archive.tally(archive.last("tally"))
+    tally = archive.latest_tally()
     counts = tally.counts.model_copy(update={"unreadable": stream.row.unreadable})
     report = Report("Stream", spec.name or "Unnamed stream", stream.id)
     report.request = json.dumps(stream.row.spec, indent=1, ensure_ascii=False)

@@ -68,6 +68,12 @@ def test_what_a_file_loses_on_the_way_is_said(undrift, service, tmp_path):
         assert why in printed
 
 
+def test_a_file_that_is_all_rejected_does_not_pass_as_sound(undrift, service, tmp_path):
+    (tmp_path / "early.csv").write_text("year,volume\n1860,1\n1861,2\n")
+    code, printed, _ = undrift("run", "nile.json", "early.csv", "--strict")
+    assert (code, "mostly_rejected (early.csv): " in printed) == (4, True)
+
+
 def test_run_prints_scores_and_findings_and_strict_makes_them_an_exit_code(
     undrift, service, tmp_path
 ):
