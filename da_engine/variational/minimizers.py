@@ -182,7 +182,8 @@ def _trust_region(cost: Cost, start: Point, spec: TrustRegion) -> Minimum:
         start, done, converged = _within_trust(cost, start, spec)
         if converged or done == spec.iterations:
             return Minimum(start, done, converged)
-    # SciPy takes its first radius from the norm of the start: one prior sd a control suits.
+    # SciPy takes its first radius from the norm of the start, and one prior sd a control suits. So
+    # it searches in x = v + shift, which starts at all ones. It asks twice about each x.
     shift, latest = 1 - start.path.v, {np.ones(cost.window.size).tobytes(): start}
     overflow = np.full(cost.window.size + len(start.residual), np.inf)
 

@@ -121,7 +121,7 @@ class Window:
             for noise, part in stop.errors:
                 if jacobian is None:
                     noise.add(z, v[None, part])
-                else:
+                else:  # The dense root is at hand, and is quicker.
                     z += v[None, part].dot(noise.root)
                 if dZ is not None:
                     # A control has no tangent until its error is added.

@@ -52,12 +52,8 @@ class Ienks(EnsembleSmoother):
 
     def _iterate(self, window: Window, control: Control, innovations: Innovations) -> Floats | None:
         """(K, m) the posterior's coordinates less the prior's; None if nothing is uncertain."""
-        spec, d, Y, perturbations = (
-            self._spec,
-            innovations.d,
-            innovations.Y,
-            innovations.perturbations,
-        )
+        spec, perturbations = self._spec, innovations.perturbations
+        d, Y = innovations.d, innovations.Y
         X = X0 = sqrt(len(Y) - 1) * control.basis
         if not X0.size:
             return None
