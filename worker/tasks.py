@@ -1,6 +1,12 @@
-"""What runs in each process of Celery's pool."""
+"""What runs in each process of Celery's pool.
 
-from functools import cache
+The worker's main process imports this too. It only keeps leases, and should load no numerics, so
+the functions import what they need.
+"""
+
+import gc
+from collections.abc import Callable
+from functools import cache, partial
 from importlib import import_module
 
 from celery import Task, shared_task, signals
@@ -9,29 +15,29 @@ from service.broker import TASK
 from service.logs import start_logging
 from service.settings import load_settings
 from service.store import Store
-from worker.attempt import FanOut, Handler
-from worker.runner import run_next
 
 
 @cache
-def _store_and_handlers() -> tuple[Store, dict[str, Handler | FanOut]]:
-    # Imported here, so that the main process, which only keeps leases, loads no numerics.
+def _runner() -> Callable[[str], bool]:
+    """Runs the next job, for the holder that it is given."""
     from worker.registry import HANDLERS
+    from worker.runner import run_next
 
     settings = load_settings()
     extra = import_module(settings.extension).HANDLERS if settings.extension else {}
-    return Store(settings), HANDLERS | extra
+    return partial(run_next, Store(settings), HANDLERS | extra)
 
 
 def _run_next_job(task: Task) -> None:
-    run_next(*_store_and_handlers(), holder=task.request.id)
+    _runner()(task.request.id)
 
 
 def _warm_up(**_: object) -> None:
     from worker.warming import start_warming
 
-    _store_and_handlers()
+    _runner()
     start_warming()
+    gc.freeze()  # the libraries stay, so no collection need look at them again
 
 
 def _start_logging(**_: object) -> None:

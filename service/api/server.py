@@ -1,5 +1,6 @@
 """The API as a process."""
 
+import gc
 import socket
 
 import uvicorn
@@ -20,4 +21,5 @@ def run(store: Store, listener: socket.socket) -> None:
     config = uvicorn.Config(
         app, log_config=None, access_log=False, timeout_keep_alive=75, timeout_graceful_shutdown=5
     )
+    gc.freeze()  # the libraries stay, so no collection need look at them again
     Server(config).run([listener])

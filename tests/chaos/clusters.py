@@ -64,10 +64,12 @@ class Cluster:
         with self.deployment.store.reading() as session:
             return session.scalar(select(func.count()).where(Job.status.in_(UNFINISHED)))
 
-    def await_work(self, seconds=15):
+    def await_work(self, seconds=15, is_more_to_come=lambda: True):
         """So that a fault strikes a job. If the clients have run dry, it strikes all the same."""
         deadline = time.monotonic() + seconds
         while not self.running() and time.monotonic() < deadline:
+            if not is_more_to_come() and not self.backlog():
+                return
             time.sleep(0.01)
 
     def kill_worker(self):
@@ -83,7 +85,7 @@ class Cluster:
 
     def freeze_worker(self):
         with frozen(with_children(self.rng.choice(self.workers()))):
-            time.sleep(2 * LEASE_SECONDS)
+            time.sleep(LEASE_SECONDS + 1)
 
     def kill_api(self):
         kill([self.rng.choice(self.deployment.running("api"))])

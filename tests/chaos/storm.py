@@ -31,18 +31,25 @@ class Clients:
         self._cluster, self._seed, self._report = cluster, seed, report
         self._lock = threading.Lock()
         self.share, self.given_up = 0.0, False
+        self._sending = set()
+
+    def are_sending(self):
+        return bool(self._sending)
 
     def send(self, number, stream, feed):
         """The id of each batch's job."""
         rng, jobs = random.Random(f"{self._seed} {number}"), []
         for turn, batch in enumerate(feed.batches):
             while turn >= self.share * len(feed.batches) and not self.given_up:
+                self._sending.discard(number)
                 time.sleep(0.05)
+            self._sending.add(number)
             time.sleep(rng.uniform(0, 1.5))
             jobs.append(self._deliver(rng, stream, f"{number}.{turn}", *batch))
             if rng.random() < 0.1:  # as if the answer had been lost on its way
                 assert self._deliver(rng, stream, f"{number}.{turn}", *batch) == jobs[-1]
                 self._count("repeated on purpose")
+        self._sending.discard(number)
         return jobs
 
     def _deliver(self, rng, stream, key, kind, body):
@@ -90,7 +97,7 @@ def storm(setup, seed, feeds, expected, folder, is_short=False):
                     report.faults.append(fault)
                     clients.share = len(report.faults) / len(faults)
                     time.sleep(rng.uniform(0.2, 0.8))
-                    cluster.await_work()
+                    cluster.await_work(is_more_to_come=clients.are_sending)
                     getattr(cluster, fault)()
                     cluster.mend()
                     cluster.await_ready()

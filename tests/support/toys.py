@@ -91,7 +91,8 @@ def _obey(attempt, request):
     finally:
         note("left")
     if "hog" in request:
-        ctypes.PyDLL(None).sleep(request["hog"])  # keeps the interpreter's lock, as numba does
+        # Keeps the interpreter's lock, as numba does.
+        ctypes.PyDLL(None).poll(None, 0, round(1000 * request["hog"]))
     match request.get("fail"):
         case "input":
             raise InputError("prior.mean", "is too short")

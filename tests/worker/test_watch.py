@@ -100,19 +100,19 @@ def test_a_paused_job_is_not_blamed_for_a_death_nor_a_dead_one_for_the_time(loca
 
 
 def test_a_job_is_stopped_at_its_time_whether_or_not_it_listens(deploy, tmp_path):
-    toys = Playground(deploy(max_job_seconds=3, lease_seconds=3600), tmp_path)
+    toys = Playground(deploy(max_job_seconds=2, lease_seconds=3600), tmp_path)
     stream = toys.stream()
-    within = toys.submit("within", stream, hog=1)
+    within = toys.submit("within", stream, hog=0.5)
     over = [
         toys.submit("listens", stream, hold=True),
-        toys.submit(parts=[{"hog": 1}] * 4),
+        toys.submit(parts=[{"hog": 0.7}] * 3),
         toys.submit("deaf", stream, hog=3600),
     ]
     after = toys.submit("after", stream)
     for job in over:
         error = toys.finish(job)["error"]
         assert error["code"] == "over_limit"
-        assert "3 s (UNDRIFT_MAX_JOB_SECONDS)" in error["detail"]
+        assert "2 s (UNDRIFT_MAX_JOB_SECONDS)" in error["detail"]
     assert [toys.finish(job)["status"] for job in (within, after)] == ["succeeded"] * 2
     assert toys.applied(stream) == ["within", "after"]
     assert len(toys.notes("deaf", "started")) == 1

@@ -40,3 +40,11 @@ def test_the_api_has_not_loaded_numba(deployment):
     libraries = Path(f"/proc/{api.pid}/maps").read_text()
     assert "pydantic_core" in libraries
     assert "llvmlite" not in libraries
+
+
+@pytest.mark.skipif(not Path("/proc").exists(), reason="reads the loaded libraries from /proc")
+def test_the_workers_main_process_has_not_loaded_the_engine(embedded_deployment):
+    (worker,) = embedded_deployment.running("worker")
+    libraries = Path(f"/proc/{worker.pid}/maps").read_text()
+    assert "pydantic_core" in libraries
+    assert "/scipy/" not in libraries

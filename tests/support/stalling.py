@@ -1,0 +1,37 @@
+"""The real handler of batches, which stalls once where a test has asked, until it is killed.
+
+Loaded by UNDRIFT_EXTENSION. The test asks by a file in the service's working folder.
+"""
+
+import signal
+from pathlib import Path
+
+from fastapi import APIRouter
+
+from worker.batches import run_batch
+
+router = APIRouter()
+
+
+def _stall_if_asked(moment):
+    if (request := Path(f"stall-{moment}")).exists():
+        request.rename(f"stalled-{moment}")
+        while True:
+            signal.pause()
+
+
+def _run_batch(attempt):
+    progress = attempt.progress
+
+    def stall_midway(fraction):
+        if attempt.saved:
+            _stall_if_asked("midway")
+        progress(fraction)
+
+    attempt.progress = stall_midway
+    outcome = run_batch(attempt)
+    _stall_if_asked("before-commit")
+    return outcome
+
+
+HANDLERS = {"batch": _run_batch}
