@@ -5,7 +5,6 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import cache
-from typing import Any
 
 from sqlalchemy import ColumnElement, Select, and_, bindparam, exists, func, select, update
 from sqlalchemy.orm import Session, aliased
@@ -59,7 +58,7 @@ def _runnable(only_urgent: bool = False) -> Select[int]:
 
 
 @cache
-def _claiming(only_urgent: bool) -> ReturningUpdate[*tuple[Any, ...]]:
+def _claiming(only_urgent: bool) -> ReturningUpdate[Job]:
     first = _runnable(only_urgent).limit(1).with_for_update(skip_locked=True, key_share=True)
     return (
         update(Job)
@@ -72,8 +71,7 @@ def _claiming(only_urgent: bool) -> ReturningUpdate[*tuple[Any, ...]]:
             deadline=bindparam("at_most"),
             started_at=func.coalesce(Job.started_at, bindparam("now", type_=Job.started_at.type)),
         )
-        .returning(Job.id, Job.owner, Job.kind, Job.stream_id, Job.parent_id, Job.part)
-        .returning(Job.arrival, Job.attempt, Job.holder)
+        .returning(Job)
     )
 
 
@@ -85,7 +83,7 @@ def next_urgent(session: Session) -> int | None:
 def claim(
     session: Transaction, holder: str, settings: Settings, only_urgent: bool = False
 ) -> Job | None:
-    """Take the first job that may run, as a new attempt. Gives a copy of what identifies both."""
+    """Take the first job that may run, as a new attempt. Gives a copy of its row."""
     started = now()
     terms = {
         "by": holder,

@@ -35,6 +35,11 @@ PROMISED = {
     "list_methods": "GET /v1/methods",
     "list_presets": "GET /v1/presets",
     "get_preset": "GET /v1/presets/{name}",
+    "get_job_report": "GET /v1/jobs/{job_id}/report",
+    "get_stream_report": "GET /v1/streams/{stream_id}/report",
+    "check_health": "GET /healthz",
+    "check_readiness": "GET /readyz",
+    "get_metrics": "GET /metrics",
 }
 
 
@@ -47,6 +52,14 @@ def test_the_committed_document_is_the_one_that_the_service_gives(local):
 def test_operation_ids_do_not_change():
     routes = {each.id: f"{each.method} {each.path}" for each in operations_of(bare_app().openapi())}
     assert PROMISED.items() <= routes.items()
+
+
+def test_sdks_get_plain_names_and_need_every_field_of_an_answer_but_not_of_a_request():
+    schemas = bare_app().openapi()["components"]["schemas"]
+    assert {"Job", "JobPage", "Stream", "StoredFile"} <= schemas.keys()
+    assert all(name.isalnum() for name in schemas)
+    assert {"kind", "files", "findings"} <= set(schemas["BatchResult"]["required"])
+    assert set(schemas["StreamSpec"]["required"]) == {"model", "method"}
 
 
 def test_every_example_works(local):
