@@ -9,8 +9,7 @@ from da_engine.arrays import Floats
 from da_engine.models.base import Drive, Model
 from da_engine.models.kernels import Kernels
 from da_engine.models.runge_kutta.adaptive import adaptive_steps
-from da_engine.models.runge_kutta.fixed import fixed_steps as fixed_steps
-from da_engine.models.runge_kutta.fixed import reverse_steps
+from da_engine.models.runge_kutta.fixed import fixed_steps, reverse_steps
 from da_engine.models.runge_kutta.schemes import SCHEMES
 
 
