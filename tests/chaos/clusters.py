@@ -38,6 +38,11 @@ class Cluster:
         (deployment.folder / "broken").touch()
         self._point_files_at("sound")
 
+    def slow_down_batches(self):
+        """Before the start. A few batches would leave the workers idle at nearly every fault."""
+        self.deployment.settings["extension"] = "tests.support.stalling"
+        (self.deployment.folder / "linger").touch()
+
     def make_key(self):
         with self.deployment.store.writing() as session:
             self.client.headers["Authorization"] = f"Bearer {keys.create(session, 'chaos')[1]}"

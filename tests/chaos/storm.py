@@ -80,6 +80,8 @@ class Clients:
 def storm(setup, seed, feeds, expected, folder, is_short=False):
     rng, report = random.Random(seed), Report()
     with closing(CLUSTERS[setup](folder, rng)) as cluster:
+        if is_short:
+            cluster.slow_down_batches()
         cluster.mend()
         cluster.make_key()
         cluster.await_ready()

@@ -1,9 +1,11 @@
-"""The real handler of batches, which stalls once where a test has asked, until it is killed.
+"""The real handler of batches, held up so that a test's fault can strike it.
 
-Loaded by UNDRIFT_EXTENSION. The test asks by a file in the service's working folder.
+Loaded by UNDRIFT_EXTENSION. The test asks by a file in the service's working folder: `linger` slows
+every batch, and `stall-MOMENT` stops the next one there until it is killed.
 """
 
 import signal
+import time
 from pathlib import Path
 
 from fastapi import APIRouter
@@ -30,6 +32,8 @@ def _run_batch(attempt):
 
     attempt.progress = stall_midway
     outcome = run_batch(attempt)
+    if Path("linger").exists():
+        time.sleep(0.25)
     _stall_if_asked("before-commit")
     return outcome
 
