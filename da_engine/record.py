@@ -92,7 +92,10 @@ class Record:
 
     def _gather(self, role: Role) -> None:
         if notes := self._notes[role]:
-            self._tracks[role].append(Track(*map(np.array, zip(*notes, strict=True))))
+            # A lone note, as of one large analysis, needs no copy.
+            columns = zip(*notes, strict=True)
+            stacked = (np.asarray(c[0])[None] if len(c) == 1 else np.array(c) for c in columns)
+            self._tracks[role].append(Track(*stacked))
             notes.clear()
 
     def confront(
