@@ -52,6 +52,7 @@ class EnsembleBulk(Bulk):
         self._analysis = _Analysis(
             isinstance(spec, Enkf), float(spec.inflation.factor), spec.rotate
         )
+        self._memory = np.empty(0)
 
     @staticmethod
     def can_run(belief: Ensemble, spec: EnsembleMethodSpec) -> bool:
@@ -71,9 +72,9 @@ class EnsembleBulk(Bulk):
 
     def _run(self, readings: Readings, notes: Notes, record: Record) -> int:
         belief, rng = self._belief, self._belief.rng
-        members = np.empty((len(readings.steps), *belief.members.shape))
         draws, before = self._draws(readings), rng.bit_generator.state
-        white = rng.standard_normal(draws.sum())
+        white, members = self._buffers(draws.sum(), len(readings.steps))
+        rng.standard_normal(out=white)
         done = _cycles(
             belief.members, self._dynamics, self._analysis, white, readings, notes, members
         )
@@ -85,6 +86,14 @@ class EnsembleBulk(Bulk):
             belief.members = members[done - 1].copy()
             record.note_members(readings.steps[:done].tolist(), members[:done])
         return done
+
+    def _buffers(self, draws: int, cycles: int) -> tuple[Floats, Floats]:
+        """For the normal numbers and the members. Fresh memory would cost a quarter of the time."""
+        shape = self._belief.members.shape
+        needed = draws + cycles * shape[0] * shape[1]
+        if len(self._memory) < needed:
+            self._memory = np.empty(needed)
+        return self._memory[:draws], self._memory[draws:needed].reshape(cycles, *shape)
 
     def _draws(self, readings: Readings) -> Ints:
         """How many normal numbers each cycle takes."""

@@ -32,7 +32,9 @@ def _partial_fractions(largest: float, terms: int) -> Floats:
     return np.array([[0, *(sn / cn) ** 2], [0, *weights]])
 
 
-_FRACTIONS = _partial_fractions(1 + _SHARP, 27)
+_RANGES = (11.0, 301.0, 1 + _SHARP)
+_FRACTIONS = tuple(map(_partial_fractions, _RANGES, (9, 14, 27)))
+"""For eigenvalues up to each of the ranges: a narrow one needs fewer terms."""
 
 
 def transform_sites(
@@ -40,7 +42,7 @@ def transform_sites(
     d: Floats,
 ) -> None:  # fmt: skip
     """Update a block of `Localizer.blocks` in place. Yt is (p, K)."""
-    left = _by_tiles(E, columns, starts, ends, near, rho, Yt, d, _FRACTIONS, _MOST_ITERATIONS)
+    left = _by_tiles(E, columns, starts, ends, near, rho, Yt, d, _MOST_ITERATIONS)
     if not len(left):
         return
     sites = np.searchsorted(starts, left, side="right") - 1
@@ -57,7 +59,7 @@ def transform_sites(
 @compiled
 def _by_tiles(
     E: Floats, columns: Ints, starts: Ints, ends: Ints, near: Ints, rho: Floats, Yt: Floats,
-    d: Floats, fractions: Floats, most: int,
+    d: Floats, most: int,
 ) -> Ints:  # fmt: skip
     """Returns the places in `columns` that are left to the SVD: too sharp, or slow to converge."""
     count = starts[-1] - starts[0]
@@ -76,7 +78,7 @@ def _by_tiles(
         here = np.empty(last - first, np.int64)
         for c in range(len(here)):
             here[c] = columns[places[first + c]]
-        done = _update_tile(E, here, Y, innovations, tapers, fractions, most)
+        done = _update_tile(E, here, Y, innovations, tapers, most)
         for c in range(len(here)):
             places[left] = places[first + c]
             left += not done[c]
@@ -110,9 +112,7 @@ def _gather(
 
 
 @helper
-def _update_tile(
-    E: Floats, here: Ints, Y: Floats, d: Floats, tapers: Floats, fractions: Floats, most: int
-) -> Mask:
+def _update_tile(E: Floats, here: Ints, Y: Floats, d: Floats, tapers: Floats, most: int) -> Mask:
     """Says which of the columns `here` it has updated."""
     (m, K), width = Y.shape, len(here)
     A, mean = np.empty((K, width)), np.zeros(width)
@@ -146,7 +146,11 @@ def _update_tile(
 
     # Rounding can delay the end of an iteration that would be exact after min(K, m + 1) steps.
     V, diagonal, beside, done = _lanczos(A, Y, tapers, trace, min(4 * min(K, m) + 4, most))
-    root, inverse = _functions(diagonal, beside, fractions)
+    # No eigenvalue of C exceeds 1 + trace.
+    wider = 0
+    for c in range(width):
+        wider = max(wider, (1 + trace[c] > _RANGES[0]) + (1 + trace[c] > _RANGES[1]))
+    root, inverse = _functions(diagonal, beside, _FRACTIONS[wider])
     for i in range(len(diagonal)):
         for k in range(K):
             for c in range(width):

@@ -49,8 +49,9 @@ def test_sharp_or_few_observations_are_left_to_the_svd(p, spread):
 
 
 def test_the_partial_fractions_give_the_inverse_root_over_their_whole_range():
-    x, (shifts, weights) = np.geomspace(1, 1 + lanczos._SHARP, 5000), lanczos._FRACTIONS
-    assert_allclose((weights / (x[:, None] + shifts)).sum(axis=1), x**-0.5, rtol=1e-12)
+    for largest, (shifts, weights) in zip(lanczos._RANGES, lanczos._FRACTIONS, strict=True):
+        x = np.geomspace(1, largest, 5000)
+        assert_allclose((weights / (x[:, None] + shifts)).sum(axis=1), x**-0.5, rtol=1e-12)
 
 
 @pytest.mark.parametrize("most", [300, 3])
