@@ -1,5 +1,6 @@
 """The array types that the engine passes around, and their form in JSON."""
 
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ Number = float | None
 
 
 def number(value: float | np.floating[Any]) -> Number:
-    return float(value) if np.isfinite(value) else None
+    return float(value) if isfinite(value) else None
 
 
 def listed(values: Floats) -> list[Any]:

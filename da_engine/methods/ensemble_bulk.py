@@ -56,14 +56,14 @@ class EnsembleBulk(Bulk):
 
     @staticmethod
     def can_run(belief: Ensemble, spec: EnsembleMethodSpec) -> bool:
-        system, inflation, (count, size) = belief.system, spec.inflation, belief.members.shape
+        system, (count, size) = belief.system, belief.members.shape
         return (
             isinstance(system.model, RungeKutta)
             and system.model.has_fixed_step
             and system.is_affine_around_model
             and size <= MOST_COLUMNS
             and count <= MOST_MEMBERS
-            and inflation == type(inflation)(factor=inflation.factor)
+            and spec.inflation.is_factor_alone
             and (not spec.rotate or suits_rotation_matrix(count, size))
         )
 

@@ -41,8 +41,8 @@ class Inflator:
         known = ensemble.system.known
         if spec.adaptive:
             known.inflation_factor = self._adapted(known.inflation_factor, d, Y)
-        if (factor := known.inflation_factor if spec.adaptive else spec.factor) != 1:
-            ensemble.inflate(factor)
+        if known.inflation_factor != 1:
+            ensemble.inflate(known.inflation_factor)
         if spec.additive_relative:
             columns = np.flatnonzero(ensemble.system.plan.uncertain)
             variance = spec.additive_relative * sample_moments(E)[1][columns].mean()

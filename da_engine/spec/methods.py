@@ -45,9 +45,13 @@ class Inflation(Spec):
     additive_relative: NonNegative = 0.0
     """Adds centred noise whose variance is this times the ensemble's mean variance."""
 
+    @property
+    def is_factor_alone(self) -> bool:
+        return self == Inflation(factor=self.factor)
+
 
 def _factor_alone(inflation: Inflation) -> Inflation:
-    if inflation != Inflation(factor=inflation.factor):
+    if not inflation.is_factor_alone:
         raise InputError("", "this method has no ensemble, so only factor has an effect")
     return inflation
 

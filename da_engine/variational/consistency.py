@@ -7,12 +7,12 @@ follow from C = E[d d']: P + W for a perfect model (2.34-2.37), and S = P + R + 
 C = (P + R) S^-1 (P + R), which is 6.29 multiplied out.
 """
 
-from math import isfinite, nan
+from math import nan
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from da_engine.arrays import Floats, Number
+from da_engine.arrays import Floats, Number, number
 from da_engine.variational.problem import Problem
 from da_engine.variational.spread import Spread
 from da_engine.variational.weights import StepWeights, Weights
@@ -74,9 +74,9 @@ def consistency(
                 pass  # The spread has outgrown R by more than rounding can hold.
     return {
         name: {
-            "sampled": _finite(sampled[i][j]),
-            "expected": _finite(with_error),
-            "expected_without_model_error": _finite(without),
+            "sampled": number(sampled[i][j]),
+            "expected": number(with_error),
+            "expected_without_model_error": number(without),
         }
         for (name, (i, j)), with_error, without in zip(
             PRODUCTS.items(), expected, perfect, strict=True
@@ -102,12 +102,8 @@ def budget(problem: Problem) -> dict[str, Number]:
             mixed = np.vdot(Y, R.multiply(Y))
         variance = float(2 * (R.squared_correlations + 2 * mixed + np.vdot(gram, gram)))
     return {
-        "sampled": _finite(precision.dot(d * d)),
-        "without_model_error": _finite(len(d) + precision.dot(spread.background)),
-        "model_error": _finite(precision.dot(spread.model_error)),
-        "variance": _finite(variance),
+        "sampled": number(precision.dot(d * d)),
+        "without_model_error": number(len(d) + precision.dot(spread.background)),
+        "model_error": number(precision.dot(spread.model_error)),
+        "variance": number(variance),
     }
-
-
-def _finite(value: float) -> Number:
-    return value if isfinite(value) else None
