@@ -14,12 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from da_engine.external import analyse_forecast
 from da_engine.geometry.layout import Field, Layout
 from da_engine.geometry.space import EARTH_RADIUS_KM, Sphere
-from da_engine.observing.observations import Observations
 from da_engine.plan import Plan
+from da_engine.plan.observations import Observations
 from da_engine.spec.system import SystemSpec
+from da_engine.workflows.analyse import analyse_forecast
 
 SIZES = 100_000, 300_000, 1_000_000
 MEMBERS, VARIABLES_AN_OBSERVATION, OBSERVATIONS_IN_REACH = 20, 20, 30

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from da_engine import run_experiment
-from da_engine.experiments.results import RunResult
+from da_engine.results.experiment import RunResult
 from service.presets import presets
 
 SINE = 1.6 * np.sin(2 * np.pi * np.arange(40) / 40)

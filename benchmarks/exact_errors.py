@@ -12,18 +12,18 @@ import numpy as np
 from pydantic import JsonValue
 from scipy.linalg import block_diag
 
-from da_engine.arrays import Floats
-from da_engine.augmented.system import System
-from da_engine.augmented.views import Output
-from da_engine.errors import InputError
-from da_engine.experiments.points import Point, check_experiment
-from da_engine.experiments.twin import Twin
+from da_engine.core.arrays import Floats
+from da_engine.core.errors import InputError
 from da_engine.geometry import places
-from da_engine.observing.network import Network
-from da_engine.observing.observations import Observations
-from da_engine.observing.observed import Observed
 from da_engine.plan import Plan
+from da_engine.plan.experiment import Point, check_experiment
+from da_engine.plan.observations import Observations
+from da_engine.plan.twin import Twin
 from da_engine.spec.experiment import ExperimentSpec, Truth
+from da_engine.state.observed import Observed
+from da_engine.state.operator import ObservationOperator
+from da_engine.state.system import System
+from da_engine.state.views import Output
 
 _MOST_SOURCES = 4000
 
@@ -86,7 +86,7 @@ def _linear(plan: Plan, truth: Truth) -> _Linear:
         raise InputError("truth.steps", f"makes {count} errors, and the limit is {_MOST_SOURCES}")
     dimensions = places.dimensions(plan.layout)
     rows = Observations.of(m, dimensions, sensor=np.arange(m), variance=sensors.variance)
-    seen = Observed(Network(system, rows), 0, rows.sensor, np.zeros(m), np.zeros(m))
+    seen = Observed(ObservationOperator(system, rows), 0, rows.sensor, np.zeros(m), np.zeros(m))
     z, root = plan.prior_mean[None].copy(), plan.prior.root.copy()
     path, values = list[Floats](), list[Floats]()
     for step in range(truth.steps + 1):
@@ -100,5 +100,5 @@ def _linear(plan: Plan, truth: Truth) -> _Linear:
             moments = np.vstack([view.apply(z, step), view.tangent(z, step, root)])
             kept.append(np.pad(moments, ((0, count - len(root)), (0, 0))))
     X, Y = np.stack(path, axis=1), np.hstack(values)
-    Y[-Y.shape[1] :] = block_diag(*[seen.network.R.color(np.eye(m))] * len(values))
+    Y[-Y.shape[1] :] = block_diag(*[seen.operator.R.color(np.eye(m))] * len(values))
     return _Linear(X, Y)

@@ -17,13 +17,13 @@ import numpy as np
 from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 from scipy.special import ndtr, ndtri
 
-from da_engine.arrays import Floats
-from da_engine.cycling import cycle, resume
-from da_engine.diagnostics.consistency import consistency_findings
-from da_engine.diagnostics.sums import Sums
-from da_engine.observing.observations import Observations
-from da_engine.outcomes import Fits
+from da_engine.core.arrays import Floats
+from da_engine.methods.cycling import cycle, resume
 from da_engine.plan import Plan
+from da_engine.plan.observations import Observations
+from da_engine.results.findings.consistency import consistency_findings
+from da_engine.results.outcomes import Fits
+from da_engine.results.sums import Sums
 from da_engine.spec.system import SystemSpec
 
 CYCLES = 1000

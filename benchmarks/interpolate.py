@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from da_engine.arrays import Floats
+from da_engine.core.arrays import Floats
 from da_engine.geometry.interpolation import interpolation
 from da_engine.geometry.layout import Field
 from da_engine.geometry.space import Sphere

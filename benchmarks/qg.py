@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from da_engine import run_experiment
-from da_engine.augmented.system import System
 from da_engine.plan import Plan
 from da_engine.spec.system import SystemSpec
+from da_engine.state.system import System
 
 MEMBERS = 500
 

@@ -8,10 +8,10 @@ import time
 from typing import Any
 
 from da_engine import run_experiment
-from da_engine.experiments.points import check_experiment
-from da_engine.experiments.twin import with_mean
-from da_engine.footprint import Extent, window_bytes
 from da_engine.plan import Plan
+from da_engine.plan.experiment import check_experiment
+from da_engine.plan.footprint import Extent, window_bytes
+from da_engine.plan.twin import with_mean
 from da_engine.spec.experiment import ExperimentSpec
 
 WINDOW = 10

@@ -18,7 +18,9 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 
-from service.readers import Reading, Table, read_observations
+from service.formats.observations.read import read_observations
+from service.schemas.reading import Reading
+from service.schemas.table import Table
 
 SENSORS = [f"gauge{i}" for i in range(10)]
 REPEATS = 5

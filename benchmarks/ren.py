@@ -12,15 +12,15 @@ import numpy as np
 
 from benchmarks.exact_errors import exact_errors
 from da_engine import run_experiment
-from da_engine.experiments.results import Replicate, RunResult
-from da_engine.experiments.samples import observations_of
-from da_engine.experiments.truth import run_truth
-from da_engine.experiments.twin import Twin, with_mean
-from da_engine.fitting.tuning import tune
 from da_engine.plan import Plan
+from da_engine.plan.twin import Twin, with_mean
+from da_engine.results.experiment import Replicate, RunResult
 from da_engine.spec.experiment import ExperimentSpec
 from da_engine.spec.system import SystemSpec
 from da_engine.spec.tuning import TuningSpec
+from da_engine.workflows.experiment.samples import observations_of
+from da_engine.workflows.experiment.truth import run_truth
+from da_engine.workflows.tune import tune
 from service.presets import presets
 from service.presets.ren import DECAY, FREQUENCY, TIMESCALE, exponential, scalar
 

@@ -12,9 +12,9 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from da_engine.experiments.trials import run_trials
+from da_engine.workflows.experiment.trials import run_trials
 from service.presets import presets
-from service.requests import ExperimentRequest
+from service.schemas.requests import ExperimentRequest
 from tests.support.api import NILE, NILE_CSV
 from tests.support.local import Local
 from tests.support.pages import fed

@@ -20,13 +20,13 @@ from statistics import median
 import numpy as np
 
 from da_engine import warming
-from da_engine.cycling import cycle, resume
-from da_engine.diagnostics.sums import Sums
+from da_engine.methods.cycling import cycle, resume
 from da_engine.plan import Plan
+from da_engine.results.sums import Sums
 from da_engine.spec.system import SystemSpec
-from service.intake import Uploads, take_in
-from service.requests import BatchRequest
-from service.settings import Limits
+from service.core.settings import Limits
+from service.intake.observations import Uploads, take_in
+from service.schemas.requests import BatchRequest
 from tests.support.deployments import Embedded
 from tests.support.servers import eventually
 
@@ -101,7 +101,7 @@ def small():
     with serving() as service, ExitStack() as stack:
         listener = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        broker = f"redis+socket://{service.settings['data_dir']}/broker.sock"
+        broker = f"redis+socket://{service.core.settings['data_dir']}/broker.sock"
         for command in (
             f"uvicorn benchmarks.bare_service:api --fd {listener.fileno()} --log-level error",
             "celery -q -A benchmarks.bare_service:celery worker -c 1 -l error "

@@ -10,14 +10,14 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from da_engine.covariances.uncertainties import falloff
-from da_engine.external import analyse_forecast
 from da_engine.geometry.layout import Field, Layout
 from da_engine.geometry.space import Sphere
-from da_engine.observing.observations import Observations
+from da_engine.numerics.neighbours import NeighbourRoot
 from da_engine.plan import Plan
+from da_engine.plan.observations import Observations
 from da_engine.spec.system import SystemSpec
 from da_engine.spec.uncertainty import Correlation
-from da_engine.variational.neighbours import NeighbourRoot
+from da_engine.workflows.analyse import analyse_forecast
 
 
 def accuracy(kind: str) -> None:

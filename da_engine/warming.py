@@ -12,17 +12,17 @@ import numba
 import numpy as np
 from llvmlite.binding import get_host_cpu_features, get_host_cpu_name
 
-from da_engine.external import analyse_forecast
 from da_engine.geometry.layout import Layout
-from da_engine.library import run_experiment
-from da_engine.moments import centre
-from da_engine.observing.admission import admit, predictions
+from da_engine.numerics.moments import centre
+from da_engine.numerics.neighbours import NeighbourRoot
+from da_engine.numerics.roots import SMALL
 from da_engine.plan import Plan
-from da_engine.roots import SMALL
+from da_engine.plan.admission import admit, predictions
 from da_engine.spec.observations import Observation
 from da_engine.spec.system import SystemSpec
 from da_engine.spec.uncertainty import Correlation
-from da_engine.variational.neighbours import NeighbourRoot
+from da_engine.workflows.analyse import analyse_forecast
+from da_engine.workflows.assimilate import run_experiment
 
 _NEAR = {"radius": 3}
 _FILTERS: list[dict[str, Any]] = [

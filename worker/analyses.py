@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from pydantic_core import to_json
 
-from da_engine.arrays import Floats, listed, number
-from da_engine.checkpoint import Checkpoint
-from da_engine.diagnostics.findings import Finding
-from da_engine.external import ExternalCycle, analyse_forecast
-from da_engine.observing.screening import Verdict, Verdicts
-from da_engine.outcomes import Fits
-from service.external import Submission, read_submission, system_of
+from da_engine.core.arrays import Floats, listed, number
+from da_engine.plan.screening import Verdict, Verdicts
+from da_engine.results.checkpoint import Checkpoint
+from da_engine.results.findings import Finding
+from da_engine.results.outcomes import Fits
+from da_engine.workflows.analyse import ExternalCycle, analyse_forecast
+from service.intake.analysis import Submission, read_submission, system_of
 from service.reports.sketches import SKETCH, pack
-from service.requests import AnalysisRequest
-from service.results import MAX_INLINE_VALUES, AnalysisResult, Counts
+from service.schemas.requests import AnalysisRequest
+from service.schemas.results import MAX_INLINE_VALUES, AnalysisResult, Counts
 from service.streams.ledger import Ledger
 from worker.analysis_sketches import moments_of, sketch_analysis
 from worker.attempt import Attempt, Outcome

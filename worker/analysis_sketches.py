@@ -10,15 +10,15 @@
 
 import numpy as np
 
-from da_engine.arrays import Floats, Ints
+from da_engine.core.arrays import Floats, Ints
 from da_engine.geometry.layout import Field
 from da_engine.geometry.space import Sphere
-from da_engine.moments import sample_moments
-from da_engine.observing.observations import Observations
-from da_engine.observing.screening import Verdict
-from da_engine.outcomes import Fits, Track
+from da_engine.numerics.moments import sample_moments
 from da_engine.plan import Plan
-from da_engine.sketches import Table, Trace, evenly, peaks
+from da_engine.plan.observations import Observations
+from da_engine.plan.screening import Verdict
+from da_engine.results.outcomes import Fits, Track
+from da_engine.results.sketches import Table, Trace, evenly, peaks
 from service.reports.innovations import histogram, standardised
 
 _FIELDS = 4

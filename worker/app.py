@@ -9,8 +9,8 @@ from types import ModuleType
 from celery.exceptions import SecurityWarning
 from celery.loaders.app import AppLoader
 
-from service.broker import celery_app
 from service.store import Store
+from service.store.broker import celery_app
 from worker.keeper import Keeper
 
 _THREAD_VARIABLES = (

@@ -9,8 +9,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, TypeAlias
 
-from service.intake import Uploads
-from service.results import Result
+from service.intake.observations import Uploads
+from service.schemas.results import Result
 from service.store import Store, Transaction
 from service.store.files import CHUNK_BYTES
 from service.store.resources import look_up

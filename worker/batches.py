@@ -3,12 +3,12 @@
 import numpy as np
 from sqlalchemy import delete, insert, update
 
-from da_engine.errors import InputError
-from da_engine.footprint import Extent, window_bytes
-from da_engine.observing.screening import Verdict
-from service.limits import check_memory
-from service.requests import BatchRequest
-from service.results import BatchResult, Counts, RetractionResult
+from da_engine.core.errors import InputError
+from da_engine.plan.footprint import Extent, window_bytes
+from da_engine.plan.screening import Verdict
+from service.intake.limits import check_memory
+from service.schemas.requests import BatchRequest
+from service.schemas.results import BatchResult, Counts, RetractionResult
 from service.store import Transaction
 from service.store.tables import Batch, Stream
 from service.streams.ledger import Ledger

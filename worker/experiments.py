@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from da_engine.experiments.points import points_of
-from da_engine.experiments.pooling import compare
-from da_engine.experiments.results import Comparison, Replicate, RunResult, VariableScores
-from da_engine.experiments.trials import run_trials
-from da_engine.observing.observations import Observations
-from da_engine.observing.screening import Verdict
 from da_engine.plan import Plan
-from da_engine.sketches import Trace
+from da_engine.plan.experiment import points_of
+from da_engine.plan.observations import Observations
+from da_engine.plan.screening import Verdict
+from da_engine.results.experiment import Comparison, Replicate, RunResult, VariableScores
+from da_engine.results.sketches import Trace
 from da_engine.spec.experiment import ExperimentSpec
-from service.intake import check_reach, take_in
-from service.readers import Reading
+from da_engine.workflows.experiment.pooling import compare
+from da_engine.workflows.experiment.trials import run_trials
+from service.intake.observations import check_reach, take_in
 from service.reports.sketches import SKETCH, pack, unpack
-from service.requests import ExperimentRequest
-from service.results import MAX_INLINE_VALUES, ExperimentResult
+from service.schemas.reading import Reading
+from service.schemas.requests import ExperimentRequest
+from service.schemas.results import MAX_INLINE_VALUES, ExperimentResult
 from service.store.tables import Json
 from service.streams.ledger import Ledger
 from worker.attempt import Attempt, FanOut, Outcome

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from da_engine.diagnostics.findings import Finding
-from da_engine.observing.screening import Verdict, Verdicts
-from da_engine.outcomes import Fits
-from service.external import Template, read_submission
-from service.requests import BatchRequest
-from service.results import BatchResult, Counts
+from da_engine.plan.screening import Verdict, Verdicts
+from da_engine.results.findings import Finding
+from da_engine.results.outcomes import Fits
+from service.intake.analysis import Template, read_submission
+from service.schemas.requests import BatchRequest
+from service.schemas.results import BatchResult, Counts
 from service.store.tables import Segment
 from service.streams.archive import pack_checkpoint
 from service.streams.ledger import Ledger

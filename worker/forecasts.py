@@ -1,12 +1,17 @@
 """A forecast from a stream's latest analysis."""
 
-from da_engine.arrays import Floats, listed
-from da_engine.augmented.estimates import report_sd
-from da_engine.cycling import resume
-from da_engine.forecasting import forecast
-from da_engine.horizon import Horizon
+from da_engine.core.arrays import Floats, listed
+from da_engine.methods.cycling import resume
+from da_engine.plan.horizon import Horizon
+from da_engine.results.estimates import report_sd
 from da_engine.spec.forecast import ForecastSpec
-from service.results import MAX_INLINE_VALUES, ForecastResult, ForecastSeries, SensorForecast
+from da_engine.workflows.forecast import forecast
+from service.schemas.results import (
+    MAX_INLINE_VALUES,
+    ForecastResult,
+    ForecastSeries,
+    SensorForecast,
+)
 from worker.attempt import Attempt, Outcome
 from worker.output import Output
 

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from da_engine.arrays import Floats, listed
-from da_engine.augmented.estimates import report_sd
-from da_engine.diagnostics.findings import Finding
-from da_engine.observing.screening import Verdict, Verdicts
-from da_engine.outcomes import Track
+from da_engine.core.arrays import Floats, listed
 from da_engine.plan import Plan
+from da_engine.plan.screening import Verdict, Verdicts
+from da_engine.results.estimates import report_sd
+from da_engine.results.findings import Finding
+from da_engine.results.outcomes import Track
 from da_engine.spec.clock import Clock, Time
-from service.results import MAX_INLINE_VALUES, AnalysisMoments
+from service.schemas.results import MAX_INLINE_VALUES, AnalysisMoments
 from service.store.tables import File
 from worker.attempt import Attempt
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from da_engine.arrays import number
-from da_engine.augmented.estimates import report_sd
-from da_engine.errors import InputError
-from da_engine.footprint import Extent
-from da_engine.reanalysis import reanalyse
+from da_engine.core.arrays import number
+from da_engine.core.errors import InputError
+from da_engine.plan.footprint import Extent
+from da_engine.results.estimates import report_sd
+from da_engine.results.windows import summarise
 from da_engine.spec.reanalysis import ReanalysisSpec
-from da_engine.variational.reports import summarise
-from service.results import MAX_INLINE_VALUES, Counts, ReanalysisResult, ReanalysisSeries
+from da_engine.workflows.smooth import reanalyse
+from service.schemas.results import MAX_INLINE_VALUES, Counts, ReanalysisResult, ReanalysisSeries
 from service.streams.ledger import RERUN, Ledger
 from service.streams.reanalysis import NOTHING_TO_SMOOTH, check_size, plan_for
 from worker.attempt import Attempt, Outcome

@@ -4,13 +4,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from da_engine.arrays import Ints
-from da_engine.columns import runs
-from da_engine.cycling import checkpoint_of, cycle, resume
+from da_engine.core.arrays import Ints
+from da_engine.core.columns import runs
 from da_engine.diagnostics.estimates import estimate_findings
-from da_engine.observing.screening import Verdict, Verdicts
-from da_engine.outcomes import Fits
+from da_engine.methods.cycling import checkpoint_of, cycle, resume
 from da_engine.plan import Plan
+from da_engine.plan.screening import Verdict, Verdicts
+from da_engine.results.outcomes import Fits
 from service.streams.archive import pack_checkpoint
 from service.streams.ledger import Ledger
 from service.streams.stream import OpenStream

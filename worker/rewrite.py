@@ -5,12 +5,12 @@ from dataclasses import replace
 
 from sqlalchemy import insert
 
-from da_engine.arrays import Floats
-from da_engine.checkpoint import Arrays
-from da_engine.diagnostics.findings import Finding
-from da_engine.outcomes import Fits, Track
-from da_engine.record import Record
-from da_engine.variational.reports import summarise
+from da_engine.core.arrays import Floats
+from da_engine.methods.record import Record
+from da_engine.results.checkpoint import Arrays
+from da_engine.results.findings import Finding
+from da_engine.results.outcomes import Fits, Track
+from da_engine.results.windows import summarise
 from service.store import Transaction
 from service.store.tables import File, Segment
 from service.streams.archive import (
@@ -23,8 +23,8 @@ from service.streams.archive import (
 )
 from service.streams.ledger import Ledger
 from service.streams.packing import write_arrays
+from service.streams.pruning import spare_checkpoints
 from service.streams.stream import OpenStream
-from service.streams.thinning import spare_checkpoints
 from worker.attempt import Attempt
 
 _INLINE_BYTES = 2**18

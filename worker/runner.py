@@ -8,11 +8,11 @@ from typing import TypeAlias
 
 from sqlalchemy import bindparam, select
 
-from da_engine.errors import BlowUp, InputError
-from service import logs
-from service.errors import Fault, JobError, Refusal, StorageError
-from service.limits import OverLimit
-from service.results import FileLink
+from da_engine.core.errors import BlowUp, InputError
+from service.core import logs
+from service.core.errors import Fault, JobError, Refusal, StorageError
+from service.intake.limits import OverLimit
+from service.schemas.results import FileLink
 from service.store import DATABASE_OUTAGES, OUTAGES, Store, Transaction, jobs, leases, parts
 from service.store.leases import Lease
 from service.store.tables import Job, Json

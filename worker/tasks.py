@@ -11,10 +11,10 @@ from importlib import import_module
 
 from celery import Task, shared_task, signals
 
-from service.broker import TASK
-from service.logs import start_logging
-from service.settings import load_settings
+from service.core.logs import start_logging
+from service.core.settings import load_settings
 from service.store import Store
+from service.store.broker import TASK
 
 
 @cache

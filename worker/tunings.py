@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from da_engine.fitting.tunable import check_length, knobs_of
-from da_engine.fitting.tuning import tune
+from da_engine.plan.tunable import check_length, knobs_of
 from da_engine.spec.tuning import TuningSpec
-from service.limits import check_tuning
-from service.results import TuningResult
+from da_engine.workflows.tune import tune
+from service.intake.limits import check_tuning
+from service.schemas.results import TuningResult
 from service.streams.ledger import RERUN, Ledger
 from worker.attempt import Attempt, Outcome
 

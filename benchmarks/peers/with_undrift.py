@@ -6,19 +6,19 @@ import numpy as np
 
 from benchmarks.peers.side import large_ensemble
 from benchmarks.peers.with_others import SAMPLED
-from da_engine.cycling import cycle, resume
-from da_engine.diagnostics.consistency import consistency_findings
-from da_engine.diagnostics.sums import Sums
-from da_engine.experiments.points import points_of
-from da_engine.experiments.trials import run_on_twin, true_run
-from da_engine.external import analyse_forecast
 from da_engine.geometry.layout import Field, Layout
 from da_engine.geometry.space import Cartesian
-from da_engine.observing.admission import completed
-from da_engine.observing.observations import Observations
+from da_engine.methods.cycling import cycle, resume
 from da_engine.plan import Plan
+from da_engine.plan.admission import completed
+from da_engine.plan.experiment import points_of
+from da_engine.plan.observations import Observations
+from da_engine.results.findings.consistency import consistency_findings
+from da_engine.results.sums import Sums
 from da_engine.spec.experiment import ExperimentSpec
 from da_engine.spec.system import SystemSpec
+from da_engine.workflows.analyse import analyse_forecast
+from da_engine.workflows.experiment.trials import run_on_twin, true_run
 
 
 def twin(experiment, **_):

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from da_engine.arrays import Floats
+from da_engine.core.arrays import Floats
 
 _BLOCK_VALUES, _FEWEST_ROWS = 2_000_000, 8
 """How much noise is coloured at a time."""

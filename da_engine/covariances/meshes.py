@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import toeplitz
 
-from da_engine.arrays import Floats, Ints
+from da_engine.core.arrays import Floats, Ints
+from da_engine.core.errors import InputError
 from da_engine.covariances.covariance import Correlation, powers
-from da_engine.errors import InputError
 from da_engine.geometry.layout import Layout
 from da_engine.geometry.places import NO_GRID
 from da_engine.geometry.space import Sphere

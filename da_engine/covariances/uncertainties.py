@@ -6,11 +6,11 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from da_engine.arrays import Floats, Ints
-from da_engine.covariances.channel_errors import channel_correlation
+from da_engine.core.arrays import Floats, Ints
+from da_engine.core.errors import InputError
+from da_engine.covariances.channel import channel_correlation
 from da_engine.covariances.covariance import Circulant, Correlation, Covariance, Dense
 from da_engine.covariances.meshes import LONGEST_AXIS, mesh_correlation
-from da_engine.errors import InputError
 from da_engine.geometry.channel import Channel
 from da_engine.geometry.layout import Layout
 from da_engine.geometry.places import NO_GRID

@@ -11,13 +11,13 @@ from math import comb
 
 import numpy as np
 
-from da_engine.arrays import Floats, Ints
-from da_engine.augmented.terms import BiasTerm, ParameterTerm, Term
-from da_engine.augmented.views import ModelState, Report
-from da_engine.beliefs import Belief, Ensemble
-from da_engine.diagnostics.findings import Finding
+from da_engine.core.arrays import Floats, Ints
 from da_engine.diagnostics.tradeoffs import by_chance, partnerships, without_idlers
-from da_engine.roots import triangular_root
+from da_engine.numerics.roots import triangular_root
+from da_engine.plan.terms import BiasTerm, ParameterTerm, Term
+from da_engine.results.findings import Finding
+from da_engine.state.beliefs import Belief, Ensemble
+from da_engine.state.views import ModelState, Report
 
 _FEW, _MANY = 8, 100
 """Up to so many points of a field, or weights of a basis, are examined one by one."""

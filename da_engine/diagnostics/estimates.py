@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from da_engine.beliefs import Belief
 from da_engine.diagnostics.confounding import confounding
-from da_engine.diagnostics.findings import Finding
-from da_engine.mixture import Mixture
 from da_engine.plan import Plan
+from da_engine.results.findings import Finding
 from da_engine.spec.models import External
+from da_engine.state.beliefs import Belief
+from da_engine.state.mixture import Mixture
 
 
 def estimate_findings(belief: Belief) -> list[Finding]:

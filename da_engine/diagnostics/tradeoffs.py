@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import betainc
 
-from da_engine.arrays import Floats, Mask
+from da_engine.core.arrays import Floats, Mask
 
 _MOST_PARTNERS = 12
 _CHANCE = 1e-3

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from da_engine.arrays import Floats
+from da_engine.core.arrays import Floats
 from da_engine.geometry.space import Ring, Space
 
 

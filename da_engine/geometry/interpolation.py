@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from da_engine.arrays import Floats, Ints, Mask
-from da_engine.errors import InputError
+from da_engine.core.arrays import Floats, Ints, Mask
+from da_engine.core.errors import InputError
 from da_engine.geometry.layout import Field
 from da_engine.geometry.space import Space, Sphere
 from da_engine.geometry.stencils.curvilinear import curvilinear_stencil

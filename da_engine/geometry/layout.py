@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from da_engine.arrays import Floats, Ints
+from da_engine.core.arrays import Floats, Ints
 from da_engine.geometry.space import Ring, Space
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, vstack
 
-from da_engine.arrays import Floats, Ints
-from da_engine.errors import InputError, unknown_name
+from da_engine.core.arrays import Floats, Ints
+from da_engine.core.errors import InputError, unknown_name
 from da_engine.geometry.interpolation import interpolation
 from da_engine.geometry.layout import Layout
 from da_engine.geometry.space import Sphere
@@ -53,7 +53,7 @@ def readers(layout: Layout, fields: Ints, positions: Floats) -> csr_array:
     """(p, n) interpolation of each field to each position; rows are empty on land or off grid.
 
     Searching a mesh is costly, so the latest search is remembered. Screening asks about a whole
-    batch, and each step's network then finds its places among those.
+    batch, and each step's operator then finds its places among those.
     """
     columns = np.ascontiguousarray(np.column_stack([fields, positions]))
     keys = columns.view(f"V{columns.shape[1] * columns.itemsize}").ravel()

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from da_engine.arrays import Floats, Ints
-from da_engine.errors import InputError
+from da_engine.core.arrays import Floats, Ints
+from da_engine.core.errors import InputError
 from da_engine.geometry.layout import Field
 
 _MOST_FIELDS = 100

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from da_engine.arrays import Floats
+from da_engine.core.arrays import Floats
 
 EARTH_RADIUS_KM = 6371.0
 

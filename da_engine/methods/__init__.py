@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from da_engine.augmented.system import System
 from da_engine.methods.bank import Bank
 from da_engine.methods.base import Method
-from da_engine.methods.ensemble import Enkf, Etkf
-from da_engine.methods.filter import Filter, FreeRun
-from da_engine.methods.kalman import KalmanFilter
-from da_engine.methods.local import Letkf, LocalizedEnkf
-from da_engine.methods.separate import in_stages
+from da_engine.methods.filters.base import Filter, FreeRun
+from da_engine.methods.filters.ensemble import Enkf, Etkf
+from da_engine.methods.filters.kalman import KalmanFilter
+from da_engine.methods.filters.local import Letkf, LocalizedEnkf
+from da_engine.methods.filters.separate import in_stages
 from da_engine.methods.smoothers import build_smoother
-from da_engine.methods.variational import Variational
+from da_engine.methods.variational.method import Variational
 from da_engine.spec import methods as specs
+from da_engine.state.system import System
 
 _FilterSpec = specs.FreeRun | specs.KalmanFilter | specs.Enkf | specs.Etkf | specs.Letkf
 

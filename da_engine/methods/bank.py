@@ -12,19 +12,19 @@ from typing import get_args
 
 import numpy as np
 
-from da_engine.arrays import Floats, Ints
-from da_engine.augmented.system import System
-from da_engine.checkpoint import Arrays, prefixed, within
-from da_engine.errors import BlowUp
-from da_engine.fitting.posterior import Posterior, can_interpolate, nodes_of
+from da_engine.core.arrays import Floats, Ints
+from da_engine.core.errors import BlowUp
 from da_engine.methods.base import Method
-from da_engine.mixture import Mixture
-from da_engine.observing.observed import Observed
-from da_engine.observing.screening import Verdict
-from da_engine.outcomes import Fits
-from da_engine.record import Record, Role
+from da_engine.methods.record import Record, Role
+from da_engine.plan.memory_nodes import MemoryPosterior, can_interpolate, nodes_of
+from da_engine.plan.screening import Verdict
+from da_engine.results.checkpoint import Arrays, prefixed, within
+from da_engine.results.outcomes import Fits
 from da_engine.spec.methods import WindowedSpec
 from da_engine.spec.sensors import QualityControl
+from da_engine.state.mixture import Mixture
+from da_engine.state.observed import Observed
+from da_engine.state.system import System
 
 
 class _Draft(Record):
@@ -36,7 +36,7 @@ class _Draft(Record):
         super().__init__(np.full(count, Verdict.USED, dtype=np.int8), roles, whole.progress)
         self._decided = decided
 
-    def confront(
+    def check_background(
         self,
         observed: Observed,
         predicted: Floats,
@@ -44,9 +44,9 @@ class _Draft(Record):
         control: QualityControl | None,
     ) -> Observed:
         if passed := self._decided.get(observed.step):
-            super().confront(observed, predicted, variance, None)
+            super().check_background(observed, predicted, variance, None)
             return passed
-        passed = super().confront(observed, predicted, variance, control)
+        passed = super().check_background(observed, predicted, variance, control)
         self._decided[observed.step] = passed
         return passed
 
@@ -114,8 +114,8 @@ class Bank(Method):
         record.windows += likeliest.windows
         record.descents += likeliest.descents
 
-    def coast(self, step: int, record: Record) -> None:
-        drafts, _ = self._run(lambda copy, draft: copy.coast(step, draft), record, 0)
+    def run_to(self, step: int, record: Record) -> None:
+        drafts, _ = self._run(lambda copy, draft: copy.run_to(step, draft), record, 0)
         self._weigh()
         for role in get_args(Role):
             _note(record, role, drafts, self.belief)
@@ -131,7 +131,7 @@ class Bank(Method):
             arrays["products"] = self._products
         for node in self._live():
             arrays |= prefixed(self._copies[node].save(), f"copy{node}.")
-        return arrays | prefixed(self.system.known.save(self.belief.step), "known.")
+        return arrays | prefixed(self.system.prescribed.save(self.belief.step), "known.")
 
     def load(self, step: int, arrays: Arrays) -> None:
         self._log_likelihood = arrays["log_likelihood"].copy()
@@ -140,7 +140,7 @@ class Bank(Method):
             self._products = arrays["products"].copy()
         for node in self._live():
             self._copies[node].load(step, within(arrays, f"copy{node}."))
-        self.system.known.load(within(arrays, "known."))
+        self.system.prescribed.load(within(arrays, "known."))
         self._weigh()
 
     def _live(self) -> list[int]:
@@ -176,7 +176,7 @@ class Bank(Method):
         if self._products is not None and cycles > 1:
             total = np.nan_to_num(self._log_likelihood)
             scatter = (self._products - np.outer(total, total) / cycles) * cycles / (cycles - 1)
-        posterior = Posterior(self._axes, self._log_likelihood.copy(), observations)
+        posterior = MemoryPosterior(self._axes, self._log_likelihood.copy(), observations)
         self.belief = Mixture(self.system, [c.belief for c in self._copies], posterior, scatter)
 
 

@@ -6,12 +6,12 @@ from itertools import chain, groupby
 
 import numpy as np
 
-from da_engine.arrays import Floats, Ints
-from da_engine.augmented.system import System
-from da_engine.beliefs import Belief, Ensemble
-from da_engine.checkpoint import Arrays, load_generator, prefixed, save_generator, within
-from da_engine.observing.observed import Observed, Recurrence
-from da_engine.record import Record
+from da_engine.core.arrays import Floats, Ints
+from da_engine.methods.record import Record
+from da_engine.results.checkpoint import Arrays, load_generator, prefixed, save_generator, within
+from da_engine.state.beliefs import Belief, Ensemble
+from da_engine.state.observed import Observed, Recurrence
+from da_engine.state.system import System
 
 
 class Method(ABC):
@@ -34,25 +34,25 @@ class Method(ABC):
     def assimilate(self, cycle: Sequence[Observed], record: Record) -> None:
         """Take in the observations of one cycle, and leave the belief at their last step."""
 
-    def coast(self, step: int, record: Record) -> None:
+    def run_to(self, step: int, record: Record) -> None:
         """Run on to `step` without observations."""
         if self.belief.step == 0 < step:
             record.note("between", self.belief)
         self.belief.advance(step, record.passing, every_step=record.wants("between"))
 
     def set_inputs(self, steps: Ints, numbers: Ints, values: Floats) -> None:
-        self.system.known.set_inputs(steps, numbers, values)
+        self.system.prescribed.set_inputs(steps, numbers, values)
 
     def save(self) -> Arrays:
-        known = self.system.known.save(self.belief.step)
+        prescribed = self.system.prescribed.save(self.belief.step)
         return {
             "rng": save_generator(self.rng),
             **prefixed(self.belief.save(), "belief."),
-            **prefixed(known, "known."),
+            **prefixed(prescribed, "known."),
         }
 
     def load(self, step: int, arrays: Arrays) -> None:
         load_generator(self.rng, arrays["rng"])
         self.belief.step = step
         self.belief.load(within(arrays, "belief."))
-        self.system.known.load(within(arrays, "known."))
+        self.system.prescribed.load(within(arrays, "known."))

@@ -5,11 +5,11 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from da_engine.arrays import Floats
-from da_engine.beliefs import Ensemble, centred
-from da_engine.checkpoint import Arrays
-from da_engine.moments import sample_moments
+from da_engine.core.arrays import Floats
+from da_engine.numerics.moments import centred, sample_moments
+from da_engine.results.checkpoint import Arrays
 from da_engine.spec.methods import Inflation
+from da_engine.state.beliefs import Ensemble
 
 _DRIFT = 0.02**2
 """How much the logarithm of the variance factor may wander in a cycle, as a variance."""
@@ -38,11 +38,11 @@ class Inflator:
             after = sample_moments(E)[1]
             ratio = np.sqrt(np.divide(before, after, out=np.ones_like(after), where=after > 0))
             ensemble.inflate(1 + spec.rtps * (ratio - 1))
-        known = ensemble.system.known
+        prescribed = ensemble.system.prescribed
         if spec.adaptive:
-            known.inflation_factor = self._adapted(known.inflation_factor, d, Y)
-        if known.inflation_factor != 1:
-            ensemble.inflate(known.inflation_factor)
+            prescribed.inflation_factor = self._adapted(prescribed.inflation_factor, d, Y)
+        if prescribed.inflation_factor != 1:
+            ensemble.inflate(prescribed.inflation_factor)
         if spec.additive_relative:
             columns = np.flatnonzero(ensemble.system.plan.uncertain)
             variance = spec.additive_relative * sample_moments(E)[1][columns].mean()

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.fft import irfft, rfft
 from numpy.typing import NDArray
 
-from da_engine.arrays import Floats
+from da_engine.core.arrays import Floats
 from da_engine.models.base import Drive, SteppedModel
 
 Modes = NDArray[np.complex128]

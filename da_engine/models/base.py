@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from da_engine.arrays import Floats
+from da_engine.core.arrays import Floats
 
 
 class Drive(NamedTuple):

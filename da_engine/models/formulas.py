@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from da_engine.arrays import Floats
-from da_engine.compiling import compiled
-from da_engine.expressions import Formulas
+from da_engine.core.arrays import Floats
+from da_engine.core.expressions import Formulas
 from da_engine.models.kernels import call
+from da_engine.numerics.compiling import compiled
 
 
 class Functions:

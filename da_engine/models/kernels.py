@@ -17,8 +17,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from da_engine.arrays import Floats
-from da_engine.compiling import cached
+from da_engine.core.arrays import Floats
+from da_engine.numerics.compiling import cached
 
 Pointer = Floats
 """Inside a kernel a pointer is indexed like an array, though it has no length."""

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from da_engine.arrays import Floats
+from da_engine.core.arrays import Floats
 from da_engine.models.base import Drive, SteppedModel
 
 

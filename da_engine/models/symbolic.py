@@ -12,7 +12,7 @@ from typing import Any
 import sympy
 from llvmlite import binding, ir
 
-from da_engine.expressions import FUNCTIONS, Formulas, Node, Operation, Symbol
+from da_engine.core.expressions import FUNCTIONS, Formulas, Node, Operation, Symbol
 from da_engine.models.kernels import Kernels
 
 _DOUBLE, _INTEGER = ir.DoubleType(), ir.IntType(64)

@@ -14,7 +14,7 @@ from pydantic import (
 )
 from pydantic_core import CoreSchema
 
-from da_engine.errors import InputError
+from da_engine.core.errors import InputError
 
 _MOST_FIELDS = 100
 

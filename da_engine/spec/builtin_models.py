@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from da_engine.arrays import Floats
+from da_engine.core.arrays import Floats
 from da_engine.geometry.layout import Layout
 from da_engine.spec.model_base import MAX_SIZE, BaseModelSpec, Integrator, Spacing, TimeStep
 

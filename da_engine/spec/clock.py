@@ -7,8 +7,8 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import AfterValidator, TypeAdapter, ValidationError, model_validator
 
-from da_engine.arrays import Floats, Ints
-from da_engine.errors import InputError
+from da_engine.core.arrays import Floats, Ints
+from da_engine.core.errors import InputError
 from da_engine.spec.base import Positive, Spec
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

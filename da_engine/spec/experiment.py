@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, JsonValue, model_validator
 
-from da_engine.errors import InputError
+from da_engine.core.errors import InputError
 from da_engine.spec.base import Name, Range, Spec
 from da_engine.spec.clock import Clock
 from da_engine.spec.methods import MethodSpec

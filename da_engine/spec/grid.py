@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from da_engine.arrays import Floats
-from da_engine.errors import InputError, blaming
+from da_engine.core.arrays import Floats
+from da_engine.core.errors import InputError, blaming
 from da_engine.geometry.layout import Layout
 from da_engine.geometry.points import arrange
 from da_engine.geometry.space import Cartesian, Space, Sphere

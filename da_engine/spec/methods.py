@@ -4,8 +4,8 @@ from typing import Annotated, ClassVar, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, Field, model_validator
 
-from da_engine.arrays import Ints
-from da_engine.errors import InputError
+from da_engine.core.arrays import Ints
+from da_engine.core.errors import InputError
 from da_engine.spec.base import NonNegative, Positive, Spec
 from da_engine.spec.variational import Background, Minimizer
 
@@ -16,7 +16,7 @@ INFLATION_FACTOR = "method.inflation.factor"
 
 Step = TypeVar("Step", int, Ints)
 Members = Annotated[int, Field(ge=2, le=100_000)]
-Window = Annotated[int, Field(ge=1, le=10_000_000)]
+WindowSteps = Annotated[int, Field(ge=1, le=10_000_000)]
 
 
 class Localization(Spec):
@@ -79,7 +79,7 @@ class BaseMethodSpec(Spec):
 class WindowedSpec(BaseMethodSpec):
     """A method that analyses the observations of many steps at once."""
 
-    window: Window
+    window: WindowSteps
     """In steps. Windows are (start, end], end to end from `clock.start`; the first has step 0."""
 
     def cycle_of(self, step: Step) -> Step:
@@ -201,7 +201,7 @@ class FourDVar(VariationalSpec, WindowedSpec):
 
 
 class SmootherSpec(WindowedSpec):
-    window: Window | None = None  # type: ignore[assignment]
+    window: WindowSteps | None = None  # type: ignore[assignment]
     """In steps, end to end from `clock.start`. If omitted, the whole record is one window."""
 
     def cycle_of(self, step: Step) -> Step:

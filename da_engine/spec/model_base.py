@@ -4,8 +4,8 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from da_engine.arrays import Floats
-from da_engine.errors import InputError, unknown_name
+from da_engine.core.arrays import Floats
+from da_engine.core.errors import InputError, unknown_name
 from da_engine.geometry.layout import Layout
 from da_engine.spec.base import Name, Positive, Spec
 

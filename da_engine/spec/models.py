@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from da_engine.errors import InputError, blaming
-from da_engine.expressions import Formulas
+from da_engine.core.errors import InputError, blaming
+from da_engine.core.expressions import Formulas
 from da_engine.geometry.layout import Layout
 from da_engine.spec.base import Name, Names, distinct
 from da_engine.spec.builtin_models import (

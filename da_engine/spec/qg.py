@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from da_engine.arrays import Floats
-from da_engine.errors import InputError
+from da_engine.core.arrays import Floats
+from da_engine.core.errors import InputError
 from da_engine.geometry import layout
 from da_engine.geometry.channel import Channel
 from da_engine.spec.model_base import BaseModelSpec, Spacing, TimeStep

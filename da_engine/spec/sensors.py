@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from da_engine.errors import InputError
+from da_engine.core.errors import InputError
 from da_engine.spec.base import Name, Names, Positive, Range
 from da_engine.spec.uncertainty import Uncertainty
 

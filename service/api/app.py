@@ -29,7 +29,7 @@ from service.api.body_limit import BodyLimit
 from service.api.endings import Endings
 from service.api.gate import Gate
 from service.api.request_log import RequestLog
-from service.errors import Problem
+from service.core.errors import Problem
 from service.store import Store
 
 ROUTERS = (

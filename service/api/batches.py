@@ -5,17 +5,17 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query, Response
 from fastapi.concurrency import run_in_threadpool
 
-from da_engine.document import Document
+from da_engine.core.document import Document
 from da_engine.plan import Plan
 from service.api.call import Post, Poster
 from service.api.checks import Checker, checking
 from service.api.files import BYTES
 from service.api.jobs import SUBMISSION, JobView, Wait, submit
 from service.api.streams import TheStream
-from service.errors import Refusal
-from service.intake import Intake
-from service.requests import BatchRequest
-from service.results import FileReport
+from service.core.errors import Refusal
+from service.intake.observations import Intake
+from service.schemas.requests import BatchRequest
+from service.schemas.results import FileReport
 from service.store.resources import look_up
 from service.store.tables import UNFINISHED, Job
 from service.streams.observations import ReadObservation, read_columns, records

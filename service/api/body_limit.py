@@ -4,8 +4,8 @@ import numpy as np
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from service.errors import Refusal
-from service.settings import Limits
+from service.core.errors import Refusal
+from service.core.settings import Limits
 
 # Set in the scope by a route that passes its body on to the file store.
 STREAMED = "undrift.streamed"

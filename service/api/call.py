@@ -15,8 +15,8 @@ from service.api.body_limit import STREAMED
 from service.api.endings import Endings
 from service.api.faults import InvalidRequest, explain
 from service.api.problems import not_json
-from service.errors import Refusal
-from service.settings import Limits
+from service.core.errors import Refusal
+from service.core.settings import Limits
 from service.store import DATABASE_OUTAGES, Store, Transaction
 from service.store.files import CHUNK_BYTES
 from service.store.resources import R, look_up, owned

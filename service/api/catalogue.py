@@ -7,14 +7,14 @@ from fastapi import APIRouter
 from pydantic import BaseModel, JsonValue
 from pydantic_core import to_jsonable_python
 
-from da_engine.document import Document
-from da_engine.errors import unknown_name
+from da_engine.core.document import Document
+from da_engine.core.errors import unknown_name
 from da_engine.spec.methods import MethodSpec
 from da_engine.spec.models import ModelSpec
 from service.api.paging import Page
-from service.errors import Refusal
+from service.core.errors import Refusal
 from service.presets import presets
-from service.requests import ExperimentRequest
+from service.schemas.requests import ExperimentRequest
 
 router = APIRouter(prefix="/v1", tags=["catalogue"])
 

@@ -10,11 +10,11 @@ from tempfile import TemporaryDirectory
 
 from da_engine.spec.system import SystemSpec
 from service.api.call import Post
-from service.errors import Refusal, TooLarge
-from service.external import Submission, Template, check_header, read_submission
-from service.intake import Uploads
-from service.readers import Table
-from service.requests import WithForecast
+from service.core.errors import Refusal, TooLarge
+from service.intake.analysis import Submission, Template, check_header, read_submission
+from service.intake.observations import Uploads
+from service.schemas.requests import WithForecast
+from service.schemas.table import Table
 from service.store.resources import look_up
 from service.store.tables import File
 

@@ -9,7 +9,7 @@ from fastapi import FastAPI
 from service.api import problems
 from service.api.examples import EXAMPLES
 from service.api.gate import PUBLIC
-from service.requests import BatchRequest
+from service.schemas.requests import BatchRequest
 
 _REF = "#/components/schemas/"
 _BEARER = {

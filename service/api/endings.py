@@ -14,8 +14,8 @@ from redis.asyncio import Redis
 from sqlalchemy import select
 from sqlalchemy.exc import SQLAlchemyError
 
-from service.broker import ENDINGS
 from service.store import Store
+from service.store.broker import ENDINGS
 from service.store.tables import UNFINISHED, Job
 
 _POLL_SECONDS = 1.0

@@ -6,8 +6,8 @@ from typing import Any, get_args
 
 from pydantic import BaseModel
 
-from da_engine.errors import InputError
-from service.errors import Fault
+from da_engine.core.errors import InputError
+from service.core.errors import Fault
 
 _MOST_READ = 200
 _SHOULD_BE = "Input should be "

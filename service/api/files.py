@@ -12,8 +12,8 @@ from pydantic import ConfigDict
 
 from service.api.call import Caller, Poster
 from service.api.paging import Page, Paging
-from service.errors import Refusal
-from service.results import FileLink
+from service.core.errors import Refusal
+from service.schemas.results import FileLink
 from service.store import Transaction
 from service.store.files import CHUNK_BYTES
 from service.store.resources import delete_files, find, owned

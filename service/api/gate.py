@@ -11,10 +11,10 @@ from fastapi.concurrency import run_in_threadpool
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from service import logs
 from service.api import problems
-from service.errors import Refusal
-from service.listener import is_loopback
+from service.api.listener import is_loopback
+from service.core import logs
+from service.core.errors import Refusal
 from service.store import OUTAGES, Store, keys
 
 PUBLIC = re.compile(

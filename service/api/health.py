@@ -7,7 +7,7 @@ from typing import Literal
 from fastapi import APIRouter, Request
 from pydantic import BaseModel
 
-from service.errors import Refusal
+from service.core.errors import Refusal
 from service.store import Store
 
 router = APIRouter(tags=["health"])

@@ -11,9 +11,19 @@ from service.api.catalogue import get_preset
 from service.api.jobs import cancel_job
 from service.api.sign_in import COOKIE
 from service.api.studies import submit_experiment
-from service.reports.overview import PAGE, job_lines, preset_families, stream_lines
+from service.presets import Preset, presets
+from service.reports.overview import PAGE, job_lines, stream_lines
 from service.reports.page import respond
 from service.store.resources import ID_PATTERN
+
+_FAMILIES = {
+    "lorenz": "Standard benchmarks",
+    "plazas": "Bias and parameters together (Plazas 2024)",
+    "three-models": "Three models of bias",
+    "howes": "4D-Var with a wrong model (Howes 2016)",
+    "ren": "Model error with memory (Ren 2022)",
+    "": "Others",
+}
 
 router = APIRouter(include_in_schema=False)
 
@@ -34,7 +44,7 @@ def home_page(
         older_streams=its_streams[PAGE - 1].id if its_streams[PAGE:] else None,
         jobs=its_jobs[:PAGE],
         older_jobs=its_jobs[PAGE - 1].arrival if its_jobs[PAGE:] else None,
-        presets=preset_families(),
+        presets=_preset_families(),
         owner=call.owner,
         is_signed_in=COOKIE in call.request.cookies,
     )
@@ -53,3 +63,12 @@ async def run_preset(post: Poster, name: str) -> Response:
 async def cancel_from_page(post: Poster, job_id: str) -> Response:
     await cancel_job(post, job_id)
     return RedirectResponse(f"/v1/jobs/{job_id}/report", 303)
+
+
+def _preset_families() -> dict[str, list[Preset]]:
+    """By heading. The start of a preset's name says whose study it is from."""
+    families: dict[str, list[Preset]] = {heading: [] for heading in _FAMILIES.values()}
+    for name, preset in presets().items():
+        heading = next(words for start, words in _FAMILIES.items() if name.startswith(start))
+        families[heading].append(preset)
+    return {heading: members for heading, members in families.items() if members}

@@ -7,7 +7,7 @@ from fastapi import Request
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.orm import Session
 
-from service.errors import Refusal
+from service.core.errors import Refusal
 from service.store.tables import IdempotencyKey
 
 

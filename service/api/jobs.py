@@ -11,12 +11,12 @@ from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, ConfigDict
 from pydantic_core import to_json
 
-from da_engine.document import Document
-from service import logs
+from da_engine.core.document import Document
 from service.api.call import Call, Caller, Post, Poster
 from service.api.paging import Page, Paging
-from service.errors import JobError
-from service.results import JobResult
+from service.core import logs
+from service.core.errors import JobError
+from service.schemas.results import JobResult
 from service.store import OUTAGES, Transaction, jobs
 from service.store.resources import ID_PATTERN, owned
 from service.store.tables import UNFINISHED, Job, Json, Status, Stream

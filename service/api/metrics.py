@@ -15,7 +15,7 @@ from prometheus_client.utils import floatToGoString
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from service.results import Counts
+from service.schemas.results import Counts
 from service.store import Store
 from service.store.counters import BUCKETS, totals
 from service.store.tables import UNFINISHED, Job, now

@@ -11,7 +11,7 @@ from pydantic import BaseModel, Field
 from sqlalchemy import Select, Text, cast, func, literal
 from sqlalchemy.orm import InstrumentedAttribute, Session
 
-from da_engine.errors import InputError
+from da_engine.core.errors import InputError
 from service.store.resources import ID_PATTERN
 
 T = TypeVar("T")

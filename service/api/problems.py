@@ -10,9 +10,9 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from da_engine.errors import InputError
+from da_engine.core.errors import InputError
 from service.api.faults import InvalidRequest, explain
-from service.errors import Fault, Problem, Refusal, StorageError
+from service.core.errors import Fault, Problem, Refusal, StorageError
 from service.store import OUTAGES
 
 log = logging.getLogger(__name__)

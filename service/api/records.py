@@ -7,10 +7,10 @@ import numpy as np
 from fastapi import APIRouter, Query, Response
 from pydantic_core import to_json
 
-from da_engine.arrays import Ints, listed
-from da_engine.augmented.estimates import report_sd
-from da_engine.errors import InputError, unknown_name
+from da_engine.core.arrays import Ints, listed
+from da_engine.core.errors import InputError, unknown_name
 from da_engine.plan import Plan
+from da_engine.results.estimates import report_sd
 from service.api.csv_export import OR_CSV, WantsCsv, csv_response
 from service.api.paging import Page
 from service.api.streams import TheStream

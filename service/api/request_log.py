@@ -9,9 +9,9 @@ from fastapi import Request
 from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from service import logs
 from service.api import problems
 from service.api.metrics import Traffic
+from service.core import logs
 
 log = logging.getLogger(__name__)
 

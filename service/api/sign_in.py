@@ -12,7 +12,7 @@ from fastapi.responses import RedirectResponse
 from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from service.errors import Refusal
+from service.core.errors import Refusal
 from service.reports.page import respond
 
 router = APIRouter(include_in_schema=False)

@@ -2,16 +2,16 @@
 
 from fastapi import APIRouter, Response
 
-from da_engine.errors import InputError
-from da_engine.fitting.tunable import check_length, knobs_of
-from da_engine.horizon import Horizon
+from da_engine.core.errors import InputError
+from da_engine.plan.horizon import Horizon
+from da_engine.plan.tunable import check_length, knobs_of
 from da_engine.spec.forecast import ForecastSpec
 from da_engine.spec.reanalysis import ReanalysisSpec
 from da_engine.spec.tuning import TuningSpec
 from service.api.call import Poster
 from service.api.jobs import SUBMISSION, Wait, submit
 from service.api.streams import TheStream
-from service.limits import check_tuning
+from service.intake.limits import check_tuning
 from service.streams.reanalysis import NOTHING_TO_SMOOTH, check_totals, plan_for
 
 router = APIRouter(prefix="/v1/streams/{stream_id}", tags=["streams"])

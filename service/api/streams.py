@@ -6,11 +6,11 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Response
 from pydantic import ConfigDict
 
-from da_engine.document import Document
+from da_engine.core.document import Document
 from service.api.call import Caller, Poster
 from service.api.paging import Page, Paging
-from service.limits import check_stream
-from service.requests import StreamSpec
+from service.intake.limits import check_stream
+from service.schemas.requests import StreamSpec
 from service.store import resources
 from service.store.tables import Stream
 from service.streams.state import Diagnostics, State, diagnostics_of, state_of

@@ -2,18 +2,18 @@
 
 from fastapi import APIRouter, Response
 
-from da_engine.compatibility import check_compatibility
-from da_engine.errors import InputError
-from da_engine.experiments.points import check_experiment, count_points, located
+from da_engine.core.errors import InputError
 from da_engine.plan import Plan
+from da_engine.plan.compatibility import check_compatibility
+from da_engine.plan.experiment import check_experiment, count_points, located
 from service.api.call import Poster
 from service.api.checks import checking
 from service.api.jobs import SUBMISSION, Wait, submit
-from service.errors import TooLarge
-from service.external import system_of
-from service.intake import check_reach, take_in
-from service.limits import check_point, require
-from service.requests import AnalysisRequest, ExperimentRequest
+from service.core.errors import TooLarge
+from service.intake.analysis import system_of
+from service.intake.limits import check_point, require
+from service.intake.observations import check_reach, take_in
+from service.schemas.requests import AnalysisRequest, ExperimentRequest
 
 router = APIRouter(prefix="/v1")
 

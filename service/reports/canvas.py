@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from mpl_toolkits.axes_grid1 import make_axes_locatable  # type: ignore[import-untyped]
 from numpy.typing import ArrayLike
 
-from da_engine.arrays import Floats
+from da_engine.core.arrays import Floats
 from service.reports import svg
 from service.reports.colours import BLUE, GREY, RED
 from service.reports.page import Mark, Picture, Size

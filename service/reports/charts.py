@@ -8,8 +8,8 @@ from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from scipy.special import ndtr
 
-from da_engine.arrays import Floats, Ints
-from da_engine.sketches import Table
+from da_engine.core.arrays import Floats, Ints
+from da_engine.results.sketches import Table
 from service.reports.canvas import Plot, drawable, gaps_in, printable
 from service.reports.colours import BLUE, DIVERGING, INK, SEQUENTIAL, SKY
 from service.reports.innovations import EDGES

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 from sqlalchemy import func, select
 
-from da_engine.arrays import Floats, Ints, Mask
-from da_engine.augmented.estimates import report_sd
-from da_engine.columns import runs
-from da_engine.observing.screening import Verdict
-from da_engine.outcomes import Fits
+from da_engine.core.arrays import Floats, Ints, Mask
+from da_engine.core.columns import runs
 from da_engine.plan import Plan
-from da_engine.sketches import Thinned, evenly
+from da_engine.plan.screening import Verdict
+from da_engine.results.estimates import report_sd
+from da_engine.results.outcomes import Fits
+from da_engine.results.sketches import Thinned, evenly
 from service.reports.innovations import Innovations, standardised
 from service.store import Store
 from service.store.tables import File, Segment

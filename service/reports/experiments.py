@@ -1,6 +1,6 @@
 """The report of an experiment."""
 
-from da_engine.sketches import Trace
+from da_engine.results.sketches import Trace
 from service.reports import tables
 from service.reports.notices import run_notices
 from service.reports.page import Report, Section

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from da_engine.arrays import Floats, Ints
-from da_engine.columns import runs
-from da_engine.outcomes import Fits
+from da_engine.core.arrays import Floats, Ints
+from da_engine.core.columns import runs
+from da_engine.results.outcomes import Fits
 
 EDGES = np.linspace(-5, 5, 41)
 """Of a histogram, in standard deviations. The outer bins also hold all that lies beyond."""

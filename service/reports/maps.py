@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.collections import Collection
 
-from da_engine.arrays import Floats
-from da_engine.sketches import Table, Trace
+from da_engine.core.arrays import Floats
+from da_engine.results.sketches import Table, Trace
 from service.reports import charts
 from service.reports.canvas import Plot, drawable
 from service.reports.colours import BLUE, GREY, INK, ORANGE, RED

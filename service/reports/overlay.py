@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from sqlalchemy import select
 
-from da_engine.arrays import Floats
+from da_engine.core.arrays import Floats
 from da_engine.plan import Plan
-from da_engine.sketches import peaks
+from da_engine.results.sketches import peaks
 from service.reports.canvas import Plot
 from service.reports.colours import ORANGE
 from service.store import Store

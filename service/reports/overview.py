@@ -7,7 +7,6 @@ from typing import Any
 from sqlalchemy import Row, case, func, select
 from sqlalchemy.orm import Session
 
-from service.presets import Preset, presets
 from service.store.tables import Job, Segment, Stream
 
 PAGE = 12
@@ -16,14 +15,6 @@ _OWN_NAME = func.coalesce(
     Job.request["name"].as_string(), Job.request[("model", "kind")].as_string()
 )
 _NAME = case((Job.kind == "experiment", _OWN_NAME), else_=Stream.name)
-_FAMILIES = {
-    "lorenz": "Standard benchmarks",
-    "plazas": "Bias and parameters together (Plazas 2024)",
-    "three-models": "Three models of bias",
-    "howes": "4D-Var with a wrong model (Howes 2016)",
-    "ren": "Model error with memory (Ren 2022)",
-    "": "Others",
-}
 
 
 @dataclass(frozen=True)
@@ -73,12 +64,3 @@ def name_of(session: Session, job: Job) -> str | None:
     query = select(_NAME).select_from(Job).outerjoin(Stream, Stream.id == Job.stream_id)
     name: str | None = session.scalar(query.where(Job.id == job.id))
     return name
-
-
-def preset_families() -> dict[str, list[Preset]]:
-    """By heading. The start of a preset's name says whose study it is from."""
-    families: dict[str, list[Preset]] = {heading: [] for heading in _FAMILIES.values()}
-    for name, preset in presets().items():
-        heading = next(words for start, words in _FAMILIES.items() if name.startswith(start))
-        families[heading].append(preset)
-    return {heading: members for heading, members in families.items() if members}

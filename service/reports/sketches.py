@@ -7,7 +7,7 @@ from typing import IO
 
 import numpy as np
 
-from da_engine.sketches import Trace
+from da_engine.results.sketches import Trace
 
 SKETCH = "sketch"
 """The file's name among a result's `files`."""

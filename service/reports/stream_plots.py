@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from da_engine.augmented.estimates import report_sd
-from da_engine.map_sketches import map_traces
-from da_engine.sketches import BINS, peaks
+from da_engine.results.estimates import report_sd
+from da_engine.results.sketches import BINS, peaks
+from da_engine.results.sketches.maps import map_traces
 from service.reports import charts
 from service.reports.canvas import Plot, count_vague
 from service.reports.colours import BLUE, GREY, INK, ORANGE

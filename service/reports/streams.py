@@ -9,12 +9,12 @@ import numpy as np
 from sqlalchemy import select
 from sqlalchemy.orm import undefer
 
-from da_engine.arrays import Ints, listed
-from da_engine.augmented.estimates import report_sd
-from da_engine.diagnostics.sums import Sums, source_name
-from da_engine.errors import InputError, unknown_name
+from da_engine.core.arrays import Ints, listed
+from da_engine.core.errors import InputError, unknown_name
 from da_engine.plan import Plan
-from da_engine.sketches import Trace
+from da_engine.results.estimates import report_sd
+from da_engine.results.sketches import Trace
+from da_engine.results.sums import Sums, source_name
 from service.reports import sketches, tables
 from service.reports.digest import Digest
 from service.reports.maps import analysis_sections

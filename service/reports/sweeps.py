@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axis import Axis
 
-from da_engine.arrays import Floats
+from da_engine.core.arrays import Floats
 from service.reports import charts
 from service.reports.canvas import Plot, drawable, printable
 from service.reports.colours import BLUE, COLOURS, INK, RED, SKY

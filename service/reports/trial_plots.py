@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from da_engine.sketches import Table, Trace
+from da_engine.results.sketches import Table, Trace
 from service.reports import charts
 from service.reports.canvas import Plot, drawable
 from service.reports.colours import BLUE, COLOURS, GREY, INK, ORANGE, RED, SKY

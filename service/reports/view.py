@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from da_engine.errors import InputError
+from da_engine.core.errors import InputError
 from da_engine.spec.base import Name, Spec
 from da_engine.spec.clock import Clock
 

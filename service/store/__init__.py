@@ -7,9 +7,9 @@ from typing import TypeVarTuple
 from sqlalchemy import Row, Select, exc, select
 from sqlalchemy.orm import Session
 
-from service.broker import Broker
-from service.errors import SetupError, StorageError
-from service.settings import Settings
+from service.core.errors import SetupError, StorageError
+from service.core.settings import Settings
+from service.store.broker import Broker
 from service.store.counters import add_up
 from service.store.database import Transaction, connect
 from service.store.files import FileStore

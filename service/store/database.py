@@ -8,8 +8,8 @@ from sqlalchemy import URL, Engine, make_url
 from sqlalchemy.exc import ArgumentError
 from sqlalchemy.orm import Session
 
-from service.errors import SetupError
-from service.settings import Settings
+from service.core.errors import SetupError
+from service.core.settings import Settings
 from service.store import sqlite
 
 

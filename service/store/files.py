@@ -11,8 +11,8 @@ from typing import IO, Any
 
 from fsspec import url_to_fs
 
-from service.errors import SetupError, StorageError
-from service.settings import Settings
+from service.core.errors import SetupError, StorageError
+from service.core.settings import Settings
 from service.store.tables import File
 
 log = logging.getLogger(__name__)

@@ -7,8 +7,8 @@ rules out deadlocks, and the stream's lock makes the order of `arrival` the orde
 from sqlalchemy import bindparam, exists, func, select
 from sqlalchemy.orm import Session
 
-from service.errors import JobError, Refusal
-from service.settings import Limits
+from service.core.errors import JobError, Refusal
+from service.core.settings import Limits
 from service.store.counters import count_ending
 from service.store.database import Transaction
 from service.store.resources import delete_jobs, find, not_found

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from sqlalchemy import bindparam, exists, select
 from sqlalchemy.orm import Session
 
-from service.errors import SetupError
+from service.core.errors import SetupError
 from service.store import Store
 from service.store.tables import Key, now
 

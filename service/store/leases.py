@@ -10,8 +10,8 @@ from sqlalchemy import ColumnElement, Select, and_, bindparam, exists, func, sel
 from sqlalchemy.orm import Session, aliased
 from sqlalchemy.sql.dml import ReturningUpdate
 
-from service.errors import JobError
-from service.settings import Settings
+from service.core.errors import JobError
+from service.core.settings import Settings
 from service.store import Store, Transaction, jobs
 from service.store.tables import UNFINISHED, Job, now
 

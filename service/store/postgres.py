@@ -13,7 +13,7 @@ from sqlalchemy import URL, Engine, create_engine, event, text
 from sqlalchemy.engine import ExceptionContext
 from sqlalchemy.exc import OperationalError
 
-from service.settings import Settings
+from service.core.settings import Settings
 
 log = logging.getLogger(__name__)
 

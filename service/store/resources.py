@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from sqlalchemy import BindParameter, ColumnElement, Select, bindparam, delete, or_, select
 from sqlalchemy.orm import Session
 
-from service.errors import Refusal
+from service.core.errors import Refusal
 from service.store import Store, Transaction
 from service.store.tables import UNFINISHED, File, Job, Resource, Stream
 

@@ -10,7 +10,7 @@ from alembic.util import CommandError
 from sqlalchemy import Engine, func, select
 from sqlalchemy.exc import OperationalError
 
-from service.errors import SetupError
+from service.core.errors import SetupError
 
 _MIGRATION_LOCK = int.from_bytes(b"undrift")
 

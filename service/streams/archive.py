@@ -20,15 +20,15 @@ from pydantic import TypeAdapter
 from sqlalchemy import ColumnElement, bindparam, delete, select
 from sqlalchemy.sql.dml import ReturningDelete
 
-from da_engine.arrays import Floats
-from da_engine.checkpoint import Arrays, Checkpoint, prefixed, within
-from da_engine.diagnostics.consistency import consistency_findings
-from da_engine.diagnostics.findings import Finding
-from da_engine.diagnostics.sums import Sums
-from da_engine.outcomes import Fits, Track
+from da_engine.core.arrays import Floats
 from da_engine.plan import Plan
-from da_engine.variational.reports import WindowSummary
-from service.results import Counts
+from da_engine.results.checkpoint import Arrays, Checkpoint, prefixed, within
+from da_engine.results.findings import Finding
+from da_engine.results.findings.consistency import consistency_findings
+from da_engine.results.outcomes import Fits, Track
+from da_engine.results.sums import Sums
+from da_engine.results.windows import WindowSummary
+from service.schemas.results import Counts
 from service.store import Store, Transaction
 from service.store.resources import delete_files
 from service.store.tables import Batch, File, Segment

@@ -6,12 +6,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from da_engine.arrays import Ints, Number, listed
-from da_engine.document import Document
-from da_engine.observing.observations import Observations
-from da_engine.observing.screening import Verdict
-from da_engine.outcomes import Fits
+from da_engine.core.arrays import Ints, Number, listed
+from da_engine.core.document import Document
 from da_engine.plan import Plan
+from da_engine.plan.observations import Observations
+from da_engine.plan.screening import Verdict
+from da_engine.results.outcomes import Fits
 from da_engine.spec.clock import Time
 from service.streams.ledger import Ledger
 from service.streams.stream import OpenStream

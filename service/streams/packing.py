@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic_core import from_json, to_json
 
-from da_engine.checkpoint import Arrays
+from da_engine.results.checkpoint import Arrays
 
 
 def write_arrays(arrays: Arrays, target: IO[bytes]) -> None:

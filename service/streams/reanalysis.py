@@ -1,12 +1,12 @@
 """Whether a stream can be reanalysed: asked at submission, and again when the job starts."""
 
-from da_engine.errors import InputError
-from da_engine.footprint import Extent, record_bytes, window_bytes
+from da_engine.core.errors import InputError
 from da_engine.plan import Plan
+from da_engine.plan.footprint import Extent, record_bytes, window_bytes
+from da_engine.plan.variational import refuse_twin_options
 from da_engine.spec.reanalysis import ReanalysisSpec
-from da_engine.variational.checks import refuse_twin_options
-from service.limits import check_members, check_memory
-from service.settings import Limits
+from service.core.settings import Limits
+from service.intake.limits import check_members, check_memory
 from service.streams.stream import OpenStream
 
 NOTHING_TO_SMOOTH = "the stream has no analysis yet; send it a batch of observations first"

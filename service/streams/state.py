@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from da_engine.arrays import Number, listed, number
-from da_engine.augmented.estimates import Moments, estimates_in, prior_report, report_sd
-from da_engine.diagnostics.findings import Finding
-from da_engine.diagnostics.sums import Statistics
-from da_engine.document import Document
+from da_engine.core.arrays import Number, listed, number
+from da_engine.core.document import Document
 from da_engine.plan import Plan
+from da_engine.results.estimates import Moments, estimates_in, prior_report, report_sd
+from da_engine.results.findings import Finding
+from da_engine.results.sums import Statistics
+from da_engine.results.windows import WindowSummary
 from da_engine.spec.clock import Time
-from da_engine.variational.reports import WindowSummary
-from service.results import Counts
+from service.schemas.results import Counts
 from service.streams.archive import History
 from service.streams.stream import OpenStream
 

@@ -6,14 +6,14 @@ import numpy as np
 from pydantic_core import to_json
 from sqlalchemy import exists, select
 
-from da_engine.errors import InputError
+from da_engine.core.errors import InputError
 from da_engine.plan import Plan
 from da_engine.spec.clock import Time
 from da_engine.spec.models import External
-from service.errors import Refusal
-from service.external import Template
-from service.intake import Intake, Uploads, check_reach, take_in
-from service.requests import BatchRequest, StreamSpec, WithForecast, WithObservations
+from service.core.errors import Refusal
+from service.intake.analysis import Template
+from service.intake.observations import Intake, Uploads, check_reach, take_in
+from service.schemas.requests import BatchRequest, StreamSpec, WithForecast, WithObservations
 from service.store import Store
 from service.store.resources import look_up
 from service.store.tables import UNFINISHED, Batch, Job, Stream

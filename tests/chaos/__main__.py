@@ -19,7 +19,7 @@ def main():
     parser.add_argument("--streams", type=int, default=20)
     parser.add_argument("--batches", type=int, default=1000)
     options = parser.parse_args()
-    logging.getLogger("service.broker").disabled = True  # the undisturbed run has none
+    logging.getLogger("service.store.broker").disabled = True  # the undisturbed run has none
 
     scratch, has_failed = Path(mkdtemp(prefix="undrift-chaos-")), False
     print(f"Data and logs are in {scratch}, and stay there if a run fails.", flush=True)

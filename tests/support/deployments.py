@@ -105,7 +105,7 @@ class Deployment:
     @cached_property
     def store(self):
         """Direct access to the rows and files, for what HTTP does not show."""
-        from service.settings import Settings
+        from service.core.settings import Settings
         from service.store import Store
 
         private_broker = f"unix://{self.settings['data_dir']}/broker.sock"
@@ -164,7 +164,7 @@ class Embedded(Deployment):
 
 class Production(Deployment):
     def __init__(self, folder, postgres, **settings):
-        from service.settings import Settings
+        from service.core.settings import Settings
         from service.store.database import connect
         from service.store.schema import migrate
 

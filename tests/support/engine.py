@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from da_engine.cycling import cycle, resume
-from da_engine.external import analyse_forecast
-from da_engine.forecasting import forecast
-from da_engine.horizon import Horizon
-from da_engine.observing.admission import admit, predictions
+from da_engine.methods.cycling import cycle, resume
 from da_engine.plan import Plan
+from da_engine.plan.admission import admit, predictions
+from da_engine.plan.horizon import Horizon
 from da_engine.spec.forecast import ForecastSpec
 from da_engine.spec.observations import Observation
 from da_engine.spec.system import SystemSpec
+from da_engine.workflows.analyse import analyse_forecast
+from da_engine.workflows.forecast import forecast
 
 
 def plan_of(system, layout=None):

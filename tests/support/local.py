@@ -10,8 +10,8 @@ import httpx
 import uvicorn
 
 from service.api.app import create_app
-from service.listener import address_of, listen
-from service.settings import Settings
+from service.api.listener import address_of, listen
+from service.core.settings import Settings
 from service.store import Store, keys
 from service.store.schema import migrate
 from tests.support import toys

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, model_validator
 
-from da_engine.errors import InputError
+from da_engine.core.errors import InputError
 from da_engine.spec.base import Positive, Spec
 
 

@@ -13,10 +13,10 @@ from typing import Any
 
 from fastapi import APIRouter
 
-from da_engine.errors import BlowUp, InputError
+from da_engine.core.errors import BlowUp, InputError
 from service.api.call import Caller, Poster
 from service.api.jobs import SUBMISSION, Wait, submit
-from service.results import Result
+from service.schemas.results import Result
 from service.store.resources import delete_stream
 from service.store.tables import Stream
 from tests.support.toy_specs import Order

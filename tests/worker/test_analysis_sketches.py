@@ -3,9 +3,9 @@ import pytest
 
 from da_engine.geometry.layout import Field, Layout
 from da_engine.geometry.space import Cartesian
-from da_engine.observing.observations import Observations
-from da_engine.outcomes import Fits, Track
 from da_engine.plan import Plan
+from da_engine.plan.observations import Observations
+from da_engine.results.outcomes import Fits, Track
 from da_engine.spec.system import SystemSpec
 from worker.analysis_sketches import moments_of, sketch_analysis
 

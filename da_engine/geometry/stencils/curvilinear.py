@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from da_engine.arrays import Floats, Ints
+from da_engine.core.arrays import Floats, Ints
 from da_engine.geometry.space import Space
 from da_engine.geometry.stencils.search import search_cells
 from da_engine.geometry.stencils.stencil import Stencil, box_edges

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from da_engine.arrays import Floats, Ints
+from da_engine.core.arrays import Floats, Ints
 from da_engine.geometry.channel import Channel
 from da_engine.geometry.space import Ring, Space, Sphere
 from da_engine.geometry.stencils.stencil import Stencil, box_edges

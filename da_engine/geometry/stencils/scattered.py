@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.spatial import ConvexHull, Delaunay, QhullError
 
-from da_engine.arrays import Floats, Ints
+from da_engine.core.arrays import Floats, Ints
 from da_engine.geometry.space import Space, Sphere
 from da_engine.geometry.stencils.search import quick_tree, search_cells
 from da_engine.geometry.stencils.stencil import Stencil

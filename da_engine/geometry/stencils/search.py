@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial import KDTree
 
-from da_engine.arrays import Floats, Ints, Mask
+from da_engine.core.arrays import Floats, Ints, Mask
 from da_engine.geometry.space import Space, Sphere
 from da_engine.geometry.stencils.stencil import Stencil
 

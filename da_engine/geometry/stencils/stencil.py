@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from da_engine.arrays import Floats, Ints, Mask
+from da_engine.core.arrays import Floats, Ints, Mask
 
 
 @dataclass(frozen=True)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from da_engine.augmented.system import System
 from da_engine.methods.smoothers.base import Smoother
 from da_engine.methods.smoothers.ensemble import Enks
 from da_engine.methods.smoothers.iterative import Ienks
 from da_engine.methods.smoothers.kalman import KalmanSmoother
 from da_engine.spec import methods as specs
+from da_engine.state.system import System
 
 
 def build_smoother(system: System, rng: np.random.Generator, spec: specs.SmootherSpec) -> Smoother:

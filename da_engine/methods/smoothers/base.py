@@ -3,10 +3,10 @@
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 
-from da_engine.beliefs import Belief
 from da_engine.methods.base import Method
-from da_engine.observing.observed import Observed
-from da_engine.record import Record
+from da_engine.methods.record import Record
+from da_engine.state.beliefs import Belief
+from da_engine.state.observed import Observed
 
 
 class Window:
@@ -51,7 +51,7 @@ class Smoother(Method):
     def assimilate(self, cycle: Sequence[Observed], record: Record) -> None:
         start = self.system.plan.spec.method.start_of(cycle[0].step)
         if self.belief.step < start:
-            self.coast(start, record)
+            self.run_to(start, record)
             record.note("between", self.belief)
         window = Window(start, cycle, record)
         window.note(self.smooth(window))

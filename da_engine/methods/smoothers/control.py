@@ -7,10 +7,10 @@ from math import sqrt
 import numpy as np
 from scipy.linalg import helmert
 
-from da_engine.arrays import Floats
-from da_engine.beliefs import Ensemble, centred
+from da_engine.core.arrays import Floats
 from da_engine.methods.smoothers.base import Window
-from da_engine.moments import mean_and_spread
+from da_engine.numerics.moments import centred, mean_and_spread
+from da_engine.state.beliefs import Ensemble
 
 _ROUNDING = 1e-12
 

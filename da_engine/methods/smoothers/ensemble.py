@@ -9,25 +9,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from da_engine.arrays import Floats
-from da_engine.augmented.system import System
-from da_engine.beliefs import Belief, Ensemble, centred
-from da_engine.checkpoint import Arrays, prefixed, within
-from da_engine.geometry.localization import Localizer
-from da_engine.methods.filter import Departures, confront
+from da_engine.core.arrays import Floats
+from da_engine.methods.filters.base import Departures, check_background
 from da_engine.methods.inflation import Inflator
-from da_engine.methods.mixing import mix, rotate
+from da_engine.methods.localization import Localizer
 from da_engine.methods.smoothers.base import Smoother, Window
 from da_engine.methods.smoothers.control import Control
 from da_engine.methods.smoothers.weights import Update
-from da_engine.observing.network import Network
-from da_engine.observing.observations import Observations
-from da_engine.observing.observed import Observed
+from da_engine.numerics.mixing import mix, rotate
+from da_engine.numerics.moments import centred
+from da_engine.plan.observations import Observations
+from da_engine.results.checkpoint import Arrays, prefixed, within
 from da_engine.spec import methods as specs
+from da_engine.state.beliefs import Belief, Ensemble
+from da_engine.state.observed import Observed
+from da_engine.state.operator import ObservationOperator
+from da_engine.state.system import System
 
 
 @dataclass(frozen=True, eq=False)
-class Innovations:
+class WindowDepartures:
     """Of the observations of a window that passed their checks."""
 
     passed: list[Observed]
@@ -60,11 +61,11 @@ class EnsembleSmoother(Smoother):
 
     def _background(
         self, window: Window, control: Control, keep: Callable[[Floats], None] | None = None
-    ) -> Innovations | None:
+    ) -> WindowDepartures | None:
         """Run to the window's end, showing `keep` each earlier stop. None if nothing passes."""
         running, found = control.ensemble(), []
         for observed in window.run(running, window.stops if keep else window.observed):
-            if observed and (departures := confront(running, observed, window.record)):
+            if observed and (departures := check_background(running, observed, window.record)):
                 found.append(departures)
             if keep and running.step < window.end:
                 keep(running.members)
@@ -73,10 +74,10 @@ class EnsembleSmoother(Smoother):
             return None
         d, Y = side_by_side(found)
         perturbations = centred(self.rng, *Y.shape) if self._is_stochastic else None
-        return Innovations([each.observed for each in found], d, Y, perturbations)
+        return WindowDepartures([each.observed for each in found], d, Y, perturbations)
 
     @contextmanager
-    def _analysis(self, innovations: Innovations) -> Iterator[None]:
+    def _analysis(self, innovations: WindowDepartures) -> Iterator[None]:
         """The block updates the members of the window's end, which go on to the next window."""
         with self._inflator.around(self.belief, innovations.d, innovations.Y):
             yield
@@ -102,7 +103,7 @@ class Enks(EnsembleSmoother):
     def __init__(self, system: System, rng: np.random.Generator, spec: specs.Enks) -> None:
         super().__init__(system, rng, spec)
         self._localizer = Localizer(system.plan, spec.localization) if spec.localization else None
-        self._last_network: tuple[list[Network], Network] | None = None
+        self._last_operator: tuple[list[ObservationOperator], ObservationOperator] | None = None
 
     def smooth(self, window: Window) -> Iterator[Belief]:
         steps, (count, size) = window.stops[:-1], self.belief.members.shape
@@ -123,7 +124,7 @@ class Enks(EnsembleSmoother):
         yield self.belief
 
     def _update(
-        self, parts: list[Floats], innovations: Innovations, progress: Callable[[], None]
+        self, parts: list[Floats], innovations: WindowDepartures, progress: Callable[[], None]
     ) -> float:
         """Each part is (K, steps, N). Returns the misfit, as `Filter.update` does."""
         update = Update(innovations.Y)
@@ -134,12 +135,12 @@ class Enks(EnsembleSmoother):
         return update.misfit(innovations.d)
 
     def _update_sites(
-        self, parts: list[Floats], innovations: Innovations, progress: Callable[[], None]
+        self, parts: list[Floats], innovations: WindowDepartures, progress: Callable[[], None]
     ) -> float:
         """An analysis at each site, from a tapered precision, that holds at all of its steps."""
         assert self._localizer
         d, Y, perturbations = innovations.d, innovations.Y, innovations.perturbations
-        for columns, starts, rho in self._localizer.blocks(self._network(innovations.passed)):
+        for columns, starts, rho in self._localizer.blocks(self._operator(innovations.passed)):
             for site in np.flatnonzero(np.diff(rho.indptr)):
                 progress()
                 entries = slice(*rho.indptr[site : site + 2])
@@ -155,10 +156,10 @@ class Enks(EnsembleSmoother):
         variance = 1 + (Y * Y).sum(axis=0)
         return float((d**2 / variance + np.log(variance)).sum())
 
-    def _network(self, passed: list[Observed]) -> Network:
+    def _operator(self, passed: list[Observed]) -> ObservationOperator:
         """The window's observations as one set, whose tapers serve again if it recurs."""
-        networks = [observed.network for observed in passed]
-        if not self._last_network or self._last_network[0] != networks:
-            rows = Observations.join([network.rows for network in networks])
-            self._last_network = networks, Network(self.system, rows)
-        return self._last_network[1]
+        operators = [observed.operator for observed in passed]
+        if not self._last_operator or self._last_operator[0] != operators:
+            rows = Observations.join([operator.rows for operator in operators])
+            self._last_operator = operators, ObservationOperator(self.system, rows)
+        return self._last_operator[1]

@@ -10,20 +10,20 @@ from math import sqrt
 
 import numpy as np
 
-from da_engine.arrays import Floats
-from da_engine.augmented.system import System
-from da_engine.beliefs import Belief, Ensemble
-from da_engine.diagnostics.findings import Finding
-from da_engine.errors import BlowUp
-from da_engine.methods.ensemble import misfit_of
-from da_engine.methods.filter import Departures
+from da_engine.core.arrays import Floats
+from da_engine.core.errors import BlowUp
+from da_engine.methods.filters.base import Departures
+from da_engine.methods.filters.ensemble import misfit_of
 from da_engine.methods.smoothers.base import Window
 from da_engine.methods.smoothers.control import Control
-from da_engine.methods.smoothers.ensemble import EnsembleSmoother, Innovations, side_by_side
+from da_engine.methods.smoothers.ensemble import EnsembleSmoother, WindowDepartures, side_by_side
 from da_engine.methods.smoothers.weights import conditioned, regression
-from da_engine.moments import mean_and_spread
-from da_engine.observing.observed import Observed
+from da_engine.numerics.moments import mean_and_spread
+from da_engine.results.findings import Finding
 from da_engine.spec.methods import Ienks as Spec
+from da_engine.state.beliefs import Belief, Ensemble
+from da_engine.state.observed import Observed
+from da_engine.state.system import System
 
 _HALVINGS = 10
 
@@ -50,7 +50,9 @@ class Ienks(EnsembleSmoother):
                 self.belief.members[:] = running.members
         yield self.belief
 
-    def _iterate(self, window: Window, control: Control, innovations: Innovations) -> Floats | None:
+    def _iterate(
+        self, window: Window, control: Control, innovations: WindowDepartures
+    ) -> Floats | None:
         """(K, m) the posterior's coordinates less the prior's; None if nothing is uncertain."""
         spec, perturbations = self._spec, innovations.perturbations
         d, Y = innovations.d, innovations.Y

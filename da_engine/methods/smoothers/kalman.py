@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dgeqrf, dorgqr
 
-from da_engine.arrays import Floats
-from da_engine.augmented.system import System
-from da_engine.beliefs import Belief, Gaussian
-from da_engine.methods.filter import Departures, confront
-from da_engine.methods.kalman import condition
+from da_engine.core.arrays import Floats
+from da_engine.methods.filters.base import Departures, check_background
+from da_engine.methods.filters.kalman import condition
 from da_engine.methods.smoothers.base import Smoother, Window
-from da_engine.roots import triangular_root
+from da_engine.numerics.roots import triangular_root
 from da_engine.spec.methods import KalmanSmoother as Spec
+from da_engine.state.beliefs import Belief, Gaussian
+from da_engine.state.system import System
 
 
 class _Link(NamedTuple):
@@ -93,7 +93,7 @@ class KalmanSmoother(Smoother):
         beliefs, links = [], []
         for observed in window.run(running, window.stops):
             if observed:
-                if departures := confront(running, observed, record):
+                if departures := check_background(running, observed, record):
                     misfit = running.condition(departures)
                     record.log_likelihood += departures.observed.log_density(misfit)
                     running.inflate(self._factor)

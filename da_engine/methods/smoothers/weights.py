@@ -5,10 +5,10 @@ As in the filters, d (p,) holds the innovations and Y (r, p) their spread, both 
 
 import numpy as np
 
-from da_engine.arrays import Floats
-from da_engine.compiling import compiled
-from da_engine.methods.ensemble import misfit
-from da_engine.methods.gram import gram, inverse_root, invert
+from da_engine.core.arrays import Floats
+from da_engine.methods.filters.ensemble import misfit
+from da_engine.numerics.compiling import compiled
+from da_engine.numerics.gram import gram, inverse_root, invert
 
 _WELL_CONDITIONED = 1e6
 """Up to this condition number, the normal equations lose no more than six digits."""

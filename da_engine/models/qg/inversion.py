@@ -9,8 +9,8 @@ sine leaves a cyclic tridiagonal system, which is as quick for a prime nx, like 
 import numpy as np
 from scipy.fft import dct, dst, idct, idst
 
-from da_engine.arrays import Floats
-from da_engine.compiling import compiled
+from da_engine.core.arrays import Floats
+from da_engine.numerics.compiling import compiled
 
 
 class Inversion:

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from da_engine.arrays import Floats
-from da_engine.compiling import compiled
+from da_engine.core.arrays import Floats
 from da_engine.models.base import Drive, Model
 from da_engine.models.qg.inversion import Inversion
 from da_engine.models.qg.vorticity import vorticity_change
+from da_engine.numerics.compiling import compiled
 
 _BLOCK_VALUES = 30_000
 """A block and its stages should stay in the processor's cache."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from da_engine.arrays import Floats
-from da_engine.compiling import compiled
+from da_engine.core.arrays import Floats
+from da_engine.numerics.compiling import compiled
 
 
 @compiled

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from da_engine.arrays import Floats
+from da_engine.core.arrays import Floats
 from da_engine.models.base import Drive, Model
 from da_engine.models.kernels import Kernels
 from da_engine.models.runge_kutta.adaptive import adaptive_steps

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from da_engine.arrays import Floats
-from da_engine.compiling import compiled, helper, inlined
+from da_engine.core.arrays import Floats
 from da_engine.models.kernels import call
 from da_engine.models.runge_kutta.fixed import add_forcing, copy_into
 from da_engine.models.runge_kutta.schemes import ERROR_WEIGHTS, NODES, WEIGHTS
+from da_engine.numerics.compiling import compiled, helper, inlined
 
 TOLERANCE = 1e-7
 MAX_SUBSTEPS = 100_000

@@ -6,10 +6,10 @@ f, df and back are the addresses of the kernels. X holds states, P parameters an
 
 import numpy as np
 
-from da_engine.arrays import Floats
-from da_engine.compiling import compiled, inlined
+from da_engine.core.arrays import Floats
 from da_engine.models.kernels import call
 from da_engine.models.runge_kutta.schemes import NODES, WEIGHTS
+from da_engine.numerics.compiling import compiled, inlined
 
 _TOGETHER = 1000
 """Values that are stepped together: few enough to stay in the first cache."""

@@ -7,7 +7,7 @@ too: one stage, whose result replaces the state instead of being added to it.
 
 import numpy as np
 
-from da_engine.arrays import Floats
+from da_engine.core.arrays import Floats
 
 WEIGHTS, NODES, ERROR_WEIGHTS = -3, -2, -1
 

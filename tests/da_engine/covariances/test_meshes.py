@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 
+from da_engine.core.errors import InputError
 from da_engine.covariances.meshes import mesh_correlation, thinned
 from da_engine.covariances.uncertainties import covariance_of, falloff
-from da_engine.errors import InputError
 from da_engine.geometry.layout import Layout
 from da_engine.geometry.points import arrange
 from da_engine.geometry.space import Cartesian, Sphere

@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from da_engine import InputError, run_experiment
-from da_engine.experiments.points import check_experiment
 from da_engine.plan import Plan
+from da_engine.plan.experiment import check_experiment
 from da_engine.spec.experiment import ExperimentSpec
 from da_engine.spec.system import SystemSpec
 

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import LinearNDInterpolator, RegularGridInterpolator
 
-from da_engine.errors import InputError
+from da_engine.core.errors import InputError
 from da_engine.geometry.interpolation import interpolation
 from da_engine.geometry.layout import Field, Layout
 from da_engine.geometry.space import Cartesian, Sphere

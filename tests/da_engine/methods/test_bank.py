@@ -5,10 +5,10 @@ from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp
 
 from da_engine import assimilate, run_experiment
-from da_engine.errors import BlowUp, InputError
-from da_engine.fitting.posterior import Posterior, nodes_of
+from da_engine.core.errors import BlowUp, InputError
 from da_engine.geometry.layout import Layout
-from da_engine.methods.kalman import KalmanFilter
+from da_engine.methods.filters.kalman import KalmanFilter
+from da_engine.plan.memory_nodes import MemoryPosterior, nodes_of
 from service.presets.ren import DECAY, FREQUENCY, TIMESCALE, exponential, oscillating, scalar
 from tests.support.conditioning import condition
 from tests.support.engine import outlook, plan_of
@@ -122,7 +122,7 @@ def test_a_posterior_far_narrower_than_the_nodes_is_resolved():
     lags = np.exp(-1 / np.array([node[TIMESCALE] for node in nodes_of(axes)]))
     # An AR(1) of unit variance whose lag-1 correlation is 0.5, at its expected log-likelihood.
     heights = -count / 2 * (np.log(1 - lags**2) + (1 - lags + lags**2) / (1 - lags**2))
-    mean, variance = Posterior(axes, heights, count).moments
+    mean, variance = MemoryPosterior(axes, heights, count).moments
     slope = 1 / (0.5 * np.log(0.5) ** 2)
     assert mean == pytest.approx(-1 / np.log(0.5), rel=1e-3)
     assert variance == pytest.approx(slope**2 * 0.75**2 / 1.25 / count, rel=0.03)

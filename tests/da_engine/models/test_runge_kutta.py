@@ -5,7 +5,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 from da_engine import BlowUp, assimilate
-from da_engine.augmented.system import System
+from da_engine.state.system import System
 from tests.support.engine import plan_of, walk
 
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from da_engine import assimilate
-from da_engine.expressions import FUNCTIONS, Formulas
+from da_engine.core.expressions import FUNCTIONS, Formulas
 from da_engine.models import symbolic
 from da_engine.models.formulas import Functions
 from tests.support.engine import walk

@@ -3,7 +3,7 @@ from unittest.mock import Mock
 import pytest
 
 from da_engine import run_experiment
-from service import readers
+from service.formats.observations import read as readers
 from tests.support.api import NILE, NILE_CSV, WALK, refusal, run, upload
 from tests.support.servers import eventually
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from da_engine import run_experiment
-from da_engine.experiments.points import check_experiment
+from da_engine.plan.experiment import check_experiment
 from da_engine.spec.experiment import ExperimentSpec
 from service.presets import plazas, three_models
 

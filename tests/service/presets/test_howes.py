@@ -3,7 +3,7 @@
 import pytest
 
 from da_engine import run_experiment
-from da_engine.experiments.points import check_experiment
+from da_engine.plan.experiment import check_experiment
 from da_engine.spec.experiment import ExperimentSpec
 from service.presets.howes import PRESETS
 

@@ -8,8 +8,8 @@ from alembic.runtime.migration import MigrationContext
 from sqlalchemy import select, text
 from sqlalchemy.exc import IntegrityError
 
-from service.errors import SetupError
-from service.settings import Settings
+from service.core.errors import SetupError
+from service.core.settings import Settings
 from service.store import Store, jobs, leases
 from service.store.resources import find
 from service.store.schema import migrate, require_migrated

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from da_engine.observing.screening import Verdict
+from da_engine.plan.screening import Verdict
 from service.streams.ledger import Ledger
 
 ROW = st.tuples(st.integers(0, 2), st.integers(0, 1), st.sampled_from([1.0, 2.0, 3.0, np.nan]))

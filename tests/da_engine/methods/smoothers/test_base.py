@@ -6,8 +6,8 @@ from pydantic import ValidationError
 from scipy.linalg import toeplitz
 
 from da_engine import assimilate, run_experiment
-from da_engine.errors import InputError
-from da_engine.observing.screening import Verdict
+from da_engine.core.errors import InputError
+from da_engine.plan.screening import Verdict
 from tests.support.api import row
 from tests.support.conditioning import RandomProblem, condition
 from tests.support.engine import plan_of, walk

@@ -1,0 +1,1 @@
+"""What every layer uses: errors, arrays, names, formulas and random streams."""

@@ -1,0 +1,1 @@
+"""Many cycles of a small filter in one compiled call."""

@@ -1,0 +1,64 @@
+"""The one loop that serves streams, experiments and single analyses."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from da_engine.core.errors import BlowUp
+from da_engine.methods import build_method
+from da_engine.methods.base import Method
+from da_engine.methods.record import MembersCallback, Progress, Record, Role
+from da_engine.models.base import Model
+from da_engine.numerics.threads import serial_blas
+from da_engine.plan import Plan
+from da_engine.plan.observations import Observations
+from da_engine.plan.screening import Verdict, screen
+from da_engine.results.checkpoint import Checkpoint
+from da_engine.spec.models import External
+from da_engine.state.observed import recurrences
+from da_engine.state.system import System
+
+
+def resume(plan: Plan, checkpoint: Checkpoint | None = None, model: Model | None = None) -> Method:
+    """The plan's method, at the prior or at a checkpoint, which it leaves as it is."""
+    # A client may well draw its own members from the same seed, and ours must not repeat them.
+    seed = [plan.spec.seed, 0x5A17] if isinstance(plan.spec.model, External) else plan.spec.seed
+    with serial_blas():
+        method = build_method(System(plan, model), np.random.default_rng(seed))
+    if checkpoint:
+        method.load(checkpoint.step, checkpoint.arrays)
+    return method
+
+
+def checkpoint_of(method: Method) -> Checkpoint:
+    return Checkpoint(method.belief.step, {name: a.copy() for name, a in method.save().items()})
+
+
+def cycle(
+    method: Method,
+    observations: Observations,
+    roles: Sequence[Role] = ("analysis",),
+    progress: Progress = lambda step: None,
+    on_members: MembersCallback | None = None,
+) -> Record:
+    """Assimilate observations from cycles after the method's last. Their order does not matter.
+
+    The record's fits are in the order of the observations.
+    """
+    system, plan = method.system, method.system.plan
+    order = observations.canonical_order()
+    rows = observations[order] if (order[1:] < order[:-1]).any() else observations
+    verdicts = screen(plan, rows, method.belief.step)
+    record = Record(np.empty_like(verdicts), roles, progress, on_members)
+    record.fits.verdict[order] = verdicts
+    inputs = rows[verdicts == Verdict.INPUT]
+    method.set_inputs(inputs.step, inputs.sensor - len(plan.sensors), inputs.value + inputs.offset)
+
+    usable = verdicts == Verdict.USED
+    # Overflow is caught where it matters, and reported with its step.
+    with np.errstate(all="ignore"), serial_blas():
+        try:
+            method.assimilate_all(recurrences(system, rows.where(usable), order[usable]), record)
+        except np.linalg.LinAlgError:
+            raise BlowUp(method.belief.step) from None
+    return record

@@ -1,0 +1,1 @@
+"""The filters, which analyse one step at a time."""

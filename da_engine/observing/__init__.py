@@ -1,1 +1,0 @@
-"""From observations as users send them to functions of the state."""

@@ -1,0 +1,61 @@
+"""The steps of a forecast and what is known along them. Making one checks the request."""
+
+import numpy as np
+
+from da_engine.core.arrays import Floats
+from da_engine.core.errors import InputError, unknown_name
+from da_engine.covariances.uncertainties import spread_out
+from da_engine.plan import Plan
+from da_engine.spec.forecast import ForecastSpec
+from da_engine.spec.models import External
+from da_engine.spec.uncertainty import Numbers
+
+MAX_STEPS = 10_000_000
+"""The furthest that one job may run a model: beyond it, a time is taken for a typing error."""
+MAX_FORECAST_VALUES = 50_000_000
+
+
+class Horizon:
+    def __init__(self, plan: Plan, spec: ForecastSpec, start: int) -> None:
+        """`start` is the step of the latest analysis."""
+        clock, dt = plan.spec.clock, plan.spec.model.dt
+        if isinstance(plan.spec.model, External):
+            raise InputError("", "the service cannot run an external model; forecast with your own")
+        field, count = "steps", spec.steps or 0
+        if spec.until is not None:
+            end = np.array([clock.instant(spec.until, "until")])
+            field, count = "until", int(clock.steps(end, dt)[0]) - start
+        if count < 1:
+            latest = clock.time(clock.instants(np.array([start]), dt)[0])
+            raise InputError(field, f"must be a step or more after the latest analysis, {latest}")
+        if count > MAX_STEPS:
+            raise InputError(field, f"takes {count:,} steps, and the limit is {MAX_STEPS:,}")
+        width = (plan.size + len(plan.sensors)) * (2 + len(spec.quantiles))
+        if count // spec.every * width > MAX_FORECAST_VALUES:
+            raise InputError(field, f"gives over {MAX_FORECAST_VALUES:,} values; raise every")
+        every = min(spec.every, count)
+        self.start, self.count = start, count
+        self.steps = start + np.append(np.arange(every, count, every), count)
+        """Those that are reported."""
+        self.times = clock.instants(self.steps, dt)
+        try:
+            clock.time(self.times[-1])
+        except OverflowError:
+            raise InputError(field, "reaches beyond the year 9999") from None
+        inputs = {name: number for number, name in enumerate(plan.inputs)}
+        self.inputs = self._series("inputs", spec.inputs, "input", inputs)
+        """By the input's number: its value during each step."""
+        self.offsets = self._series("offsets", spec.offsets, "sensor", plan.sensors.numbers)
+        """By the sensor's number: its offset at the end of each step."""
+
+    def _series(
+        self, holder: str, given: dict[str, Numbers], what: str, numbers: dict[str, int]
+    ) -> dict[int, Floats]:
+        series = {}
+        for name, values in given.items():
+            field = f"{holder}.{name}"
+            if name not in numbers:
+                raise InputError(field, unknown_name(what, name, numbers))
+            size = self.count if isinstance(values, list) else 1
+            series[numbers[name]] = np.broadcast_to(spread_out(values, size, field), self.count)
+        return series

@@ -1,0 +1,66 @@
+"""Observations as columns."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from da_engine.core.arrays import Floats, Ints, Mask
+from da_engine.core.columns import Columns, is_constant, repeated
+
+
+@dataclass(frozen=True, eq=False)
+class Observations(Columns):
+    step: Ints
+    time: Floats
+    """The exact instant: see `Clock.instant`."""
+    sensor: Ints
+    """A place in `Plan.row_names`, or -1."""
+    index: Ints
+    """The variable observed, or -1."""
+    field: Ints
+    """The field read at `location`, or -1."""
+    location: Floats
+    """(p, d + 1) coordinates and level, or NaN."""
+    predicted: Ints
+    """The column of the client's own predictions that belongs to the row, or -1."""
+    value: Floats
+    """NaN if missing."""
+    variance: Floats
+    offset: Floats
+
+    @classmethod
+    def of(cls, count: int, dimensions: int, **given: NDArray[Any]) -> Self:
+        """Columns that are not given say "none"."""
+        absent = dict.fromkeys(("sensor", "index", "field", "predicted"), np.array([-1]))
+        absent |= {name: np.array([np.nan]) for name in ("time", "value", "variance")}
+        absent |= {"step": np.array([0]), "offset": np.array([0.0])}
+        absent["location"] = np.full((1, dimensions + 1), np.nan)
+        return cls(**{name: repeated(column, count) for name, column in (absent | given).items()})
+
+    def at_step(self, step: int) -> Self:
+        return replace(self, step=repeated(np.array([step]), len(self)))
+
+    @property
+    def is_missing(self) -> Mask:
+        return np.isnan(self.value) | np.isnan(self.offset)
+
+    def identity(self) -> list[NDArray[Any]]:
+        """The columns that tell one observation from another, leaving out any that are constant."""
+        named = np.where(self.index >= 0, -1, self.sensor)
+        keys = [self.step, self.time, named, self.index, self.field]
+        if not is_constant(self.location):
+            keys += list(np.nan_to_num(self.location, nan=np.inf).T)
+        keys.append(np.where(self.sensor >= 0, -1, self.predicted))
+        return [key for key in keys if not is_constant(key)]
+
+    def canonical_order(self) -> Ints:
+        """By step, time and identity; equals stay as they came."""
+        keys = self.identity()
+        undecided = np.ones(max(len(self) - 1, 0), dtype=bool)
+        for key in keys:
+            if (undecided & (key[1:] < key[:-1])).any():
+                return np.lexsort(keys[::-1])
+            undecided &= key[1:] == key[:-1]
+        return np.arange(len(self))

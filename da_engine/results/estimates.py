@@ -1,0 +1,61 @@
+"""Biases, parameters and any adaptive inflation factor, as they are reported."""
+
+import numpy as np
+
+from da_engine.core.arrays import Floats, Number, listed
+from da_engine.core.document import Document
+from da_engine.plan import Plan
+from da_engine.spec.methods import INFLATION_FACTOR
+
+
+class Moments(Document):
+    """An estimated bias or setting, with a number for each of its components."""
+
+    mean: list[Number]
+    """In natural units."""
+    sd: list[Number]
+    """Null where the method keeps no measure of the error."""
+
+
+def estimates_in(plan: Plan, mean: Floats, variance: Floats) -> dict[str, Moments]:
+    """From the mean and variance (q,) of one report."""
+    sd = report_sd(plan, variance)
+    return {
+        name: Moments(mean=listed(mean[columns]), sd=listed(sd[columns]))
+        for name, columns in plan.estimate_slices.items()
+    }
+
+
+def prior_report(plan: Plan) -> tuple[Floats, Floats]:
+    """The mean and variance (q,) of a report before any analysis. No model has to be built."""
+    mean, variance = plan.prior_mean[: plan.n], plan.prior.sources[0][1].variances
+    means, variances = list[Floats](), list[Floats]()
+    for bias in plan.biases:
+        means.append(bias.mean)
+        variances.append(bias.prior.variances)
+        if bias.spec.enters != "output":
+            continue
+        mean = mean + bias.expand(bias.mean[None])[0]
+        if bias.patterns is None:
+            variance = variance + bias.expand(bias.prior.variances[None])[0]
+        else:
+            patterns = bias.expand(np.eye(len(bias.mean))).T
+            variance = variance + (bias.prior.multiply(patterns) * patterns).sum(axis=1)
+    for term in (*plan.estimated, *plan.weighed):
+        means.append(term.natural(term.mean))
+        variances.append(term.prior.variances * term.slope(term.mean) ** 2)
+    if plan.adapts_inflation:
+        means.append(np.array([plan.inflation_factor]))
+        variances.append(np.zeros(1))
+    return np.hstack([mean, *means]), np.hstack([variance, *variances])
+
+
+def report_sd(plan: Plan, variance: Floats) -> Floats:
+    """From the variances (..., q) of reports. NaN for the estimates that have no error bar."""
+    sd = np.sqrt(variance)
+    for bias in plan.biases:
+        if bias.spec.separate:
+            sd[..., plan.estimate_slices[bias.name]] = np.nan
+    if plan.adapts_inflation:
+        sd[..., plan.estimate_slices[INFLATION_FACTOR]] = np.nan
+    return sd

@@ -1,0 +1,12 @@
+"""What is amiss, in words."""
+
+from da_engine.core.document import Document
+
+
+class Finding(Document):
+    """The evidence for a fault, and what to change."""
+
+    code: str
+    """The kind of fault, for programs: such as `bias`, `overconfident` or `diverging`."""
+    message: str
+    """For people. Its wording may change."""

@@ -1,0 +1,222 @@
+"""What a method holds of the augmented state at one step: an ensemble, or a mean and a root."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from copy import copy
+from typing import Self
+
+import numpy as np
+
+from da_engine.core.arrays import Floats
+from da_engine.core.errors import BlowUp
+from da_engine.covariances.covariance import Noise
+from da_engine.numerics.moments import (
+    centred,
+    column_means,
+    column_squares,
+    mean_and_spread,
+    sample_moments,
+    scale_anomalies,
+)
+from da_engine.numerics.roots import triangular_root
+from da_engine.results.checkpoint import Arrays
+from da_engine.state.system import System
+from da_engine.state.views import View
+
+_LONGEST_STRETCH = 1000
+"""Steps between two chances to report progress."""
+SHORTEST_LEAP = 64
+
+
+class Belief(ABC):
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.step = 0
+
+    def advance(self, step: int, passing: Callable[[Self], None], every_step: bool = False) -> None:
+        """Run the model up to `step`. `passing` sees the stops on the way, but not the last."""
+        while self.step < step:
+            self.step += self._move(1 if every_step else step - self.step)
+            if self.step < step:
+                passing(self)
+
+    @abstractmethod
+    def _move(self, steps: int) -> int:
+        """Take up to `steps` steps, with their noise, and say how many."""
+
+    @abstractmethod
+    def disturb(self, noise: Noise) -> None: ...
+
+    @abstractmethod
+    def inflate(self, factor: float) -> None: ...
+
+    @property
+    @abstractmethod
+    def states(self) -> Floats:
+        """The rows that move when the belief is shifted: the members, or the mean alone."""
+
+    @abstractmethod
+    def spread(self, view: View) -> tuple[Floats, Floats]:
+        """The view's mean (q,), and rows A (r, q) with covariance A'A."""
+
+    @abstractmethod
+    def moments(self, view: View) -> tuple[Floats, Floats]:
+        """The view's mean and variance; the variance is NaN if the belief has no spread."""
+
+    @abstractmethod
+    def save(self) -> Arrays: ...
+
+    @abstractmethod
+    def load(self, arrays: Arrays) -> None: ...
+
+    def expect(self, view: View) -> Floats:
+        return column_means(view.apply(self.states, self.step))
+
+    def copy(self) -> Self:
+        twin = copy(self)
+        twin.load(self.save())
+        return twin
+
+
+class Ensemble(Belief):
+    def __init__(self, system: System, members: Floats, rng: np.random.Generator) -> None:
+        super().__init__(system)
+        self.members, self.rng = members, rng
+
+    @classmethod
+    def from_prior(cls, system: System, count: int, rng: np.random.Generator) -> "Ensemble":
+        """The mean is exact, and so is the covariance if there are members enough."""
+        plan = system.plan
+        white = centred(rng, count, plan.prior.rank)
+        if count > plan.prior.rank > 0:
+            U, _, Vt = np.linalg.svd(white, full_matrices=False)
+            white = np.sqrt(count - 1) * U @ Vt
+        # An external model has no prior: until its forecast comes, only the rest is held.
+        first = 0 if plan.spec.prior else plan.n
+        members = np.tile(plan.prior_mean[first:], (count, 1))
+        plan.prior.from_column(first).add(members, white)
+        if plan.limits is not None:
+            np.clip(members, *plan.limits[:, first:], out=members)
+        return cls(system, members, rng)
+
+    @property
+    def states(self) -> Floats:
+        return self.members
+
+    def _move(self, steps: int) -> int:
+        noise = self.system.plan.step_noise
+        steps = 1 if noise else min(steps, _LONGEST_STRETCH)
+        self.system.advance(self.members, self.step, steps)
+        self.disturb(noise)
+        return steps
+
+    def disturb(self, noise: Noise) -> None:
+        if noise:
+            noise.add(self.members, self._white(noise.rank))
+            self.system.constrain(self.members)
+
+    def _white(self, rank: int) -> Floats:
+        return centred(self.rng, len(self.members), rank)
+
+    def inflate(self, factor: float | Floats) -> None:
+        factors = np.empty(self.members.shape[1])
+        factors[:] = factor
+        scale_anomalies(self.members, factors)
+
+    def spread(self, view: View) -> tuple[Floats, Floats]:
+        return mean_and_spread(np.ascontiguousarray(view.apply(self.members, self.step)))
+
+    def moments(self, view: View) -> tuple[Floats, Floats]:
+        return sample_moments(view.apply(self.members, self.step))
+
+    def save(self) -> Arrays:
+        return {"members": self.members}
+
+    def load(self, arrays: Arrays) -> None:
+        self.members = arrays["members"].copy()
+
+
+class Gaussian(Belief):
+    """The covariance is root' root, so it cannot lose its sign. The root follows the tangent."""
+
+    def __init__(self, system: System, mean: Floats, root: Floats | None) -> None:
+        """`mean` is (1, N); `root` is (r, N), or None if nothing is known of the spread."""
+        super().__init__(system)
+        self.mean, self.root = mean, root
+
+    @classmethod
+    def from_prior(cls, system: System, with_spread: bool = True) -> "Gaussian":
+        plan = system.plan
+        root = plan.prior.root.copy() if with_spread else None
+        return cls(system, plan.prior_mean[None].copy(), root)
+
+    @property
+    def states(self) -> Floats:
+        return self.mean
+
+    def _move(self, steps: int) -> int:
+        while self.root is not None and self.system.is_affine and steps > SHORTEST_LEAP:
+            if self._leap(steps):
+                return steps
+            # Close in on the step that overflows.
+            steps //= 2
+        noise = self.system.plan.step_noise
+        steps = 1 if noise and self.root is not None else min(steps, _LONGEST_STRETCH)
+        self.system.advance(self.mean, self.step, steps, self.root)
+        self.disturb(noise)
+        if self.root is not None and not np.isfinite(self.root).all():
+            raise BlowUp(self.step + steps)
+        return steps
+
+    def _leap(self, steps: int) -> bool:
+        """Cross a long gap in log(steps) products, by squaring the step. False on overflow."""
+        assert self.root is not None
+        size = self.system.plan.size
+        F, c, Q = np.eye(size), np.zeros((1, size)), self.system.plan.step_noise.root
+        self.system.advance(c, self.step, 1, F)
+        mean, root, added = self.mean, self.root, Q[:0]
+        while steps:
+            if steps % 2:
+                mean, root, added = mean @ F + c, root @ F, _compressed(added @ F, Q)
+            F, c, Q = F @ F, c @ F + c, _compressed(Q @ F, Q)
+            steps //= 2
+        if not all(np.isfinite(part).all() for part in (mean, root, added)):
+            return False
+        self.mean, self.root = mean, root
+        self._widen(added)
+        return True
+
+    def disturb(self, noise: Noise) -> None:
+        if self.root is not None and noise:
+            self._widen(noise.root)
+
+    def _widen(self, rows: Floats) -> None:
+        """Add rows' rows to the covariance."""
+        assert self.root is not None
+        self.root = _compressed(self.root, rows)
+
+    def inflate(self, factor: float) -> None:
+        if self.root is not None:
+            self.root *= factor
+
+    def spread(self, view: View) -> tuple[Floats, Floats]:
+        mean = view.apply(self.mean, self.step)[0].copy()
+        if self.root is None:
+            return mean, np.empty((0, len(mean)))
+        return mean, np.ascontiguousarray(view.tangent(self.mean, self.step, self.root))
+
+    def moments(self, view: View) -> tuple[Floats, Floats]:
+        mean, A = self.spread(view)
+        return mean, np.full_like(mean, np.nan) if self.root is None else column_squares(A)
+
+    def save(self) -> Arrays:
+        return {"mean": self.mean} | ({} if self.root is None else {"root": self.root})
+
+    def load(self, arrays: Arrays) -> None:
+        self.mean = arrays["mean"].copy()
+        self.root = arrays["root"].copy() if "root" in arrays else None
+
+
+def _compressed(first: Floats, second: Floats) -> Floats:
+    rows = np.concatenate([first, second])
+    return triangular_root(rows) if len(rows) > rows.shape[1] else rows

@@ -1,0 +1,1 @@
+"""What a user can have done: assimilate, forecast, smooth, analyse, tune and experiment."""

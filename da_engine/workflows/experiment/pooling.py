@@ -1,0 +1,126 @@
+"""From the trials that have finished to the result of an experiment."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from da_engine.core.arrays import listed, number
+from da_engine.plan.experiment import Point
+from da_engine.results.estimates import Moments
+from da_engine.results.experiment import Comparison, Replicate, RunResult, Scores, VariableScores
+from da_engine.results.findings import Finding
+from da_engine.results.step_statistics import StepStatistics
+from da_engine.results.windows import summarise
+
+_AVERAGED = (
+    "analysis_rmse",
+    "background_rmse",
+    "analysis_spread",
+    "crps",
+    "chi2_ratio",
+    "mean_variance",
+    "log_likelihood",
+)
+"""The other scores pool their squares."""
+
+
+def compare(points: Sequence[Point], trials: Mapping[int, Replicate]) -> Comparison:
+    """`trials` is by trial number; a point with none yet is left out."""
+    by_point: dict[int, list[Replicate]] = {}
+    for trial in sorted(trials):
+        by_point.setdefault(trial % len(points), []).append(trials[trial])
+    runs = [_pool(points[number], by_point[number]) for number in sorted(by_point)]
+    ranked = sorted(
+        (run.diverged, rank, place)
+        for place, run in enumerate(runs)
+        if (rank := _rank(run.scores)) is not None
+    )
+    best: dict[str, Any] = {}
+    for *_, place in ranked:
+        best.setdefault(runs[place].name, runs[place].sweep)
+    return Comparison(
+        runs=runs, best={run.name: best[run.name] for run in runs if run.name in best}
+    )
+
+
+def _rank(scores: Scores) -> float | None:
+    """The least is the best."""
+    if scores.analysis_rmse is not None or scores.log_likelihood is None:
+        return scores.analysis_rmse
+    return -scores.log_likelihood
+
+
+def _pool(point: Point, replicates: list[Replicate]) -> RunResult:
+    # One that lost the truth has scores, and one that blew up has none.
+    finished = [r for r in replicates if not r.diverged or r.scores.innovation_rms is not None]
+    steps = [r.diverged_step for r in replicates if r.diverged_step is not None]
+    # What the windows show is judged afresh on all of them together.
+    windows = summarise([replicate.windows for replicate in finished])
+    of_windows = {f.code for r in finished if r.windows for f in r.windows.findings()}
+    findings = [finding for finding in _findings(replicates) if finding.code not in of_windows]
+    return RunResult(
+        name=point.name,
+        sweep=point.sweep,
+        diverged=any(replicate.diverged for replicate in replicates),
+        diverged_step=min(steps, default=None),
+        scores=_scores([replicate.scores for replicate in finished]),
+        estimates={
+            name: Moments(
+                mean=_mean([replicate.estimates[name].mean for replicate in finished], 1),
+                sd=_mean([replicate.estimates[name].sd for replicate in finished], 2),
+            )
+            for name in (finished[0].estimates if finished else ())
+        },
+        windows=windows,
+        step_errors=StepStatistics.pooled([replicate.step_errors for replicate in replicates]),
+        findings=findings + (windows.findings() if windows else []),
+        replicates=replicates,
+    )
+
+
+def _scores(each: list[Scores]) -> Scores:
+    if not each:
+        return Scores()
+    pooled = {
+        name: _mean([[getattr(one, name)] for one in each], 1 if name in _AVERAGED else 2)[0]
+        for name in Scores.model_fields.keys() - {"per_variable", "mse_over_variance"}
+    }
+    ratio, variance = np.array([[s.mse_over_variance, s.mean_variance] for s in each], float).T
+    by_variable = {
+        name: _mean(rows, 2)
+        for name in VariableScores.model_fields
+        if all(rows := [getattr(one.per_variable, name) for one in each])
+    }
+    return Scores(
+        **pooled,
+        mse_over_variance=number((ratio * variance).sum() / (variance.sum() or np.nan)),
+        per_variable=VariableScores(**by_variable),
+    )
+
+
+def _mean(rows: list[Any], power: int) -> list[Any]:
+    """Down the columns: the mean, or with power 2 the root mean square."""
+    with np.errstate(over="ignore"):
+        mean = (np.array(rows, dtype=float) ** power).mean(axis=0)
+    return listed(np.sqrt(mean) if power == 2 else mean)
+
+
+def _findings(replicates: list[Replicate]) -> list[Finding]:
+    """A divergence always counts; anything else if half of the replicates show it."""
+    showing: dict[str, set[int]] = {}
+    for place, replicate in enumerate(replicates):
+        for finding in replicate.findings:
+            showing.setdefault(finding.code, set()).add(place)
+    pooled = []
+    for code, places in showing.items():
+        if code == "diverged" or 2 * len(places) >= len(replicates):
+            first, lead = min(places), ""
+            if len(replicates) > 1:
+                lead = f"In {len(places)} of {len(replicates)} replicates. In replicate {first}: "
+            pooled += [
+                Finding(code=code, message=lead + finding.message)
+                for finding in replicates[first].findings
+                if finding.code == code
+            ]
+    return pooled

@@ -1,0 +1,220 @@
+"""Fitting a system's settings to its observations, by the likelihood of the innovations."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from itertools import combinations, pairwise, product
+
+import numpy as np
+
+from da_engine.core.arrays import Floats, listed, number
+from da_engine.core.columns import runs
+from da_engine.core.errors import BlowUp, InputError
+from da_engine.methods.cycling import cycle, resume
+from da_engine.numerics.peaks import Peak, find_peak
+from da_engine.plan import Plan
+from da_engine.plan.observations import Observations
+from da_engine.plan.screening import Verdict, screen
+from da_engine.plan.tunable import Knob, changed, check_length, knobs_of
+from da_engine.results.findings import Finding
+from da_engine.results.findings.remedies import rounded
+from da_engine.results.tuned import Fitted, Surface, Tuned
+from da_engine.spec.system import SystemSpec
+from da_engine.spec.tuning import TuningSpec
+
+_BLOCKS = 25
+"""Of the record. The scatter of their slopes shows how far a fit can be trusted."""
+_SCREENINGS = 4
+"""The most fits, each without the outliers of the one before."""
+_KEPT = Verdict.USED, Verdict.INPUT
+_USUAL_EVALUATIONS = 40
+"""For each setting. It only paces the progress."""
+
+
+class _Likelihood:
+    """Of fixed observations, without the background check: to reject one is not to explain it."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        rows: Observations,
+        knobs: Sequence[Knob],
+        progress: Callable[[float], None],
+    ) -> None:
+        self._plan, self._knobs, self._progress = plan, knobs, progress
+        self.rows, self.evaluations = rows, 0
+        self._known: dict[tuple[bytes, int], Floats] = {}
+
+    def values(self, position: Floats) -> dict[str, float]:
+        return {k.path: k.value(at) for k, at in zip(self._knobs, position.tolist(), strict=True)}
+
+    def keep(self, rows: Observations) -> None:
+        self.rows = rows
+        self._known.clear()
+
+    def __call__(self, position: Floats, seed: int) -> Floats:
+        if (key := (position.tobytes(), seed)) not in self._known:
+            self._known[key] = self.at(self.values(position), seed)
+        return self._known[key]
+
+    def at(self, values: dict[str, float], seed: int = 0) -> Floats:
+        """By blocks of whole cycles. Values that cannot work have no likelihood."""
+        self.evaluations += 1
+        bounds = runs(self._plan.spec.method.cycle_of(self.rows.step))
+        cuts = bounds[np.unique(np.linspace(0, len(bounds) - 1, _BLOCKS + 1).astype(int))].tolist()
+        try:
+            spec = changed(self._plan.spec, values)
+            spec = spec.model_copy(update={"quality_control": None, "seed": spec.seed + seed})
+            method = resume(plan := Plan(spec))
+            rows = self.with_variances_of(plan, self.rows)
+            records = (cycle(method, rows[a:b], (), self._report) for a, b in pairwise(cuts))
+            blocks = np.array([record.log_likelihood for record in records])
+        except (BlowUp, InputError):
+            blocks = np.full(len(cuts) - 1, np.nan)
+        return blocks if np.isfinite(blocks).all() else np.full(len(blocks), -np.inf)
+
+    def with_variances_of(self, plan: Plan, rows: Observations) -> Observations:
+        """A row that has its sensor's variance follows it; a row that has its own keeps it."""
+        unnamed = np.full(len(plan.inputs) + 1, np.nan)
+        old, new = (np.append(p.sensors.variance, unnamed)[rows.sensor] for p in (self._plan, plan))
+        return replace(rows, variance=np.where(rows.variance == old, new, rows.variance))
+
+    def passing(self, position: Floats, rows: Observations) -> Observations:
+        """Those that the background check leaves as they are, at these values."""
+        self.evaluations += 1
+        plan = Plan(changed(self._plan.spec, self.values(position)))
+        record = cycle(resume(plan), self.with_variances_of(plan, rows), (), self._report)
+        return rows[np.isin(record.fits.verdict, _KEPT)]
+
+    def _report(self, step: int) -> None:
+        """The number of evaluations is not known beforehand, so progress only tends to 1."""
+        done = self.evaluations / (_USUAL_EVALUATIONS * len(self._knobs))
+        self._progress(done / (1 + done))
+
+
+def tune(
+    plan: Plan,
+    observations: Observations,
+    request: TuningSpec,
+    progress: Callable[[float], None] = lambda fraction: None,
+) -> tuple[Tuned, SystemSpec]:
+    """Also returns the system with the fitted values."""
+    knobs, spec = knobs_of(plan.spec, request), plan.spec
+    rows = observations[observations.canonical_order()]
+    rows = rows[np.isin(screen(plan, rows, 0), _KEPT)]
+    likelihood, position = _Likelihood(plan, rows, knobs, progress), np.zeros(len(knobs))
+    is_random = bool(spec.method.ensemble_size)
+    for screening in range(_SCREENINGS):
+        count = int((likelihood.rows.sensor < len(plan.sensors)).sum())
+        check_length(count, knobs)
+        with np.errstate(all="ignore"):
+            peak = find_peak(likelihood, position, is_random)
+        position = peak.position
+        if np.isinf(likelihood(position, 0)).any():
+            raise InputError("fit", "the run blew up at every value tried; start nearer the truth")
+        if screening == _SCREENINGS - 1 or not getattr(spec.quality_control, "max_sigma", None):
+            break
+        passed = likelihood.passing(position, rows)
+        if np.array_equal(passed.value, likelihood.rows.value):
+            break
+        likelihood.keep(passed)
+
+    if is_random:
+        covariance = peak.covariance * np.outer(peak.widening, peak.widening)
+        peak = replace(peak, covariance=covariance, widening=np.ones(len(knobs)))
+    fitted = {knob.path: _fitted(knob, peak, k) for k, knob in enumerate(knobs)}
+    values = {path: each.mean for path, each in fitted.items()}
+    tuned = Tuned(
+        fitted=fitted,
+        log_likelihood=number(likelihood.at(values).sum()),
+        initial_log_likelihood=number(likelihood.at({}).sum()),
+        observations=count,
+        surface=_surface(likelihood, knobs, peak, request.surface) if request.surface else None,
+        evaluations=likelihood.evaluations,
+        findings=list(_findings(knobs, peak, fitted, len(rows) - len(likelihood.rows))),
+    )
+    return tuned, changed(spec, values)
+
+
+def _fitted(knob: Knob, peak: Peak, k: int) -> Fitted:
+    """Its variance is finite at a proper top, NaN if a side is level, and infinite on a ridge."""
+    at = float(peak.position[k])
+    mean, sd, ends = knob.value(at), np.nan, [np.nan, np.nan]
+    if np.isfinite(width := np.sqrt(peak.covariance[k, k])):
+        sd, ends = width * knob.slope(at), [knob.value(at + z * width) for z in (-1.96, 1.96)]
+    elif np.isnan(width):
+        (near, far), limits = peak.reach[k], (knob.lower, knob.upper)
+        if np.isnan(near).all():
+            mean = knob.stated
+        else:
+            sd = max(abs(knob.value(side) - mean) for side in near if np.isfinite(side))
+            ends = [limits[i] if np.isnan(far[i]) else knob.value(far[i]) for i in (0, 1)]
+            sd = sd if np.isfinite(ends).all() else np.nan
+    lower, upper = map(number, ends)
+    return Fitted(mean=mean, sd=number(sd), lower=lower, upper=upper, start=knob.stated)
+
+
+def _surface(likelihood: _Likelihood, knobs: Sequence[Knob], peak: Peak, count: int) -> Surface:
+    """Over three standard deviations each way, or a wide span where there is none."""
+    reach = np.fmin(3 * np.sqrt(peak.covariance.diagonal()), 5)
+    lines = np.linspace(peak.position - reach, peak.position + reach, count).T
+    heights = np.array([likelihood(np.array(at), 0).sum() for at in product(*lines)])
+    values = {k.path: list(map(k.value, line)) for k, line in zip(knobs, lines, strict=True)}
+    return Surface(values=values, log_likelihood=listed(heights.reshape(count, -1)))
+
+
+def _findings(
+    knobs: Sequence[Knob], peak: Peak, fitted: dict[str, Fitted], left_out: int
+) -> Iterator[Finding]:
+    if not peak.converged:
+        message = "The search ran out of steps. Post the spec as a stream, and tune that again."
+        yield Finding(code="not_converged", message=message)
+    variances = peak.covariance.diagonal()
+    for k, (path, each) in enumerate(fitted.items()):
+        if peak.widening[k] > 1 and each.sd:
+            message = (
+                f"The sd of {path} assumes Gaussian errors of steady size, but a few stretches of "
+                "the record weigh heavily on it. A robust sd, which allows for that, is "
+                f"{rounded(each.sd * peak.widening[k], 2)}."
+            )
+            yield Finding(code="sd_understated", message=message)
+        if np.isnan(variances[k]) and np.isnan(peak.reach[k, 0]).all():
+            message = (
+                f"The likelihood hardly depends on {path}, which keeps its value. Either nothing "
+                "in the record bears on it, or the rows have variances of their own."
+            )
+            yield Finding(code="no_effect", message=message)
+        elif np.isnan(variances[k]):
+            side = "lower" if np.isnan(peak.reach[k, 1, 0]) else "higher"
+            message = (
+                f"The likelihood is as good for any {side} {path} than {each.mean:.3g}: the record "
+                "bounds it on one side only. It may be too short, or the setting not needed."
+            )
+            yield Finding(code="at_limit", message=message)
+        elif _is_vague(knobs[k], each):
+            message = (
+                f"The record is too short to fix {path}: anything from {each.lower:.2g} to "
+                f"{each.upper:.2g} fits. Tune again when there is more, or fit fewer settings."
+            )
+            yield Finding(code="record_too_short", message=message)
+    adrift = [path for path, v in zip(fitted, variances, strict=True) if np.isinf(v)]
+    for i, j in combinations(np.flatnonzero(np.isfinite(variances)).tolist(), 2):
+        if peak.covariance[i, j] ** 2 > 0.99 * variances[i] * variances[j]:
+            adrift += [knobs[i].path, knobs[j].path]
+    if adrift:
+        message = (
+            f"The record cannot tell {' from '.join(dict.fromkeys(adrift))}: other values along a "
+            "ridge fit as well. Fit one of them, and hold the rest."
+        )
+        yield Finding(code="confounded", message=message)
+    if left_out:
+        message = f"{left_out} observation(s) fail quality_control.max_sigma, and took no part."
+        yield Finding(code="outliers_left_out", message=message)
+
+
+def _is_vague(knob: Knob, fitted: Fitted) -> bool:
+    """Whether the interval spans two powers of ten, or most of a bounded range."""
+    if fitted.lower is None or fitted.upper is None:
+        return False
+    if np.isfinite(knob.upper):
+        return fitted.upper - fitted.lower > 0.8 * (knob.upper - knob.lower)
+    return fitted.upper - knob.lower > 100 * (fitted.lower - knob.lower)

@@ -1,0 +1,160 @@
+"""From the columns of a file, whatever its format, to observations."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from da_engine.core.arrays import Floats, Mask
+from da_engine.core.errors import InputError
+from service.formats.observations.frame import Frame, Roles, Rows, ValueColumn, as_text
+from service.formats.observations.names import Names, fold, quote
+from service.formats.observations.numerals import (
+    clear_sentinels,
+    decimal_mark,
+    to_numbers,
+    why_no_number,
+)
+from service.formats.observations.places import find_places
+from service.formats.observations.times import instants, plain_times
+from service.schemas.reading import Reading
+from service.schemas.table import Table
+
+
+def assemble(
+    frame: Frame, roles: Roles, table: Table, names: Names, timestamps: bool | None
+) -> Reading:
+    rows = frame.load(roles.used())
+    if not rows.usable.any():
+        raise rows.nothing_usable()
+    numbers = _numbers(frame, rows, roles, table, timestamps)
+    time = None
+    if timestamps is not None:
+        time = (instants if timestamps else plain_times)(frame, rows, roles, table)
+        _refuse_second_table(frame, rows, roles)
+    places = find_places(rows, roles, names, numbers)
+    usable = np.column_stack([_usable(frame, rows, roles, each, numbers) for each in roles.series])
+    row, series = np.nonzero(usable)
+    if not len(row):
+        raise rows.nothing_usable()
+
+    def gather(columns: Sequence[Floats | None], default: float) -> Floats:
+        """One value an observation, from one column a series."""
+        if all(column is None for column in columns):
+            return np.full(len(row), default)
+        filled = [np.full(len(rows.line), default) if c is None else c for c in columns]
+        return np.column_stack(filled)[usable]
+
+    sensor = places.sensor[usable]
+    index, field = np.full((2, len(row)), -1)
+    location = np.broadcast_to(np.nan, (len(row), 3))
+    fields: tuple[str, ...] = ()
+    if places.index is not None:
+        index = np.where(sensor < 0, places.index[row], -1)
+    if places.location is not None:
+        located = (sensor < 0) & (index < 0)
+        location = np.where(located[:, np.newaxis], places.location[row], np.nan)
+        named = located & (places.field[row, series] >= 0)
+        codes, field[named] = np.unique(places.field[row, series][named], return_inverse=True)
+        fields = tuple(places.fields[code] for code in codes)
+    return Reading(
+        line=rows.line[row],
+        time=np.full(len(row), np.nan) if time is None else time[row],
+        sensor=sensor,
+        index=index,
+        location=location,
+        field=field,
+        value=gather([numbers[each.value] for each in roles.series], np.nan),
+        variance=gather([_variance(each, numbers) for each in roles.series], np.nan),
+        offset=np.zeros(len(row)) if roles.offset is None else numbers[roles.offset][row],
+        fields=fields,
+        unreadable_count=rows.fault_count,
+        unreadable=rows.unreadable(),
+        ignored_columns=_describe(frame, roles),
+        how=frame.how,
+    )
+
+
+def _refuse_second_table(frame: Frame, rows: Rows, roles: Roles) -> None:
+    """Under a header that comes again with other names, values would go to the wrong sensors."""
+    time = roles.time[0]
+    timeless = np.flatnonzero(~rows.usable)
+    for row in timeless[as_text(rows.cells[time][timeless]) == frame.columns[time].name].tolist():
+        if any(fold(str(c[row])) != fold(frame.columns[i].name) for i, c in rows.cells.items()):
+            raise InputError(
+                "file",
+                f"a second table with other columns starts on line {rows.line[row]}; send each "
+                "table as a batch of its own",
+            )
+
+
+def _numbers(
+    frame: Frame, rows: Rows, roles: Roles, table: Table, timestamps: bool | None
+) -> dict[int, Floats]:
+    how = frame.how
+    columns = [*roles.numeric(), *(roles.time if timestamps is False else ())]
+    if texts := [rows.cells[c] for c in columns if rows.cells[c].dtype == object]:
+        how.decimal = (
+            table.decimal
+            or how.decimal
+            or decimal_mark(
+                "\n".join("\n".join(cells.tolist()) for cells in texts),
+                "\n".join(cell for column in frame.columns for cell in column.sample),
+                commas_likely=how.delimiter == ";",
+            )
+        )
+    numbers = {}
+    for column in roles.numeric():
+        # A sentinel such as 0 or 99 may well be a true coordinate.
+        markers = [] if column in roles.location else table.markers
+        numbers[column] = to_numbers(rows.cells[column], how.decimal or ".", markers)
+        if table.missing is None and column not in roles.location:
+            how.notes += clear_sentinels(numbers[column], frame.columns[column].name)
+    return numbers
+
+
+def _variance(series: ValueColumn, numbers: dict[int, Floats]) -> Floats | None:
+    if series.sd is None:
+        return None if series.variance is None else numbers[series.variance]
+    with np.errstate(over="ignore", under="ignore"):
+        return np.copysign(numbers[series.sd] ** 2, numbers[series.sd])
+
+
+def _usable(
+    frame: Frame, rows: Rows, roles: Roles, series: ValueColumn, numbers: dict[int, Floats]
+) -> Mask:
+    """The rows in which this series has a sound value or a gap."""
+    usable = rows.usable.copy()
+
+    def drop(bad: Mask, column: int, setting: str, complaint: str | None = None) -> None:
+        cells, name = rows.cells[column], quote(frame.columns[column].name)
+
+        def reason(row: int) -> str:
+            return f"{quote(cells[row])} in column {name} {complaint or why_no_number(cells[row])}"
+
+        rows.drop(bad, setting, reason, usable)
+
+    drop(np.isinf(numbers[series.value]), series.value, "table.value")
+    gap = np.isnan(numbers[series.value])
+    if roles.offset is not None:
+        drop(np.isinf(numbers[roles.offset]), roles.offset, "table.offset")
+    for column, setting in ((series.sd, "table.sd"), (series.variance, "table.variance")):
+        if column is not None and (variance := _variance(series, numbers)) is not None:
+            unsound = np.isinf(variance) | (variance <= 0)
+            drop(unsound & ~gap, column, setting, "is not a positive, finite error")
+            # Files often give a gap an error of 0, which is no fault.
+            numbers[column] = np.where(unsound & gap, np.nan, numbers[column])
+    return usable
+
+
+def _describe(frame: Frame, roles: Roles) -> tuple[str, ...]:
+    """Complete `frame.how`, and give the columns that were ignored."""
+    how, used = frame.how, set(roles.used())
+    how.columns = [column.name for column in frame.columns]
+    how.time_columns = [how.columns[i] for i in roles.time]
+    how.value_columns = [how.columns[series.value] for series in roles.series]
+    how.location_columns = [how.columns[i] for i in roles.location]
+    ignored = tuple(name for i, name in enumerate(how.columns) if i not in used)
+    for name in dict.fromkeys(ignored):
+        if fold(name) in ("sd", "variance", "offset"):
+            how.notes.append(f"The column {name!r} is read only if table.{fold(name)} names it.")
+    return ignored

@@ -1,0 +1,178 @@
+"""From spelled or counted times to microseconds since 1970, as a wall clock or in UTC."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from da_engine.core.arrays import Floats, Ints, Mask
+from da_engine.core.errors import InputError
+from service.formats.observations.frame import Cells
+from service.formats.observations.names import quote
+from service.formats.observations.spellings import Spelled, spellings
+from service.schemas.table import Table
+
+SECOND = 10**6
+DAY = 86_400 * SECOND
+TWO_DIGIT_YEARS = "Years of two digits were read as 1969 to 2068."
+_UNITS = {"nanosecond": 1e-3, "microsecond": 1, "millisecond": 1000, "ms": 1000}
+_UNITS |= dict.fromkeys(("second", "sec", "s"), SECOND)
+_UNITS |= dict.fromkeys(("minute", "min"), 60 * SECOND)
+_UNITS |= dict.fromkeys(("hour", "hr", "h"), 3600 * SECOND) | dict.fromkeys(("day", "d"), DAY)
+_YEAR_1, _YEAR_10000 = -719_162 * DAY, 2_932_897 * DAY
+
+
+@dataclass(frozen=True)
+class Dates:
+    micros: Ints
+    valid: Mask
+    is_utc: Mask
+    """Where the time carried its own offset. The others are on a wall clock."""
+    layout: str
+
+
+def spelled_dates(cells: Cells, table: Table, notes: list[str]) -> Dates:
+    """Times in any of the usual spellings, which may be mixed."""
+    found = list(spellings(cells))
+    day_first = _day_comes_first([each for each in found if each.has("either")], table, notes)
+    micros = np.zeros(len(cells), dtype=np.int64)
+    valid, is_utc = np.zeros((2, len(cells)), dtype=bool)
+    for each in found:
+        days, good_date = _days(each, day_first)
+        clock, good_clock = _clock(each)
+        good = good_date & good_clock
+        if (offset := each.offset_minutes()) is not None:
+            clock -= offset * 60 * SECOND
+            good &= (np.abs(offset) < 24 * 60) & (each.number("zm") < 60)
+            is_utc[each.rows] = True
+        elif each.has("zone") and not table.timezone:  # an abbreviation with several meanings
+            continue
+        if each.match.string.strip().isdigit() and good.mean() < 0.5:
+            continue  # numbers of another kind, of which a few happen to look like dates
+        micros[each.rows], valid[each.rows] = days * DAY + clock, good
+    if any(each.groups["Y"] == "99" for each in found):
+        notes.append(TWO_DIGIT_YEARS)
+    commonest = max(found, key=lambda each: len(each.characters), default=None)
+    return Dates(micros, valid, is_utc, commonest.layout(day_first=day_first) if commonest else "")
+
+
+def _day_comes_first(found: Sequence[Spelled], table: Table, notes: list[str]) -> bool:
+    if table.day_first is not None or not found:
+        return bool(table.day_first)
+    first, second = (np.concatenate([each.number(part) for each in found]) for part in "DM")
+    day_first = ((first > 12) & (first <= 31) & (second <= 12)).any()
+    month_first = ((second > 12) & (second <= 31) & (first <= 12)).any()
+    example = quote(found[0].characters[0].tobytes().decode().rstrip("\0"))
+    remedy = "set table.day_first to true (day/month) or false (month/day)"
+    if day_first and month_first:
+        raise InputError("table.day_first", f"some dates start with the day and some not; {remedy}")
+    if not month_first and any(each.groups["Y"] == "99" for each in found):
+        raise InputError(
+            "table.day_first",
+            f"the order of day, month and year in {example} is ambiguous; {remedy}, or give "
+            "table.time_format if the year comes first",
+        )
+    if day_first or month_first or (first == second).all():
+        return not month_first
+    if all(each.groups["sep"] == "." for each in found):
+        notes.append(f"Dates with dots, such as {example}, were read with the day first.")
+        return True
+    raise InputError(
+        "table.day_first", f"dates such as {example} are ambiguous, as no day is above 12; {remedy}"
+    )
+
+
+def _days(spelled: Spelled, day_first: bool) -> tuple[Ints, Mask]:
+    year, month, day = spelled.number("Y"), spelled.number("M", 1), spelled.number("D", 1)
+    if spelled.has("either") and not day_first:
+        month, day = day, month
+    if spelled.groups["Y"] == "99":
+        year += np.where(year < 69, 2000, 1900)
+    months_long = 1
+    if spelled.has("J"):
+        day, months_long = spelled.number("J"), 12
+    # The calendar is consulted once a month, not once a row.
+    months = (year - 1970) * 12 + month - 1
+    low = months.min()
+    starts = np.arange(low, months.max() + 13).astype("M8[M]").astype("M8[D]").astype(np.int64)
+    days = starts[months - low] + day - 1
+    in_month = (day >= 1) & (days < starts[months - low + months_long])
+    return days, in_month & (year >= 1) & (month >= 1) & (month <= 12)
+
+
+def _clock(spelled: Spelled) -> tuple[Ints, Mask]:
+    hour, minute, second = (spelled.number(part) for part in "hms")
+    good = (minute < 60) & (second < 60)
+    if spelled.has("half"):
+        good &= hour <= 12
+        hour = hour % 12 + (12 if spelled.groups["half"] == "p" else 0)
+    micros = ((hour * 60 + minute) * 60 + second) * SECOND + spelled.number("f")
+    return micros, good & (micros <= DAY)  # 24:00 is the end of the day
+
+
+def formatted_dates(cells: Cells, form: str) -> Dates:
+    """Times in a `strptime` format."""
+    text = pd.Series(cells, dtype=object).str.strip()
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            parsed = pd.to_datetime(
+                text.mask(text.isin(["now", "today"]), ""), format=form, errors="coerce", utc=True
+            )
+    except (ValueError, re.error) as error:
+        raise InputError("table.time_format", f"it is not a usable format: {error}") from None
+    stamps = parsed.dt.tz_localize(None).to_numpy("M8[us]")
+    is_utc = np.full(len(cells), "%z" in form.lower().replace("%%", ""))
+    return Dates(
+        np.where(np.isnat(stamps), 0, stamps.view(np.int64)), ~np.isnat(stamps), is_utc, form
+    )
+
+
+def counted_dates(counts: Floats, units: str, calendar: str = "proleptic_gregorian") -> Dates:
+    """Times counted from an origin, as in the CF conventions: "hours since 2020-01-01 00:00"."""
+    unit, _, start = (part.strip() for part in units.lower().partition(" since "))
+    step = _UNITS.get(unit) or _UNITS.get(unit.removesuffix("s"))
+    start = re.sub(r"^\d{1,3}(?=-)", lambda year: year[0].zfill(4), start)
+    origin = spelled_dates(np.array([start], dtype=object), Table(), [])
+    if step is None or not origin.valid[0]:
+        raise InputError(
+            "table.time_format",
+            f"times in {quote(units)} cannot be read; set it to days, hours, minutes, seconds or "
+            "milliseconds since a date, such as 'days since 1899-12-30'",
+        )
+    zero = int(origin.micros[0]) + _julian_shift(int(origin.micros[0]), calendar) * DAY
+    valid = (counts > (_YEAR_1 - zero) / step) & (counts < (_YEAR_10000 - zero) / step)
+    counts = np.where(valid, counts, 0)
+    if step < 1:
+        micros = np.rint(counts * step).astype(np.int64)
+    else:
+        # A fraction of a day is not exact in binary; the nearest millisecond is what was meant.
+        grain = 1000 if step > SECOND else 1
+        whole = np.floor(counts)
+        fraction = np.rint((counts - whole) * step / grain).astype(np.int64) * grain
+        micros = whole.astype(np.int64) * int(step) + fraction
+    return Dates(micros + zero, valid, np.full(len(counts), origin.is_utc[0]), units)
+
+
+def _julian_shift(origin: int, calendar: str) -> int:
+    """Days to add to an origin before October 1582, which CF's usual calendar takes as Julian."""
+    if calendar not in ("standard", "gregorian", "proleptic_gregorian"):
+        raise InputError(
+            "table.time_format",
+            f"dates of the {quote(calendar)} calendar are not real instants; use a numeric clock, "
+            "or set table.time_format to the units to count them in the usual calendar",
+        )
+    if calendar == "proleptic_gregorian" or origin >= -141_427 * DAY:
+        return 0
+    year = (int(np.datetime64(origin, "us").astype("M8[M]").astype(np.int64)) - 2) // 12 + 1970
+    return year // 100 - year // 400 - 2
+
+
+def to_seconds(micros: Ints) -> Floats:
+    """The same floats as `datetime.timestamp()`, which rounds only once."""
+    seconds = micros / SECOND
+    far = np.flatnonzero(np.abs(micros) > 2**53)
+    seconds[far] = [each / SECOND for each in micros[far].tolist()]
+    return seconds

@@ -1,0 +1,122 @@
+"""The common shape of every format: named columns, which are loaded once their roles are known."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from da_engine.core.arrays import Ints, Mask
+from da_engine.core.errors import InputError
+from service.core.errors import TooLarge
+from service.schemas.reading import HowRead, UnreadableRow
+
+Cells = NDArray[Any]
+"""One column: objects that are all strings, or floats with NaN for a gap."""
+
+MAX_LISTED = 100
+BYTES_PER_VALUE = 32
+
+
+def check_size(size: int, max_bytes: int) -> None:
+    if size > max_bytes:
+        raise TooLarge(
+            "file", f"it unpacks to more than {max_bytes:,} bytes; send it as several batches"
+        )
+
+
+def as_text(cells: Cells) -> Cells:
+    """Cells as strings, whole numbers without a decimal point."""
+    if cells.dtype == object:
+        return cells
+    distinct, codes = np.unique(cells, return_inverse=True)
+    texts = ["" if np.isnan(x) else str(x).removesuffix(".0") for x in distinct.tolist()]
+    return np.array(texts, dtype=object)[codes]
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    units: str = ""
+    sample: Sequence[str] = ()
+    """Its first few cells, if they are text."""
+    calendar: str = "proleptic_gregorian"
+
+
+@dataclass(frozen=True)
+class ValueColumn:
+    """A column of values, the name of what it measures, and the column of its errors."""
+
+    value: int
+    name: str | None = None
+    sd: int | None = None
+    variance: int | None = None
+
+
+@dataclass(frozen=True)
+class Roles:
+    """What columns mean, each given by its position."""
+
+    time: Sequence[int] = ()
+    series: Sequence[ValueColumn] = ()
+    sensor: int | None = None
+    offset: int | None = None
+    index: int | None = None
+    location: Sequence[int] = ()
+    field: int | None = None
+
+    def numeric(self) -> list[int]:
+        of_series = [c for each in self.series for c in (each.value, each.sd, each.variance)]
+        return sorted({c for c in (*of_series, self.offset, *self.location) if c is not None})
+
+    def used(self) -> list[int]:
+        every = (*self.numeric(), *self.time, self.sensor, self.index, self.field)
+        return sorted({column for column in every if column is not None})
+
+
+class Rows:
+    """Loaded columns, and the account of the rows that have proved unusable."""
+
+    def __init__(self, line: Ints, cells: dict[int, Cells]) -> None:
+        self.line = line
+        self.cells = cells
+        self.usable = np.ones(len(line), dtype=bool)
+        self.fault_count = 0
+        self._faults: list[tuple[int, str, str]] = []
+
+    def drop(
+        self, bad: Mask, setting: str, reason: Callable[[int], str], among: Mask | None = None
+    ) -> None:
+        """Clear `bad` rows from the usable ones, or only from `among`. The first reason counts."""
+        usable = self.usable if among is None else among
+        rows = np.flatnonzero(bad & usable)
+        usable[rows] = False
+        self.fault_count += len(rows)
+        self._faults += [
+            (int(self.line[i]), reason(i), setting) for i in rows[:MAX_LISTED].tolist()
+        ]
+        self._faults = sorted(self._faults, key=lambda fault: fault[0])[:MAX_LISTED]
+
+    def unreadable(self) -> tuple[UnreadableRow, ...]:
+        return tuple(UnreadableRow(line=line, reason=reason) for line, reason, _ in self._faults)
+
+    def nothing_usable(self) -> InputError:
+        if not self._faults:
+            return InputError("file", "it has no rows of observations")
+        line, reason, setting = self._faults[0]
+        return InputError(setting, f"no row is usable; on line {line}, {reason}")
+
+
+@dataclass(frozen=True)
+class Frame:
+    """An opened file."""
+
+    columns: Sequence[Column]
+    load: Callable[[Sequence[int]], Rows]
+    how: HowRead
+    preamble: Sequence[str] = ()
+    roles: Roles = field(default_factory=Roles)
+    """The roles that the format itself gives to columns."""
+    one_place: bool = False
+    """Whether the format says that every row is of one station."""

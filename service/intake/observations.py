@@ -1,0 +1,210 @@
+"""A request's observations, from JSON or from a file, as the engine's columns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from da_engine.core.arrays import Ints, Mask
+from da_engine.core.errors import InputError, unknown_name
+from da_engine.geometry import places
+from da_engine.geometry.space import Sphere
+from da_engine.plan import Plan
+from da_engine.plan.admission import admit, completed, lacks_variance
+from da_engine.plan.horizon import MAX_STEPS
+from da_engine.plan.observations import Observations
+from da_engine.plan.screening import Verdict, screen
+from service.core.errors import TooLarge
+from service.core.settings import Limits
+from service.intake.limits import OverLimit, check_memory, check_rows, estimated_bytes
+from service.schemas.reading import Reading, UnreadableRow
+from service.schemas.requests import WithObservations
+from service.schemas.results import FileReport
+from service.schemas.table import Table
+
+_ROWS_LISTED = 100
+_YEAR_10000 = 253402300800
+
+
+@dataclass(frozen=True)
+class Uploads:
+    """A way to a client's files."""
+
+    path: Callable[[str], Path]
+    limits: Limits
+    affordable_bytes: int | None = None
+    """For the API: a file that unpacks to more is `TooLarge`, and is left to a worker."""
+    latest: dict[object, Reading] | None = None
+    """If given, keeps the latest reading, under all that it depends on, to be used again."""
+
+
+@dataclass(frozen=True)
+class Intake:
+    rows: Observations
+    lines: Ints
+    """Each row's line in its file, from 1; or its place in the JSON list, from 0."""
+    unreadable: int = 0
+    report: FileReport | None = None
+
+    def blame(self, row: int, field: str, reason: str) -> InputError:
+        if self.report:
+            return InputError("file", f"line {self.lines[row]}: the {field} {reason}")
+        return InputError(f"observations.{self.lines[row]}.{field}", reason)
+
+
+def take_in(
+    plan: Plan,
+    request: WithObservations,
+    uploads: Uploads,
+    table: Table | None = None,
+    default_time: float | None = None,
+) -> Intake:
+    """`default_time` is the instant of observations that state none; else each must state one."""
+    if request.observations_file is None:
+        source, stated = "observations", request.observations or []
+        check_rows(uploads.limits, len(stated), source)
+        intake = Intake(admit(plan, stated, default_time), np.arange(len(stated)))
+    else:
+        source, table = "file", request.table or table or Table()
+        reading = _recall_or_read(
+            plan, request.observations_file, uploads, table, default_time is None
+        )
+        check_rows(uploads.limits, len(reading) + reading.unreadable_count, source)
+        intake = _placed(plan, reading, default_time)
+    check_memory(uploads.limits, estimated_bytes(plan, intake.rows), source)
+    return intake
+
+
+def _recall_or_read(
+    plan: Plan, file_id: str, uploads: Uploads, table: Table, needs_times: bool
+) -> Reading:
+    latest = {} if uploads.latest is None else uploads.latest
+    names = tuple(plan.sensors.names), tuple(plan.inputs)
+    key = file_id, table.model_dump_json(), needs_times, names, plan.spec.clock.timestamps
+    if key not in latest:
+        latest.clear()
+        latest[key] = _read(plan, file_id, uploads, table, needs_times)
+    return latest[key]
+
+
+def _read(plan: Plan, file_id: str, uploads: Uploads, table: Table, needs_times: bool) -> Reading:
+    # Here, so that the API starts without waiting for pandas to load.
+    from service.formats.observations.read import read_observations
+
+    path, most = uploads.path(file_id), uploads.limits.max_unpacked_bytes
+    max_bytes = min(most, uploads.affordable_bytes or most)
+
+    def read(timestamps: bool | None) -> Reading:
+        try:
+            return read_observations(
+                path,
+                table,
+                sensors=plan.sensors.names,
+                inputs=list(plan.inputs),
+                timestamps=timestamps,
+                max_bytes=max_bytes,
+            )
+        except TooLarge:
+            if max_bytes < most:
+                raise
+            raise OverLimit(
+                "file",
+                f"unpacks to more than the limit of {most:,} bytes (UNDRIFT_MAX_UNPACKED_BYTES); "
+                "send it as several batches",
+            ) from None
+
+    try:
+        reading = read(plan.spec.clock.timestamps)
+    except InputError as error:
+        if needs_times or table.time or error.field != "table.time":
+            raise
+        reading = read(None)
+        reading.how.notes.append(
+            f"Every row was given the forecast's time. To read theirs: {error}"
+        )
+    return reading
+
+
+def check_reach(plan: Plan, intake: Intake, latest_step: Callable[[], int]) -> None:
+    """Refuse a time that would run the model almost without end."""
+    clock, steps = plan.spec.clock, intake.rows.step
+    is_undatable = clock.timestamps & (clock.instants(steps, plan.spec.model.dt) >= _YEAR_10000)
+    if steps.max(initial=0) <= MAX_STEPS and not is_undatable.any():
+        return
+    start, order = latest_step(), intake.rows.canonical_order()
+    used = order[screen(plan, intake.rows[order], start) == Verdict.USED]
+    if len(far := used[(steps[used] - start > MAX_STEPS) | is_undatable[used]]):
+        limit = "the year 9999" if is_undatable[far[0]] else f"the limit of {MAX_STEPS:,}"
+        raise intake.blame(
+            int(far[0]),
+            "time",
+            f"is {steps[far[0]] - start:,} steps after the latest analysis, beyond {limit}; check "
+            "it against clock.start, clock.unit and model.dt",
+        )
+
+
+def _placed(plan: Plan, reading: Reading, default_time: float | None) -> Intake:
+    dimensions = places.dimensions(plan.layout)
+    columns: dict[str, Any] = {
+        name: getattr(reading, name)
+        for name in ("time", "sensor", "index", "value", "variance", "offset")
+    }
+    if default_time is not None:
+        columns["time"] = np.where(np.isnan(reading.time), default_time, reading.time)
+    faults = [(reading.index >= plan.n, f"the state has no such index; the last is {plan.n - 1}")]
+    if (located := (reading.sensor < 0) & (reading.index < 0)).any():
+        faults += _locate(plan, reading, located, columns)
+
+    lost, listed = np.zeros(len(reading), dtype=bool), list(reading.unreadable)
+    for faulty, reason in faults:
+        lines = reading.line[faulty & ~lost][:_ROWS_LISTED].tolist()
+        listed += [UnreadableRow(line=line, reason=reason) for line in lines]
+        lost |= faulty
+    if lost.all() and listed:
+        raise InputError("file", f"no row can be used; line {listed[-1].line}: {listed[-1].reason}")
+    report = FileReport(
+        **dict(reading.how),
+        ignored_columns=list(reading.ignored_columns),
+        unreadable_rows=sorted(listed, key=lambda row: row.line)[:_ROWS_LISTED],
+    )
+    kept = ~lost if lost.any() else slice(None)
+    rows = completed(plan, Observations.of(len(reading), dimensions, **columns)[kept])
+    intake = Intake(rows, reading.line[kept], reading.unreadable_count + int(lost.sum()), report)
+    if (lacking := lacks_variance(plan, rows)).any():
+        reason = "is required where there is no sensor; name its column in table.sd or variance"
+        raise intake.blame(int(lacking.argmax()), "variance", reason)
+    return intake
+
+
+def _locate(
+    plan: Plan, reading: Reading, located: Mask, columns: dict[str, Any]
+) -> list[tuple[Mask, str]]:
+    """Add the columns of the rows that are placed by location, and say which of them cannot be."""
+    layout, dimensions = plan.layout, places.dimensions(plan.layout)
+    if layout.space is None:
+        raise InputError("table.location", places.NO_GRID)
+    names = [field.name for field in layout.fields]
+    if len(names) > 1 and (reading.field[located] < 0).any():
+        raise InputError("table.field", f"is required; the fields are {', '.join(names[:20])}")
+    numbers = [names.index(name) if name in names else -1 for name in reading.fields]
+    field = columns["field"] = np.where(located, np.array([*numbers, 0])[reading.field], -1)
+    location = columns["location"] = np.full((len(reading), dimensions + 1), np.nan)
+    location[located, :3] = reading.location[located, : dimensions + 1]
+
+    faults = [
+        (
+            located & (reading.field == number),
+            f"{unknown_name('field', name, names)} (table.rename maps the file's names to these)",
+        )
+        for number, name in enumerate(reading.fields)
+        if name not in names
+    ]
+    has_levels = np.array([len(field.variables) > 1 for field in layout.fields])
+    is_somewhere = (abs(location[:, :-1]) <= 1e30).all(axis=1)
+    faults.append((located & ~is_somewhere, f"it needs {dimensions} coordinate(s)"))
+    faults.append((located & has_levels[field] & np.isnan(location[:, -1]), "it needs a level"))
+    if isinstance(layout.space, Sphere):
+        faults.append((abs(location[:, 0]) > 90, "its latitude is beyond 90 degrees"))
+    return faults

@@ -1,0 +1,1 @@
+"""The service as processes: starting them, and keeping them running."""

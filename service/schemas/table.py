@@ -1,0 +1,142 @@
+"""The `table` mapping: how a stream's observation files are to be read."""
+
+import codecs
+import re
+from contextlib import suppress
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from da_engine.spec.base import Name, Spec
+from service.schemas.zones import zone_named
+
+Marker = float | Annotated[str, Field(max_length=200)]
+
+
+class Table(Spec):
+    """How to read a file of observations. Column names match whatever their letter case."""
+
+    time: Name | Annotated[list[Name], Field(min_length=1, max_length=7)] | None = None
+    """The time column, or several: date and time, or year, month, day, hour, minute, second.
+    Found by name if omitted."""
+
+    value: Name | None = None
+    """The column of values, one observation a row. If omitted, the column called `value`, or else
+    each column named like a sensor."""
+
+    sensor: Name | None = None
+    """The column that names each row's sensor or input."""
+
+    offset: Name | None = None
+    """The column that holds a known part of the value, such as a tide prediction."""
+
+    sd: Name | None = None
+    """The column of error standard deviations."""
+
+    variance: Name | None = None
+    """The column of error variances."""
+
+    index: Name | None = None
+    """The column that places each row by its index in the state, counted from 0."""
+
+    location: Annotated[list[Name], Field(min_length=1, max_length=3)] | None = None
+    """The columns that place each row: the first coordinate or latitude, then the second or
+    longitude, then the level."""
+
+    field: Name | None = None
+    """The column that names the model's field, for rows placed by location."""
+
+    rename: dict[Name, Name] = Field(default_factory=dict, max_length=10_000)
+    """From the file's name for a quantity or a station to the name of a sensor, input or field."""
+
+    timezone: Name | None = None
+    """The zone of timestamps that have no offset, such as `Europe/Berlin` or `+01:00`. If omitted,
+    the zone that the file states, or else UTC."""
+
+    repeated_hour: Literal["first", "second", "in_order"] | None = None
+    """Which pass is meant by a local time that occurs twice, when the clocks go back. `in_order`
+    tells the two apart by where the times in the file step back."""
+
+    day_first: bool | None = None
+    """Whether 03/04/2024 is 3 April. Needed only if no date in the file settles it."""
+
+    time_format: Name | None = None
+    """For times that are not recognised: a `strptime` format such as `%y %j %H%M` (several columns
+    are joined by spaces), or a count such as `days since 1899-12-30`."""
+
+    missing: Marker | Annotated[list[Marker], Field(max_length=100)] | None = None
+    """Further marks of a gap, as numbers or text. Empty cells, `NaN`, `NA`, `-`, `MM` and the like
+    need no naming. If omitted, -999, -9999 and their kin are gaps where they stand far from the
+    rest of their column; `[]` makes them values."""
+
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark. Needed only if no number in the file settles what 1,234 means."""
+
+    encoding: Name | None = None
+    """The encoding of a text file, such as `cp1250`. Needed only if it is detected wrongly."""
+
+    sheet: Name | None = None
+    """The sheet of a workbook. Needed only if several sheets hold observations."""
+
+    @property
+    def time_columns(self) -> list[str]:
+        return [self.time] if isinstance(self.time, str) else self.time or []
+
+    @property
+    def markers(self) -> list[float | str]:
+        if self.missing is None:
+            return []
+        return self.missing if isinstance(self.missing, list) else [self.missing]
+
+    @property
+    def named_columns(self) -> list[str]:
+        roles = (self.value, self.sensor, self.offset, self.sd, self.variance, self.index)
+        return [*self.time_columns, *(self.location or []), *filter(None, (*roles, self.field))]
+
+    @field_validator("timezone")
+    @classmethod
+    def _zone_exists(cls, name: str | None) -> str | None:
+        if name is not None and zone_named(name) is None:
+            raise ValueError(
+                f"{name!r} is not a known time zone; give a name such as 'Europe/Berlin', "
+                "or an offset such as '+01:00'"
+            )
+        return name
+
+    @field_validator("encoding")
+    @classmethod
+    def _encoding_exists(cls, name: str | None) -> str | None:
+        if name is None:
+            return None
+        with suppress(LookupError, ValueError):
+            # The codecs for escapes and domain names are not encodings of files.
+            if "a".encode(name) and not re.search("escape|idna|puny", codecs.lookup(name).name):
+                return name
+        raise ValueError(f"{name!r} is not a known text encoding, such as 'cp1252'")
+
+    @field_validator("time_format")
+    @classmethod
+    def _format_gives_a_date(cls, form: str | None) -> str | None:
+        if form is not None and not re.search("%[YyG]| since ", form):
+            raise ValueError(
+                "give a strptime format with a year, such as '%d.%m.%y %H:%M', or a count such as "
+                "'seconds since 1970-01-01'"
+            )
+        return form
+
+    @model_validator(mode="after")
+    def _settings_agree(self) -> Self:
+        for pair in (
+            ("sd", "variance"),
+            ("index", "sensor"),
+            ("index", "location"),
+            ("index", "field"),
+            ("time_format", "day_first"),
+        ):
+            if all(getattr(self, setting) is not None for setting in pair):
+                raise ValueError("give {} or {}, not both".format(*pair))
+        named = self.named_columns
+        for name in named:
+            if named.count(name) > 1:
+                raise ValueError(f"the column {name!r} is named twice; give each column one role")
+        return self
