@@ -10,16 +10,17 @@ from da_engine.core.arrays import Floats, listed, number
 from da_engine.plan.screening import Verdict, Verdicts
 from da_engine.results.checkpoint import Checkpoint
 from da_engine.results.findings import Finding
+from da_engine.results.findings.analyses import file_findings, rejection_findings
 from da_engine.results.outcomes import Fits
-from da_engine.workflows.analyse import ExternalCycle, analyse_forecast
+from da_engine.results.sketches.analysis import sketch_analysis
+from da_engine.results.sketches.file import SKETCH, pack
+from da_engine.workflows.analyse import ExternalCycle, analyse_forecast, moments_of
 from service.intake.analysis import Submission, read_submission, system_of
-from service.reports.sketches import SKETCH, pack
 from service.schemas.requests import AnalysisRequest
 from service.schemas.results import MAX_INLINE_VALUES, AnalysisResult, Counts
 from service.streams.ledger import Ledger
-from worker.analysis_sketches import moments_of, sketch_analysis
 from worker.attempt import Attempt, Outcome
-from worker.output import Output, rejection_findings
+from worker.output import Output
 
 
 @dataclass(frozen=True)
@@ -85,22 +86,9 @@ def analyse(
 def _write_back(
     attempt: Attempt, output: Output, submission: Submission, members: Floats
 ) -> list[Finding]:
-    file, path, findings = submission.file, attempt.scratch / "analysis", []
+    file, path = submission.file, attempt.scratch / "analysis"
     assert file is not None
     clipped = file.write(members, path)
     suffix = "nc" if "netcdf" in file.media_type else "npy"
     output.files["analysis"] = attempt.save(path, f"analysis.{suffix}", file.media_type)
-    if clipped:
-        where = ", ".join(f"{count} of {name!r}" for name, count in clipped.items())
-        message = (
-            f"Some values ({where}) do not fit the file's type, packing or valid range, and were "
-            "clipped in it. Widen those, or set bounds."
-        )
-        findings.append(Finding(code="clipped", message=message))
-    if file.header.ignored:
-        message = (
-            f"{', '.join(map(repr, file.header.ignored))} came back unchanged. Name them in "
-            "fields if they belong to the state, or name the others to say that they do not."
-        )
-        findings.append(Finding(code="fields_ignored", message=message))
-    return findings
+    return file_findings(clipped, file.header.ignored)

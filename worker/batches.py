@@ -6,6 +6,7 @@ from sqlalchemy import delete, insert, update
 from da_engine.core.errors import InputError
 from da_engine.plan.footprint import Extent, window_bytes
 from da_engine.plan.screening import Verdict
+from da_engine.results.findings.analyses import rejection_findings
 from service.intake.limits import check_memory
 from service.schemas.requests import BatchRequest
 from service.schemas.results import BatchResult, Counts, RetractionResult
@@ -15,7 +16,7 @@ from service.streams.ledger import Ledger
 from service.streams.stream import OpenStream
 from worker.attempt import Attempt, Outcome
 from worker.external_batches import take_forecast
-from worker.output import Output, rejection_findings
+from worker.output import Output
 from worker.replay import replay
 from worker.rewrite import Rewrite
 

@@ -13,11 +13,11 @@ from da_engine.plan.observations import Observations
 from da_engine.plan.screening import Verdict
 from da_engine.results.experiment import Comparison, Replicate, RunResult, VariableScores
 from da_engine.results.sketches import Trace
+from da_engine.results.sketches.file import SKETCH, pack, unpack
 from da_engine.spec.experiment import ExperimentSpec
 from da_engine.workflows.experiment.pooling import compare
 from da_engine.workflows.experiment.trials import run_trials
 from service.intake.observations import check_reach, take_in
-from service.reports.sketches import SKETCH, pack, unpack
 from service.schemas.reading import Reading
 from service.schemas.requests import ExperimentRequest
 from service.schemas.results import MAX_INLINE_VALUES, ExperimentResult

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from da_engine.plan.screening import Verdict, Verdicts
-from da_engine.results.findings import Finding
+from da_engine.results.findings.analyses import late_forecast
 from da_engine.results.outcomes import Fits
 from service.intake.analysis import Template, read_submission
 from service.schemas.requests import BatchRequest
@@ -37,13 +37,9 @@ def take_forecast(
     if rewrite.time is not None and instant <= rewrite.time:
         verdicts[verdicts == Verdict.USED] = Verdict.LATE
         rewrite.add_segment(number, ledger, Fits.blank(verdicts))
-        message = (
-            f"No analysis was made: the forecast is for {request.time}, and the stream has reached "
-            f"{stream.time(rewrite.time)}. To redo a cycle, first retract its batch and any later."
-        )
         assert rewrite.latest_analysis is not None
         summary = output.state(submission.plan, rewrite.latest_analysis)
-        summary["findings"] = [Finding(code="late_forecast", message=message)]
+        summary["findings"] = [late_forecast(request.time, stream.time(rewrite.time))]
     else:
         analysis = analyse(attempt, output, submission, checkpoint, ledger, verdicts)
         record = analysis.cycle.record

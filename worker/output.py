@@ -6,28 +6,12 @@ import numpy as np
 
 from da_engine.core.arrays import Floats, listed
 from da_engine.plan import Plan
-from da_engine.plan.screening import Verdict, Verdicts
 from da_engine.results.estimates import report_sd
-from da_engine.results.findings import Finding
 from da_engine.results.outcomes import Track
 from da_engine.spec.clock import Clock, Time
 from service.schemas.results import MAX_INLINE_VALUES, AnalysisMoments
 from service.store.tables import File
 from worker.attempt import Attempt
-
-
-def rejection_findings(verdicts: Verdicts) -> list[Finding]:
-    """From the verdicts on a job's own rows."""
-    rejected = verdicts[verdicts > Verdict.LATE]
-    judged = len(rejected) + np.count_nonzero(verdicts <= Verdict.DOWNWEIGHTED)
-    if 2 * len(rejected) <= judged:
-        return []
-    commonest = Verdict(int(np.bincount(rejected).argmax()))
-    message = (
-        f"{len(rejected):,} of {judged:,} new observations were rejected. The commonest reason: "
-        f"{commonest.reason}. Check the data against the settings."
-    )
-    return [Finding(code="mostly_rejected", message=message)]
 
 
 class Output:

@@ -6,6 +6,7 @@ from da_engine.core.arrays import number
 from da_engine.core.errors import InputError
 from da_engine.plan.footprint import Extent
 from da_engine.results.estimates import report_sd
+from da_engine.results.findings.windows import window_findings
 from da_engine.results.windows import summarise
 from da_engine.spec.reanalysis import ReanalysisSpec
 from da_engine.workflows.smooth import reanalyse
@@ -58,7 +59,7 @@ def run_reanalysis(attempt: Attempt) -> Outcome:
         },
         counts=counts.plus(record.fits.verdict),
         log_likelihood=number(record.log_likelihood),
-        findings=record.findings + (windows.findings() if windows else []),
+        findings=record.findings + window_findings(windows),
         **dict(series("", slice(plan.n))),
     )
     return Outcome(result, output.files)

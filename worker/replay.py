@@ -6,7 +6,6 @@ import numpy as np
 
 from da_engine.core.arrays import Ints
 from da_engine.core.columns import runs
-from da_engine.diagnostics.estimates import estimate_findings
 from da_engine.methods.cycling import checkpoint_of, cycle, resume
 from da_engine.plan import Plan
 from da_engine.plan.screening import Verdict, Verdicts
@@ -48,7 +47,7 @@ def _assimilate(attempt: Attempt, stream: OpenStream, rewrite: Rewrite, ledger: 
         fits.put(held, record.fits)  # and so into `verdicts`, of which `fits` holds a view
         track = record.track("analysis")
         if len(track):
-            rewrite.note(record, record.findings, estimate_findings(method.belief))
+            rewrite.note(record, record.findings, method.findings())
         instants = clock.instants(track.step, plan.spec.model.dt)
         rewrite.add_segment(int(cycles[part][-1]), rows, fits, (track, instants))
         rewrite.put("checkpoint", pack_checkpoint(checkpoint_of(method)))

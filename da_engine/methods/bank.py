@@ -19,6 +19,8 @@ from da_engine.methods.record import Record, Role
 from da_engine.plan.memory_nodes import MemoryPosterior, can_interpolate, nodes_of
 from da_engine.plan.screening import Verdict
 from da_engine.results.checkpoint import Arrays, prefixed, within
+from da_engine.results.findings import Finding
+from da_engine.results.findings.memory import node_findings
 from da_engine.results.outcomes import Fits
 from da_engine.spec.methods import WindowedSpec
 from da_engine.spec.sensors import QualityControl
@@ -109,8 +111,7 @@ class Bank(Method):
             is_forecast = role == "background" or (role == "between" and not is_windowed)
             _note(record, role, drafts, before if is_forecast else after)
         likeliest = drafts[after.nodes[after.weights.argmax()]]
-        latest = {finding.code: finding for finding in record.findings + likeliest.findings}
-        record.findings[:] = latest.values()
+        record.keep_latest(likeliest.findings)
         record.windows += likeliest.windows
         record.descents += likeliest.descents
 
@@ -119,6 +120,11 @@ class Bank(Method):
         self._weigh()
         for role in get_args(Role):
             _note(record, role, drafts, self.belief)
+
+    def findings(self) -> list[Finding]:
+        mixture = self.belief
+        likeliest = self._copies[mixture.nodes[mixture.weights.argmax()]]
+        return [*likeliest.findings(), *node_findings(mixture.posterior)]
 
     def set_inputs(self, steps: Ints, numbers: Ints, values: Floats) -> None:
         super().set_inputs(steps, numbers, values)

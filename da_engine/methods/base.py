@@ -9,9 +9,13 @@ import numpy as np
 from da_engine.core.arrays import Floats, Ints
 from da_engine.methods.record import Record
 from da_engine.results.checkpoint import Arrays, load_generator, prefixed, save_generator, within
+from da_engine.results.findings import Finding
+from da_engine.results.findings.confounding import confounding
+from da_engine.results.findings.memory import augmented_memory_findings
 from da_engine.state.beliefs import Belief, Ensemble
 from da_engine.state.observed import Observed, Recurrence
 from da_engine.state.system import System
+from da_engine.state.views import ModelState, Report
 
 
 class Method(ABC):
@@ -39,6 +43,15 @@ class Method(ABC):
         if self.belief.step == 0 < step:
             record.note("between", self.belief)
         self.belief.advance(step, record.passing, every_step=record.wants("between"))
+
+    def findings(self) -> list[Finding]:
+        """What the observations have left unsettled among the biases, parameters and memory."""
+        belief, plan = self.belief, self.system.plan
+        if not any(term.block for term in plan.terms):
+            return []
+        report = belief.spread(Report(self.system))
+        confounded = confounding(plan, report, lambda: belief.spread(ModelState(plan.n)))
+        return [*confounded, *augmented_memory_findings(plan)]
 
     def set_inputs(self, steps: Ints, numbers: Ints, values: Floats) -> None:
         self.system.prescribed.set_inputs(steps, numbers, values)

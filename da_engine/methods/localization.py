@@ -161,7 +161,7 @@ class _Footprints:
         return np.asarray((self._shares != 0) @ self.pairs_from(self._points))
 
     def cut(self, pairs: Floats) -> list[slice]:
-        """Into blocks. Some of a block's work grows with the observations, so the block does too."""
+        """Into blocks. Some of a block's work grows with the observations, so its size does."""
         size = max(_BLOCK_PAIRS, len(self.is_nowhere))
         return [slice(*ends) for ends in pairwise(runs((pairs + 1).cumsum() // size).tolist())]
 

@@ -1,6 +1,6 @@
 """What a method writes down as it works."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Literal
 
 import numpy as np
@@ -73,6 +73,11 @@ class Record:
         if self._on_members:
             self._on_members(steps, members)
 
+    def keep_latest(self, findings: Iterable[Finding]) -> None:
+        """Add findings, each in place of any earlier one with its code."""
+        latest = {finding.code: finding for finding in (*self.findings, *findings)}
+        self.findings[:] = latest.values()
+
     def amend(self, role: Role, belief: Belief) -> None:
         """Replace the last note."""
         if role in self._tracks:
@@ -84,14 +89,15 @@ class Record:
         self.progress(belief.step)
 
     def track(self, role: Role) -> Track:
+        """Empty if the role was not wanted."""
         self._gather(role)
-        if not self._tracks[role]:
+        if not self._tracks.get(role):
             return Track(np.empty(0, dtype=np.int64), np.empty((0, 0)), np.empty((0, 0)))
         self._tracks[role] = [Track.join(self._tracks[role])]
         return self._tracks[role][0]
 
     def _gather(self, role: Role) -> None:
-        if notes := self._notes[role]:
+        if notes := self._notes.get(role):
             # A lone note, as of one large analysis, needs no copy.
             columns = zip(*notes, strict=True)
             stacked = (np.asarray(c[0])[None] if len(c) == 1 else np.array(c) for c in columns)

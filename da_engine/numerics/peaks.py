@@ -5,7 +5,6 @@ it, and then a parabola is fitted over a distance at which the fall is well abov
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from itertools import combinations, product
 
 import numpy as np
@@ -13,6 +12,7 @@ from scipy.optimize import minimize
 from scipy.stats import chi2
 
 from da_engine.core.arrays import Floats, Mask
+from da_engine.results.tuned import Peak
 
 Terms = Callable[[Floats, int], Floats]
 """From a position and a seed's number to the log-likelihood of each block of the record."""
@@ -30,21 +30,6 @@ _FALL_AT_95 = 1.92
 _SLIGHT_FALL = 0.005
 """Of a smooth log-likelihood, a tenth of a standard deviation from its top."""
 _SEEDS = 3
-
-
-@dataclass(frozen=True)
-class Peak:
-    position: Floats
-    covariance: Floats
-    """NaN for the coordinates that are not `curved`, and infinite for any along a ridge."""
-    widening: Floats
-    """What each standard deviation must be multiplied by, to judge by the record's scatter."""
-    curved: Mask
-    """Whether the log-likelihood falls on both sides."""
-    reach: Floats
-    """(k, 2, 2) for those that are not curved: the ends of an interval of one standard deviation,
-    then of a 95% one. NaN on a side where it does not fall."""
-    converged: bool
 
 
 def _climb(height: Height, start: Floats, tolerance: float) -> tuple[Floats, bool]:

@@ -1,6 +1,8 @@
 """What a tuning reports."""
 
-from da_engine.core.arrays import Number
+from dataclasses import dataclass
+
+from da_engine.core.arrays import Floats, Mask, Number
 from da_engine.core.document import Document
 from da_engine.results.findings import Finding
 
@@ -44,3 +46,20 @@ class Tuned(Document):
     """Null unless it was asked for."""
     findings: list[Finding]
     """Reasons not to take the fit at its word."""
+
+
+@dataclass(frozen=True)
+class Peak:
+    """The top of a log-likelihood, and its width."""
+
+    position: Floats
+    covariance: Floats
+    """NaN for the coordinates that are not `curved`, and infinite for any along a ridge."""
+    widening: Floats
+    """What each standard deviation must be multiplied by, to judge by the record's scatter."""
+    curved: Mask
+    """Whether the log-likelihood falls on both sides."""
+    reach: Floats
+    """(k, 2, 2) for those that are not curved: the ends of an interval of one standard deviation,
+    then of a 95% one. NaN on a side where it does not fall."""
+    converged: bool

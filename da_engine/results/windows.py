@@ -3,22 +3,15 @@
 from collections.abc import Sequence
 from typing import Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict
 from scipy.special import chdtr
 
 from da_engine.core.arrays import Number
-from da_engine.results.findings import Finding
+from da_engine.core.document import Document
 
 _SIGNIFICANCE = 0.01
-_POOR_FIT = 25
-"""Times the expected cost. That is five sds for each observation: beyond chance, even for one."""
 
 
-class _Report(BaseModel):
-    model_config = ConfigDict(use_attribute_docstrings=True)
-
-
-class CostTerms(_Report):
+class CostTerms(Document):
     """At the minimum. If the spec is right, they add up to half the number of observations."""
 
     background: Number
@@ -29,7 +22,7 @@ class CostTerms(_Report):
     """Of the observations, as weighed."""
 
 
-class Relation(_Report):
+class Relation(Document):
     """A mean over the observations, each product divided by that observation's stated variance."""
 
     sampled: Number
@@ -40,7 +33,7 @@ class Relation(_Report):
     """The form of Desroziers et al. (2005), which takes the model to be perfect."""
 
 
-class Consistency(_Report):
+class Consistency(Document):
     """Products of the differences between observations (o), background (b) and analysis (a)."""
 
     innovation: Relation
@@ -53,7 +46,7 @@ class Consistency(_Report):
     """(a - b)(o - a)"""
 
 
-class InnovationBudget(_Report):
+class InnovationBudget(Document):
     """Sums over the observations, each term divided by that observation's stated variance."""
 
     sampled: Number
@@ -66,7 +59,7 @@ class InnovationBudget(_Report):
     """Of `sampled`, if all three are right."""
 
 
-class WindowReport(_Report):
+class WindowReport(Document):
     """One analysis by a variational method."""
 
     start: int
@@ -86,7 +79,7 @@ class WindowReport(_Report):
     budget: InnovationBudget
 
 
-class ModelErrorCheck(_Report):
+class ModelErrorCheck(Document):
     """Whether Q has the right size, given that B and R do (Howes 2016, 6.1.2)."""
 
     factor: float
@@ -97,7 +90,7 @@ class ModelErrorCheck(_Report):
     """At the 1% level."""
 
 
-class WindowSummary(_Report):
+class WindowSummary(Document):
     """Iterations and costs are means over the windows; `consistency` is over the observations."""
 
     windows: int
@@ -113,36 +106,6 @@ class WindowSummary(_Report):
     budget: InnovationBudget
     model_error: ModelErrorCheck | None
     """Null unless the system has model error."""
-
-    def findings(self) -> list[Finding]:
-        found = []
-        if self.not_converged:
-            where = (
-                f" in {self.not_converged} of {self.windows} windows" if self.windows > 1 else ""
-            )
-            message = (
-                f"The minimiser stopped short{where}. Allow method.minimizer more iterations; for "
-                "a nonlinear model, set method.grow_window or shorten method.window."
-            )
-            found.append(Finding(code="not_converged", message=message))
-        expected_cost = self.observations / self.windows / 2
-        if (excess := sum(term or 0 for _, term in self.cost) / expected_cost) > _POOR_FIT:
-            message = (
-                f"The cost at the minimum is {excess:.2g} times what the stated errors explain, so "
-                "the sds are far too small. Look for wild observations, or widen the variances. "
-                "For a false minimum set method.grow_window; for a wrong model, estimate a bias or "
-                "use the constraint weak."
-            )
-            found.append(Finding(code="poor_fit", message=message))
-        if (check := self.model_error) and check.verdict != "consistent":
-            remedy = f"multiply its variance by {check.factor:.2g}"
-            message = (
-                f"The innovations imply {check.factor:.2g} ± {check.sd:.2g} times the stated "
-                "model error. If the background and sensor variances are right, "
-                f"{remedy if check.factor > 0 else 'remove model_error'}."
-            )
-            found.append(Finding(code=f"model_error_{check.verdict}", message=message))
-        return found
 
 
 def summarise(parts: Sequence[WindowReport | WindowSummary | None]) -> WindowSummary | None:
@@ -186,14 +149,14 @@ def _check(budget: InnovationBudget) -> ModelErrorCheck | None:
     )
 
 
-_Numbers = TypeVar("_Numbers", bound=_Report)
+_Numbers = TypeVar("_Numbers", bound=Document)
 
 
 def _combined(parts: Sequence[_Numbers], weights: Sequence[float]) -> _Numbers:
     """The weighted sum of each field, however deeply it is nested."""
-    fields: dict[str, _Report | Number] = {}
+    fields: dict[str, Document | Number] = {}
     for name, first in parts[0]:
-        add = _combined if isinstance(first, _Report) else _weighted_sum
+        add = _combined if isinstance(first, Document) else _weighted_sum
         fields[name] = add([getattr(part, name) for part in parts], weights)
     return type(parts[0])(**fields)
 

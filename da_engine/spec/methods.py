@@ -67,6 +67,10 @@ class BaseMethodSpec(Spec):
     def ensemble_size(self) -> int | None:
         return getattr(self, "members", None)
 
+    @property
+    def has_ensemble(self) -> bool:
+        return self.ensemble_size is not None
+
     def cycle_of(self, step: Step) -> Step:
         """The cycle that a step is in. The observations of a cycle are analysed together."""
         return step
@@ -116,6 +120,10 @@ class EnsembleMethodSpec(BaseMethodSpec):
     """Widens the ensemble after each analysis, against sampling error and model error."""
     rotate: bool = False
     """A random rotation of the members after each analysis, which keeps mean and covariance."""
+
+    @property
+    def has_ensemble(self) -> bool:
+        return True
 
 
 class Enkf(EnsembleMethodSpec):

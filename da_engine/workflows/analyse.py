@@ -10,17 +10,17 @@ import numpy as np
 
 from da_engine.core.arrays import Floats, Ints, Mask
 from da_engine.core.errors import InputError
-from da_engine.diagnostics.estimates import estimate_findings
 from da_engine.methods.base import Method
 from da_engine.methods.cycling import checkpoint_of, cycle, resume
 from da_engine.methods.record import Progress, Record
 from da_engine.models.base import Drive, Model
+from da_engine.numerics.moments import sample_moments
 from da_engine.numerics.threads import mapped
 from da_engine.plan import Plan
 from da_engine.plan.observations import Observations
 from da_engine.plan.screening import Verdict, screen
 from da_engine.results.checkpoint import Checkpoint
-from da_engine.results.findings import Finding
+from da_engine.results.findings.analyses import ensemble_findings
 from da_engine.spec.methods import VariationalSpec
 from da_engine.state.beliefs import Ensemble, Gaussian
 
@@ -99,7 +99,7 @@ def _analyse_ensemble(
                 belief.members[:, column] = carried[sound, column - n]
         record.amend("analysis", belief)
     left_out = np.flatnonzero(~sound)
-    record.findings += _findings(record, left_out) + estimate_findings(belief)
+    record.findings += ensemble_findings(record.fits, left_out) + method.findings()
 
     if belief.members is not forecast:
         forecast[sound], forecast[~sound] = belief.members[:, :n], np.nan
@@ -125,7 +125,7 @@ def _analyse_single(
     method.belief.mean = np.hstack([forecast, held])
     record = _take_cycle(method, observations, progress)
     belief = method.belief
-    record.findings += estimate_findings(belief)
+    record.findings += method.findings()
     forecast[:] = belief.mean[:, :n]
     parameters = {term.name: term.natural(belief.mean[0, term.block]) for term in plan.estimated}
     belief.mean, belief.root = belief.mean[:, n:], None
@@ -185,20 +185,13 @@ def _check_members(plan: Plan, forecast: Floats, sound: Mask) -> None:
         )
 
 
-def _findings(record: Record, left_out: Ints) -> list[Finding]:
-    findings = []
-    if len(left_out):
-        message = (
-            f"Member(s) {', '.join(map(str, left_out))} (from 0) are not finite, in the forecast "
-            "or in `predicted`. They were left out, and come back as missing values: restart them "
-            "from another member."
-        )
-        findings.append(Finding(code="members_left_out", message=message))
-    fits = record.fits[record.fits.verdict <= Verdict.DOWNWEIGHTED]
-    if blind := int((fits.background_variance <= 1e-24 * fits.error_variance).sum()):
-        message = (
-            f"The ensemble has no spread at {blind} of {len(fits)} observations, so they changed "
-            "nothing. Perturb the members there, or add model_error."
-        )
-        findings.append(Finding(code="no_spread", message=message))
-    return findings
+def moments_of(members: Floats) -> tuple[Floats, Floats]:
+    """Of the members that are finite. To be taken before an analysis overwrites them."""
+    if len(members) > 1:
+        mean, variance = sample_moments(members)
+        if np.isfinite(mean).all():
+            return mean, variance
+        sound = [k for k, member in enumerate(members) if np.isfinite(member).all()]
+        if len(sound) > 1:
+            return sample_moments(members[sound])
+    return members[0].copy(), np.full(members.shape[1], np.nan)

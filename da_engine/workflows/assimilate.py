@@ -9,7 +9,6 @@ from pydantic import TypeAdapter
 
 from da_engine.core.arrays import Floats
 from da_engine.core.errors import InputError
-from da_engine.diagnostics.estimates import estimate_findings
 from da_engine.methods.cycling import checkpoint_of, cycle, resume
 from da_engine.plan import Plan
 from da_engine.plan.admission import admit
@@ -22,6 +21,7 @@ from da_engine.results.estimates import report_sd
 from da_engine.results.experiment import Comparison
 from da_engine.results.findings import Finding
 from da_engine.results.findings.consistency import consistency_findings
+from da_engine.results.findings.windows import window_findings
 from da_engine.results.sums import Sums
 from da_engine.results.windows import WindowReport, summarise
 from da_engine.spec.clock import Time
@@ -86,9 +86,8 @@ def assimilate(
     shape = len(track), plan.report_size
     mean, sd = track.mean.reshape(shape), report_sd(plan, track.variance.reshape(shape))
     sums = Sums.empty().plus(rows, record.fits, plan.spec.method.cycle_of)
-    findings = record.findings + consistency_findings(plan, sums) + estimate_findings(method.belief)
-    if windows := summarise(record.windows):
-        findings += windows.findings()
+    findings = record.findings + consistency_findings(plan, sums) + method.findings()
+    findings += window_findings(summarise(record.windows))
     end = checkpoint_of(method)
     return Analyses(
         times=[clock.time(t) for t in clock.instants(track.step, plan.spec.model.dt).tolist()],

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from da_engine.diagnostics.estimates import estimate_findings
 from da_engine.methods.cycling import cycle, resume
 from da_engine.methods.record import Progress, Record, Role
 from da_engine.plan import Plan
@@ -17,7 +16,7 @@ def reanalyse(
     roles: list[Role] = ["analysis", "between", "initial"] if every_step else ["analysis"]
     method = resume(plan)
     record = cycle(method, rows, roles, progress)
-    record.findings += estimate_findings(method.belief)
+    record.findings += method.findings()
     tracks = [record.track("analysis")]
     if every_step:
         # Only step 0 is taken from a window's start. The later starts end the window before.

@@ -1,8 +1,8 @@
 """Fitting a system's settings to its observations, by the likelihood of the innovations."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import combinations, pairwise, product
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -10,14 +10,13 @@ from da_engine.core.arrays import Floats, listed, number
 from da_engine.core.columns import runs
 from da_engine.core.errors import BlowUp, InputError
 from da_engine.methods.cycling import cycle, resume
-from da_engine.numerics.peaks import Peak, find_peak
+from da_engine.numerics.peaks import find_peak
 from da_engine.plan import Plan
 from da_engine.plan.observations import Observations
 from da_engine.plan.screening import Verdict, screen
 from da_engine.plan.tunable import Knob, changed, check_length, knobs_of
-from da_engine.results.findings import Finding
-from da_engine.results.findings.remedies import rounded
-from da_engine.results.tuned import Fitted, Surface, Tuned
+from da_engine.results.findings.tuning import tuning_findings
+from da_engine.results.tuned import Fitted, Peak, Surface, Tuned
 from da_engine.spec.system import SystemSpec
 from da_engine.spec.tuning import TuningSpec
 
@@ -130,7 +129,7 @@ def tune(
         observations=count,
         surface=_surface(likelihood, knobs, peak, request.surface) if request.surface else None,
         evaluations=likelihood.evaluations,
-        findings=list(_findings(knobs, peak, fitted, len(rows) - len(likelihood.rows))),
+        findings=list(tuning_findings(knobs, peak, fitted, len(rows) - len(likelihood.rows))),
     )
     return tuned, changed(spec, values)
 
@@ -160,61 +159,3 @@ def _surface(likelihood: _Likelihood, knobs: Sequence[Knob], peak: Peak, count: 
     heights = np.array([likelihood(np.array(at), 0).sum() for at in product(*lines)])
     values = {k.path: list(map(k.value, line)) for k, line in zip(knobs, lines, strict=True)}
     return Surface(values=values, log_likelihood=listed(heights.reshape(count, -1)))
-
-
-def _findings(
-    knobs: Sequence[Knob], peak: Peak, fitted: dict[str, Fitted], left_out: int
-) -> Iterator[Finding]:
-    if not peak.converged:
-        message = "The search ran out of steps. Post the spec as a stream, and tune that again."
-        yield Finding(code="not_converged", message=message)
-    variances = peak.covariance.diagonal()
-    for k, (path, each) in enumerate(fitted.items()):
-        if peak.widening[k] > 1 and each.sd:
-            message = (
-                f"The sd of {path} assumes Gaussian errors of steady size, but a few stretches of "
-                "the record weigh heavily on it. A robust sd, which allows for that, is "
-                f"{rounded(each.sd * peak.widening[k], 2)}."
-            )
-            yield Finding(code="sd_understated", message=message)
-        if np.isnan(variances[k]) and np.isnan(peak.reach[k, 0]).all():
-            message = (
-                f"The likelihood hardly depends on {path}, which keeps its value. Either nothing "
-                "in the record bears on it, or the rows have variances of their own."
-            )
-            yield Finding(code="no_effect", message=message)
-        elif np.isnan(variances[k]):
-            side = "lower" if np.isnan(peak.reach[k, 1, 0]) else "higher"
-            message = (
-                f"The likelihood is as good for any {side} {path} than {each.mean:.3g}: the record "
-                "bounds it on one side only. It may be too short, or the setting not needed."
-            )
-            yield Finding(code="at_limit", message=message)
-        elif _is_vague(knobs[k], each):
-            message = (
-                f"The record is too short to fix {path}: anything from {each.lower:.2g} to "
-                f"{each.upper:.2g} fits. Tune again when there is more, or fit fewer settings."
-            )
-            yield Finding(code="record_too_short", message=message)
-    adrift = [path for path, v in zip(fitted, variances, strict=True) if np.isinf(v)]
-    for i, j in combinations(np.flatnonzero(np.isfinite(variances)).tolist(), 2):
-        if peak.covariance[i, j] ** 2 > 0.99 * variances[i] * variances[j]:
-            adrift += [knobs[i].path, knobs[j].path]
-    if adrift:
-        message = (
-            f"The record cannot tell {' from '.join(dict.fromkeys(adrift))}: other values along a "
-            "ridge fit as well. Fit one of them, and hold the rest."
-        )
-        yield Finding(code="confounded", message=message)
-    if left_out:
-        message = f"{left_out} observation(s) fail quality_control.max_sigma, and took no part."
-        yield Finding(code="outliers_left_out", message=message)
-
-
-def _is_vague(knob: Knob, fitted: Fitted) -> bool:
-    """Whether the interval spans two powers of ten, or most of a bounded range."""
-    if fitted.lower is None or fitted.upper is None:
-        return False
-    if np.isfinite(knob.upper):
-        return fitted.upper - fitted.lower > 0.8 * (knob.upper - knob.lower)
-    return fitted.upper - knob.lower > 100 * (fitted.lower - knob.lower)

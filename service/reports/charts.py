@@ -10,9 +10,9 @@ from scipy.special import ndtr
 
 from da_engine.core.arrays import Floats, Ints
 from da_engine.results.sketches import Table
+from da_engine.results.sketches.innovations import EDGES
 from service.reports.canvas import Plot, drawable, gaps_in, printable
 from service.reports.colours import BLUE, DIVERGING, INK, SEQUENTIAL, SKY
-from service.reports.innovations import EDGES
 from service.reports.page import Picture, Size
 
 FEWEST_FOR_A_HISTOGRAM = 10

@@ -14,7 +14,7 @@ from da_engine.plan.screening import Verdict
 from da_engine.results.estimates import report_sd
 from da_engine.results.outcomes import Fits
 from da_engine.results.sketches import Thinned, evenly
-from service.reports.innovations import Innovations, standardised
+from da_engine.results.sketches.innovations import Innovations, standardised
 from service.store import Store
 from service.store.tables import File, Segment
 from service.streams.archive import History

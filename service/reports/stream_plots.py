@@ -7,12 +7,12 @@ import numpy as np
 
 from da_engine.results.estimates import report_sd
 from da_engine.results.sketches import BINS, peaks
+from da_engine.results.sketches.innovations import Innovations
 from da_engine.results.sketches.maps import map_traces
 from service.reports import charts
 from service.reports.canvas import Plot, count_vague
 from service.reports.colours import BLUE, GREY, INK, ORANGE
 from service.reports.digest import Digest, SensorDigest
-from service.reports.innovations import Innovations
 from service.reports.maps import estimate_maps
 from service.reports.overlay import Overlay
 from service.reports.page import Picture, Section, Size

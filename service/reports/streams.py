@@ -14,8 +14,9 @@ from da_engine.core.errors import InputError, unknown_name
 from da_engine.plan import Plan
 from da_engine.results.estimates import report_sd
 from da_engine.results.sketches import Trace
+from da_engine.results.sketches.file import SKETCH, unpack
 from da_engine.results.sums import Sums, source_name
-from service.reports import sketches, tables
+from service.reports import tables
 from service.reports.digest import Digest
 from service.reports.maps import analysis_sections
 from service.reports.notices import Notice
@@ -76,10 +77,10 @@ def stream_report(store: Store, stream: OpenStream, view: View, job: Job | None 
 
 def sketch_of(store: Store, job: Job) -> dict[int, list[Trace]]:
     """Empty if the job has none, or no longer has its files."""
-    link = (job.result or {}).get("files", {}).get(sketches.SKETCH)
+    link = (job.result or {}).get("files", {}).get(SKETCH)
     with store.reading() as session:
         file_id = link and session.scalar(select(File.id).where(File.id == link["id"]))
-    return sketches.unpack(store.files.open(file_id)) if file_id else {}
+    return unpack(store.files.open(file_id)) if file_id else {}
 
 
 def _latest(store: Store, stream: OpenStream, kind: str) -> Job | None:

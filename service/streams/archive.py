@@ -25,6 +25,7 @@ from da_engine.plan import Plan
 from da_engine.results.checkpoint import Arrays, Checkpoint, prefixed, within
 from da_engine.results.findings import Finding
 from da_engine.results.findings.consistency import consistency_findings
+from da_engine.results.findings.windows import window_findings
 from da_engine.results.outcomes import Fits, Track
 from da_engine.results.sums import Sums
 from da_engine.results.windows import WindowSummary
@@ -78,7 +79,7 @@ class Tally:
     windows: WindowSummary | None = None
 
     def all_findings(self, plan: Plan) -> list[Finding]:
-        of_windows = self.windows.findings() if self.windows else []
+        of_windows = window_findings(self.windows)
         return [*self.events, *of_windows, *self.findings, *consistency_findings(plan, self.sums)]
 
     def pack(self) -> Arrays:

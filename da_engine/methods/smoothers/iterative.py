@@ -19,7 +19,7 @@ from da_engine.methods.smoothers.control import Control
 from da_engine.methods.smoothers.ensemble import EnsembleSmoother, WindowDepartures, side_by_side
 from da_engine.methods.smoothers.weights import conditioned, regression
 from da_engine.numerics.moments import mean_and_spread
-from da_engine.results.findings import Finding
+from da_engine.results.findings.windows import iterations_diverged
 from da_engine.spec.methods import Ienks as Spec
 from da_engine.state.beliefs import Belief, Ensemble
 from da_engine.state.observed import Observed
@@ -77,7 +77,7 @@ class Ienks(EnsembleSmoother):
         # A minimum cannot fit worse than the prior; the margin allows for the members' scatter.
         margin = np.vdot(innovations.Y, innovations.Y) + len(d)
         if d.dot(d) > innovations.d.dot(innovations.d) + margin:
-            _report_overshoot(window)
+            window.record.keep_latest([iterations_diverged(window.start)])
         return X + length * step - X0
 
 
@@ -101,12 +101,3 @@ def _departures(window: Window, running: Ensemble, passed: list[Observed]) -> tu
         if observed := by_step.get(running.step):
             found.append(Departures.of(observed, *running.spread(observed)))
     return side_by_side(found)
-
-
-def _report_overshoot(window: Window) -> None:
-    message = (
-        f"In the window that starts at step {window.start}, the iterations ended further from the "
-        "observations than they began. Shorten method.window or method.step_length."
-    )
-    others = [found for found in window.record.findings if found.code != "iterations_diverged"]
-    window.record.findings[:] = [*others, Finding(code="iterations_diverged", message=message)]

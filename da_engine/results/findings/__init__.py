@@ -1,4 +1,4 @@
-"""What is amiss, in words."""
+"""What is amiss, in words. Every finding is worded in this package, by its subject."""
 
 from da_engine.core.document import Document
 

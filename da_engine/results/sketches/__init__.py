@@ -1,4 +1,7 @@
-"""Small stand-ins for long series, from which a plot can be drawn."""
+"""Small stand-ins for long series and large fields, from which a report draws its plots.
+
+`trial` sketches one run of an experiment, `analysis` one analysis, and `file` stores either.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -7,7 +7,6 @@ import numpy as np
 
 from da_engine.core.arrays import number
 from da_engine.core.errors import BlowUp
-from da_engine.diagnostics.estimates import estimate_findings
 from da_engine.methods.base import Method
 from da_engine.methods.cycling import cycle
 from da_engine.methods.record import Progress, Record, Role
@@ -16,17 +15,18 @@ from da_engine.results.estimates import estimates_in
 from da_engine.results.experiment import Replicate, Scores
 from da_engine.results.findings import Finding
 from da_engine.results.findings.consistency import consistency_findings
+from da_engine.results.findings.experiments import diverged, lost_truth
+from da_engine.results.findings.windows import window_findings
+from da_engine.results.sketches.trial import Sketcher
 from da_engine.results.sums import Sums
 from da_engine.results.windows import WindowSummary, summarise
-from da_engine.spec.methods import VariationalSpec
+from da_engine.state.beliefs import Ensemble, Gaussian
 from da_engine.state.views import Report
 from da_engine.workflows.experiment.scoring import Scorer
-from da_engine.workflows.experiment.sketching import Sketcher
 
 
 def failed(message: str, step: int | None = None) -> Replicate:
-    finding = Finding(code="diverged", message=message)
-    return Replicate(diverged=True, diverged_step=step, findings=[finding])
+    return Replicate(diverged=True, diverged_step=step, findings=[diverged(message)])
 
 
 class Assessment:
@@ -53,11 +53,10 @@ class Assessment:
         try:
             for rows in stretches:
                 self._assimilate(rows)
-            if self._sketcher:
-                self._sketcher.add_posterior()
+            self._sketch_posterior()
             estimates = estimates_in(plan, *method.belief.moments(Report(method.system)))
             findings = [*self._findings.values(), *consistency_findings(plan, self._sums)]
-            findings += estimate_findings(method.belief)
+            findings += method.findings()
             self._forecast()
         except BlowUp as blow_up:
             return failed(str(blow_up), blow_up.step)
@@ -69,14 +68,14 @@ class Assessment:
         if self._scorer:
             lost = self._scorer.lost_at(scores.chi2_ratio or 0, plan.spec.method)
         if lost is not None:
-            findings.insert(0, self._lost_truth(lost))
+            findings.insert(0, lost_truth(plan, lost))
         return Replicate(
             diverged=lost is not None,
             diverged_step=lost,
             scores=scores,
             estimates=estimates,
             windows=self._windows,
-            findings=findings + (self._windows.findings() if self._windows else []),
+            findings=findings + window_findings(self._windows),
         )
 
     def _assimilate(self, rows: Observations) -> None:
@@ -90,10 +89,22 @@ class Assessment:
         self._findings |= {finding.code: finding for finding in record.findings}
         counted = [window for window in record.windows if window.last > burn_in or not burn_in]
         self._windows = summarise([self._windows, *counted])
+        self._add_tracks(record)
+        if self._sketcher:
+            self._sketcher.add_observations(rows, record.fits)
+            self._sketcher.add_windows(record.windows, record.descents)
+
+    def _add_tracks(self, record: Record) -> None:
         if self._scorer:
             self._scorer.add(record)
         if self._sketcher:
-            self._sketcher.add(record, rows)
+            self._sketcher.add_tracks(record.track("analysis"), record.track("between"))
+
+    def _sketch_posterior(self) -> None:
+        belief = self._method.belief
+        root = belief.root if isinstance(belief, Gaussian) else None
+        if self._sketcher and (isinstance(belief, Ensemble) or root is not None):
+            self._sketcher.add_posterior(belief.states, root)
 
     def _forecast(self) -> None:
         """From the last analysis to the end of the truth."""
@@ -101,9 +112,7 @@ class Assessment:
             record = Record(np.empty(0, dtype=np.int8), self._roles, self._progress)
             self._method.run_to(self._scorer.final_step, record)
             record.note("between", self._method.belief)
-            self._scorer.add(record)
-            if self._sketcher:
-                self._sketcher.add(record)
+            self._add_tracks(record)
 
     def _scores(self) -> Scores:
         statistics = self._sums.statistics()
@@ -112,13 +121,3 @@ class Assessment:
         if self._log_likelihoods:
             scores.log_likelihood = number(sum(self._log_likelihoods))
         return scores
-
-    def _lost_truth(self, step: int) -> Finding:
-        remedy = "Add inflation, members, localisation or model_error"
-        if isinstance(self._plan.spec.method, VariationalSpec):
-            remedy = "Widen method.background, shorten or grow the window, allow for model error"
-        message = (
-            f"The run lost the truth at step {step}: its error stayed above three times its "
-            f"spread. {remedy}, or estimate a bias."
-        )
-        return Finding(code="diverged", message=message)

@@ -9,7 +9,8 @@ from da_engine.core.arrays import listed, number
 from da_engine.plan.experiment import Point
 from da_engine.results.estimates import Moments
 from da_engine.results.experiment import Comparison, Replicate, RunResult, Scores, VariableScores
-from da_engine.results.findings import Finding
+from da_engine.results.findings.experiments import pooled_findings
+from da_engine.results.findings.windows import window_findings
 from da_engine.results.step_statistics import StepStatistics
 from da_engine.results.windows import summarise
 
@@ -57,8 +58,10 @@ def _pool(point: Point, replicates: list[Replicate]) -> RunResult:
     steps = [r.diverged_step for r in replicates if r.diverged_step is not None]
     # What the windows show is judged afresh on all of them together.
     windows = summarise([replicate.windows for replicate in finished])
-    of_windows = {f.code for r in finished if r.windows for f in r.windows.findings()}
-    findings = [finding for finding in _findings(replicates) if finding.code not in of_windows]
+    of_windows = {f.code for r in finished for f in window_findings(r.windows)}
+    findings = [
+        finding for finding in pooled_findings(replicates) if finding.code not in of_windows
+    ]
     return RunResult(
         name=point.name,
         sweep=point.sweep,
@@ -74,7 +77,7 @@ def _pool(point: Point, replicates: list[Replicate]) -> RunResult:
         },
         windows=windows,
         step_errors=StepStatistics.pooled([replicate.step_errors for replicate in replicates]),
-        findings=findings + (windows.findings() if windows else []),
+        findings=findings + window_findings(windows),
         replicates=replicates,
     )
 
@@ -104,23 +107,3 @@ def _mean(rows: list[Any], power: int) -> list[Any]:
     with np.errstate(over="ignore"):
         mean = (np.array(rows, dtype=float) ** power).mean(axis=0)
     return listed(np.sqrt(mean) if power == 2 else mean)
-
-
-def _findings(replicates: list[Replicate]) -> list[Finding]:
-    """A divergence always counts; anything else if half of the replicates show it."""
-    showing: dict[str, set[int]] = {}
-    for place, replicate in enumerate(replicates):
-        for finding in replicate.findings:
-            showing.setdefault(finding.code, set()).add(place)
-    pooled = []
-    for code, places in showing.items():
-        if code == "diverged" or 2 * len(places) >= len(replicates):
-            first, lead = min(places), ""
-            if len(replicates) > 1:
-                lead = f"In {len(places)} of {len(replicates)} replicates. In replicate {first}: "
-            pooled += [
-                Finding(code=code, message=lead + finding.message)
-                for finding in replicates[first].findings
-                if finding.code == code
-            ]
-    return pooled

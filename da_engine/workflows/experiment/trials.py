@@ -18,12 +18,14 @@ from da_engine.plan.observations import Observations
 from da_engine.plan.twin import Twin, with_mean
 from da_engine.results.experiment import Replicate
 from da_engine.results.sketches import Trace
+from da_engine.results.sketches.trial import Sketcher, Truth
 from da_engine.spec.experiment import ExperimentSpec
 from da_engine.spec.system import SystemSpec
+from da_engine.state.views import Output
 from da_engine.workflows.experiment.assessment import Assessment, failed
 from da_engine.workflows.experiment.samples import observations_of, perturbed_start, sampled_history
 from da_engine.workflows.experiment.scoring import Scorer
-from da_engine.workflows.experiment.sketching import Sketcher
+from da_engine.workflows.experiment.true_values import true_values
 from da_engine.workflows.experiment.truth import TrueRun, diagnosed, run_truth
 
 _STRETCH_VALUES = 500_000
@@ -98,7 +100,7 @@ def _run_on_rows(
     last = max(int(rows.step.max(initial=0)), 1)
     stretches = [rows[part] for part in _stretches(plan, rows.step, burn_in)]
     method = resume(plan)
-    sketcher = None if sketch is None else Sketcher(sketch, method, rows.step)
+    sketcher = None if sketch is None else Sketcher(sketch, plan, rows.step)
     assessment = Assessment(method, burn_in, None, sketcher, lambda step: report(step / last))
     return assessment.run(stretches)
 
@@ -123,9 +125,12 @@ def run_on_twin(
             return failed(str(blow_up), blow_up.step)
     parts = _stretches(plan, truth.observed_steps, burn_in)
     stretches = (observations_of(twin, truth, plan, part) for part in parts)
-    scorer = Scorer(truth.path[:, twin.variables_of(plan)], burn_in, twin.truth.steps)
-    steps = truth.observed_steps
-    sketcher = None if sketch is None else Sketcher(sketch, method, steps, twin, truth)
+    path, sketcher = truth.path[:, twin.variables_of(plan)], None
+    scorer = Scorer(path, burn_in, twin.truth.steps)
+    if sketch is not None:
+        values, output = true_values(plan, twin, truth), Output(method.system).apply
+        against = Truth(path, values, twin.steps, burn_in, output)
+        sketcher = Sketcher(sketch, plan, truth.observed_steps, against)
     assessment = Assessment(method, burn_in, scorer, sketcher, lambda at: report(at / twin.steps))
     return assessment.run(stretches)
 

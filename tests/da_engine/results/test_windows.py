@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from da_engine import assimilate
+from da_engine.results.findings.windows import window_findings
 from da_engine.results.windows import WindowSummary, summarise
 from tests.support.engine import walk
 from tests.support.windows import everywhere, four
@@ -22,7 +23,7 @@ def test_the_check_of_q_says_which_way_it_is_wrong(sd, verdict):
     assert check.verdict == verdict
     assert check.sd == pytest.approx(5 / 4 * np.sqrt(2 / 300))
     assert check.factor == pytest.approx(sd**2 / 4, abs=3 * (sd**2 + 1) / 4 * np.sqrt(2 / 300))
-    codes = [finding.code for finding in summary.findings()]
+    codes = [finding.code for finding in window_findings(summary)]
     assert codes == [f"model_error_{verdict}"] * (verdict != "consistent")
 
 

@@ -4,7 +4,7 @@ Such quantities are strongly correlated in the posterior: a combination of them 
 than any one. A field takes part through its mean, and is also compared point by point.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import combinations
 from math import comb
@@ -12,12 +12,10 @@ from math import comb
 import numpy as np
 
 from da_engine.core.arrays import Floats, Ints
-from da_engine.diagnostics.tradeoffs import by_chance, partnerships, without_idlers
-from da_engine.numerics.roots import triangular_root
+from da_engine.plan import Plan
 from da_engine.plan.terms import BiasTerm, ParameterTerm, Term
 from da_engine.results.findings import Finding
-from da_engine.state.beliefs import Belief, Ensemble
-from da_engine.state.views import ModelState, Report
+from da_engine.results.findings.tradeoffs import by_chance, partnerships, without_idlers
 
 _FEW, _MANY = 8, 100
 """Up to so many points of a field, or weights of a basis, are examined one by one."""
@@ -30,6 +28,8 @@ _REMEDY = (
     "variance), or add observations that respond to them differently."
 )
 
+Spread = tuple[Floats, Floats]
+"""A mean (q,), and rows A (r, q) whose A'A is the covariance."""
 _Found = Iterator[tuple[frozenset[Term | None], str]]
 
 
@@ -62,16 +62,15 @@ class _Quantity:
         return _Quantity(name, self.term, *arrays)
 
 
-def confounding(belief: Belief) -> list[Finding]:
-    """One finding for each set of terms that trade off."""
-    plan = belief.system.plan
-    terms = [term for term in plan.terms if term.block]
-    if not terms:
-        return []
-    mean, spread = belief.spread(Report(belief.system))
+def confounding(plan: Plan, report: Spread, own: Callable[[], Spread]) -> list[Finding]:
+    """One finding for each set of terms that trade off.
+
+    `report` is of all that is reported. `own` gives the model's variables, without any bias.
+    """
+    terms, (mean, spread) = [term for term in plan.terms if term.block], report
     if not len(spread) or not np.isfinite(spread).all():
         return []
-    members = len(spread) if isinstance(belief, Ensemble) else None
+    members = len(spread) if plan.spec.method.has_ensemble else None
     quantities = []
     for term in terms:
         at = plan.estimate_slices[term.name]
@@ -80,8 +79,7 @@ def confounding(belief: Belief) -> list[Finding]:
         )
     scalars = [part for quantity in quantities for part in _scalars(quantity)]
     if any(quantity.is_offset for quantity in quantities):
-        own = belief.spread(ModelState(plan.n))
-        state = _Quantity("the model's state", None, *own, np.zeros(plan.n), np.arange(plan.n))
+        state = _Quantity("the model's state", None, *own(), np.zeros(plan.n), np.arange(plan.n))
         quantities.append(state)
         scalars += _scalars(state, list(plan.variables) if plan.n <= _FEW else None)
     messages = _once_for_each_set(_among_scalars(scalars, members))
@@ -131,7 +129,8 @@ def _among_scalars(scalars: list[_Quantity], members: int | None) -> _Found:
     scalars = [scalar for scalar in scalars if scalar.sd[0] > 1e-12 * abs(scalar.mean[0])]
     if len(scalars) < 2:
         return
-    A = triangular_root(np.hstack([scalar.spread / scalar.sd for scalar in scalars]))
+    unit = np.hstack([scalar.spread / scalar.sd for scalar in scalars])
+    A = np.asarray(np.linalg.qr(unit, mode="r"))
     is_term = np.array([scalar.term is not None for scalar in scalars])
     named: set[int] = set()
     for first in np.flatnonzero(is_term).tolist():

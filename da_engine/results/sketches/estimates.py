@@ -1,4 +1,4 @@
-"""The part of a trial's sketch that shows its estimates. `sketching.py` lists the traces."""
+"""The part of a trial's sketch that shows its estimates. `trial.py` lists the traces."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,7 +13,6 @@ from da_engine.results.outcomes import Track
 from da_engine.results.sketches import BINS, Thinned, Trace, peaks
 from da_engine.results.sketches.maps import map_traces
 from da_engine.spec.methods import INFLATION_FACTOR
-from da_engine.state.beliefs import Belief, Ensemble, Gaussian
 
 FEW_NUMBERS = 5
 """Up to so many are shown one by one, and more only as a field."""
@@ -63,20 +62,16 @@ class EstimateSketcher:
             at = self._plan.estimate_slices[bias.name]
             yield from field_traces(self._plan, bias.name, mean[at], sd[at], self._true[at])
 
-    def clouds(self, belief: Belief) -> Iterator[Trace]:
-        """Draws from the prior and from the belief. They are plotted in pairs, so one is no use."""
+    def clouds(self, states: Floats, root: Floats | None) -> Iterator[Trace]:
+        """Draws from the prior and the posterior, which is members, or a mean and its `root`."""
         chosen = [number for number in self._numbers if number.term.block][:_CLOUDS]
-        if len(chosen) < 2:
+        if len(chosen) < 2:  # they are plotted in pairs
             return
         columns = [term.block.start + part for _, term, part, _ in chosen if term.block]
         rng = np.random.default_rng(0)
-        if isinstance(belief, Ensemble):
-            drawn = belief.members[:_DRAWS, columns]
-        elif isinstance(belief, Gaussian) and belief.root is not None:
-            root = belief.root[:, columns]
-            drawn = belief.mean[:, columns] + rng.standard_normal((_DRAWS, len(root))) @ root
-        else:
-            return
+        drawn = states[:_DRAWS, columns]
+        if root is not None:
+            drawn = drawn + rng.standard_normal((_DRAWS, len(root))) @ root[:, columns]
         priors = {term: term.mean + term.prior.sample(rng, _DRAWS) for _, term, _, _ in chosen}
         for (name, term, part, column), posterior in zip(chosen, drawn.T, strict=True):
             natural = term.natural if isinstance(term, ParameterTerm) else np.array

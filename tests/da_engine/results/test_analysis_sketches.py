@@ -6,8 +6,9 @@ from da_engine.geometry.space import Cartesian
 from da_engine.plan import Plan
 from da_engine.plan.observations import Observations
 from da_engine.results.outcomes import Fits, Track
+from da_engine.results.sketches.analysis import sketch_analysis
 from da_engine.spec.system import SystemSpec
-from worker.analysis_sketches import moments_of, sketch_analysis
+from da_engine.workflows.analyse import moments_of
 
 SPEC = SystemSpec.model_validate(
     {"model": {"kind": "external"}, "method": {"kind": "etkf", "members": 2}}

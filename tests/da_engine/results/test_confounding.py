@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from da_engine import assimilate, run_experiment
-from da_engine.diagnostics.tradeoffs import by_chance, partnerships, unexplained
+from da_engine.results.findings.tradeoffs import by_chance, partnerships, unexplained
 
 LOCAL = {"taper": "gaussian", "radius": 9}
 METHODS = {

@@ -8,19 +8,21 @@ from scipy.special import ndtr
 from da_engine.core.arrays import Floats, Ints
 from da_engine.results.outcomes import Track
 from da_engine.results.sketches import Trace, evenly
-from da_engine.state.system import System
-from da_engine.state.views import Output
 
 _BINS, _STEPS, _VARIABLES = 20, 300, 1000
+Output = Callable[[Floats, int], Floats]
+"""From members (K, N) at a step to their variables (K, n), with any output bias."""
 
 
 class Ranks:
     """Of a sample of the steps and the variables: among members if there are any."""
 
-    def __init__(self, system: System, steps: Ints, truth_at: Callable[[Ints], Floats]) -> None:
-        self._output, self._truth_at = Output(system), truth_at
+    def __init__(
+        self, n: int, steps: Ints, output: Output, truth_at: Callable[[Ints], Floats]
+    ) -> None:
+        self._output, self._truth_at = output, truth_at
         self._steps = set(steps[evenly(len(steps), _STEPS)].tolist())
-        self._variables = evenly(system.n, _VARIABLES)
+        self._variables = evenly(n, _VARIABLES)
         self._members = 0
         self._found: list[Floats] = []
 
@@ -29,7 +31,7 @@ class Ranks:
         if not (rows := [row for row, step in enumerate(steps) if step in self._steps]):
             return
         chosen, self._members = members if len(steps) == 1 else members[rows], members.shape[1]
-        values = self._output.apply(chosen.reshape(-1, chosen.shape[2]), steps[0])
+        values = self._output(chosen.reshape(-1, chosen.shape[2]), steps[0])
         values = values[:, self._variables].reshape(len(rows), self._members, -1)
         truth = self._truth_at(np.array(steps)[rows])[:, None, self._variables]
         self._found.append((values < truth).sum(axis=1).ravel())

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from service.reports.innovations import Innovations
+from da_engine.results.sketches.innovations import Innovations
 
 
 @pytest.mark.parametrize(("count", "pieces"), [(9, 9), (30, 4), (500, 1), (500, 77)])

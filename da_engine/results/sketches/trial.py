@@ -1,4 +1,4 @@
-"""Watching one trial, and keeping a bounded sketch of it. The trial's numbers are not touched.
+"""A bounded sketch of one trial, gathered as it runs.
 
 | Kind of trace | Columns; `x` is a step, except in `profile` and `field` |
 |---|---|
@@ -9,33 +9,26 @@
 | ranks | edges, count, share: of the truth's ranks in a bin, over what an honest spread gives |
 | estimate | x, mean, sd, truth: one number of a bias, a parameter or an adaptive factor |
 | field | x, mean, sd, truth: all numbers of a bias at the last analysis |
-| map | in place of `profile` and `field` on a plane or a sphere: see `map_sketches` |
+| map | in place of `profile` and `field` on a plane or a sphere: see `maps.py` |
 | cloud | prior, posterior, truth: draws of an estimate, in the same order for all |
 | windows | x, initial, final: the cost of each window |
 | descent | x, cost: the lowest so far, at each evaluation in one window |
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from da_engine.core.arrays import Floats, Ints
 from da_engine.core.columns import runs
-from da_engine.methods.base import Method
-from da_engine.methods.record import Record
 from da_engine.plan import Plan
 from da_engine.plan.observations import Observations
 from da_engine.plan.screening import Verdict
-from da_engine.plan.twin import Twin
-from da_engine.results.outcomes import Track
+from da_engine.results.outcomes import Fits, Track
 from da_engine.results.sketches import BINS, Table, Thinned, Trace, evenly
-from da_engine.state.beliefs import Ensemble
-from da_engine.workflows.experiment.estimate_sketching import (
-    FEW_NUMBERS,
-    EstimateSketcher,
-    field_traces,
-)
-from da_engine.workflows.experiment.ranks import Ranks
-from da_engine.workflows.experiment.true_values import true_values
-from da_engine.workflows.experiment.truth import TrueRun
+from da_engine.results.sketches.estimates import FEW_NUMBERS, EstimateSketcher, field_traces
+from da_engine.results.sketches.ranks import Output, Ranks
+from da_engine.results.windows import WindowReport
 
 _VARIABLES, _DESCENTS = 3, 10
 """The most of each that are kept."""
@@ -43,34 +36,39 @@ _CYCLES_SHOWN = 200
 _MANY_ANALYSES = 30
 
 
+class Truth(NamedTuple):
+    """What the trial of a twin is drawn against."""
+
+    path: Floats
+    """The run's variables at each step."""
+    values: Floats
+    """The right value of each column of a report, or NaN."""
+    steps: int
+    burn_in: int
+    output: Output
+
+
 class Sketcher:
     """Appends to `sketch` when `finish` is called, however far the trial got."""
 
     def __init__(
-        self,
-        sketch: list[Trace],
-        method: Method,
-        steps: Ints,
-        twin: Twin | None = None,
-        truth: TrueRun | None = None,
+        self, sketch: list[Trace], plan: Plan, steps: Ints, truth: Truth | None = None
     ) -> None:
         """`steps` are those with observations, in order."""
-        self._sketch, self._method, self._plan = sketch, method, method.system.plan
-        plan, steps = self._plan, np.unique(steps)
-        self._last = int(steps.max(initial=0))
-        self._end, self._path, true = self._last, None, np.full(plan.report_size, np.nan)
+        self._sketch, self._plan, self._truth, steps = sketch, plan, truth, np.unique(steps)
+        self._last = self._end = int(steps.max(initial=0))
+        self._has_members = plan.spec.method.has_ensemble and not plan.weighed
         self._ranks: Ranks | None = None
-        if twin and truth:
-            self._end, self._path = twin.steps, truth.path
-            self._columns, true = twin.variables_of(plan), true_values(plan, twin, truth)
-            scored = steps[steps > twin.experiment.burn_in]
-            if isinstance(method.belief, Ensemble):  # which is at hand only as a cycle ends
+        true = np.full(plan.report_size, np.nan)
+        if truth:
+            self._end, true, scored = truth.steps, truth.values, steps[steps > truth.burn_in]
+            if self._has_members:  # which are at hand only as a cycle ends
                 scored = scored[runs(plan.spec.method.cycle_of(scored))[1:] - 1]
-            self._ranks = Ranks(method.system, scored, self._truth_at)
+            self._ranks = Ranks(plan.n, scored, truth.output, self._truth_at)
         self.on_members = self._ranks.add_members if self._ranks else None
         self._has_many = len(steps) >= _MANY_ANALYSES
         # A chaotic run of thousands of cycles would be a solid block of ink.
-        is_long = self._path is not None and len(steps) > 1.5 * _CYCLES_SHOWN
+        is_long = self._truth is not None and len(steps) > 1.5 * _CYCLES_SHOWN
         self._first_shown = int(steps[-_CYCLES_SHOWN]) if is_long else 0
         self._sums = np.zeros((4, BINS // 2))
         """In each bin of steps: a count, and the sums of the steps and of two squares."""
@@ -81,37 +79,35 @@ class Sketcher:
         self._descents = 0
         self._latest: Track | None = None
 
-    def add(self, record: Record, rows: Observations | None = None) -> None:
-        analysis = track = record.track("analysis")
-        if self._path is not None:
-            track = Track.join([analysis, record.track("between")])
+    def add_tracks(self, analysis: Track, between: Track) -> None:
+        track = analysis
+        if self._truth is not None:
+            track = Track.join([analysis, between])
             track = track[np.unique(track.step, return_index=True)[1]]
         if len(track):
             self._add_states(track, analysis)
         if len(analysis):
             self._latest = analysis[np.array([len(analysis) - 1])]
             self._estimates.add(analysis)
-            if self._ranks and not isinstance(self._method.belief, Ensemble):
+            if self._ranks and not self._has_members:
                 self._ranks.add_gaussians(analysis)
-        if rows is not None:
-            self._add_observations(record, rows)
-        costs = [
-            (w.last, w.initial_cost, sum(term or 0 for _, term in w.cost)) for w in record.windows
-        ]
+
+    def add_windows(self, windows: list[WindowReport], descents: list[list[float]]) -> None:
+        costs = [(w.last, w.initial_cost, sum(term or 0 for _, term in w.cost)) for w in windows]
         x, initial, final = np.array(costs, dtype=float).reshape(-1, 3).T
         self._windows.add(x=x, initial=initial, final=final)
-        for values in record.descents[: _DESCENTS - self._descents]:
+        for values in descents[: _DESCENTS - self._descents]:
             self._descents += 1
             rows_kept, lowest = evenly(len(values), BINS), np.fmin.accumulate(values)
             self._keep("descent", "", {"x": rows_kept, "cost": lowest[rows_kept]})
 
-    def add_posterior(self) -> None:
+    def add_posterior(self, states: Floats, root: Floats | None) -> None:
         """To be called at the last analysis."""
-        self._sketch += self._estimates.clouds(self._method.belief)
+        self._sketch += self._estimates.clouds(states, root)
 
     def finish(self) -> None:
         count, step, *squares = self._sums[:, self._sums[0] > 0]
-        names = ("error", "spread") if self._path is not None else ("innovation", "residual")
+        names = ("error", "spread") if self._truth is not None else ("innovation", "residual")
         if len(count):
             roots = dict(zip(names, np.sqrt(np.array(squares) / count), strict=True))
             self._keep("error", "", {"x": step / count} | roots)
@@ -134,9 +130,9 @@ class Sketcher:
             self._sketch.append(Trace(kind, name, columns))
 
     def _truth_at(self, steps: Ints) -> Floats:
-        if self._path is None:
+        if self._truth is None:
             return np.broadcast_to(np.nan, (len(steps), self._plan.n))
-        return self._path[steps][:, self._columns]
+        return self._truth.path[steps]
 
     def _add_states(self, track: Track, analysis: Track) -> None:
         n, truth = self._plan.n, self._truth_at(track.step)
@@ -144,7 +140,7 @@ class Sketcher:
         for i, series in self._variables.items():
             mean, sd = track.mean[shown, i], np.sqrt(track.variance[shown, i])
             series.add(x=track.step[shown], mean=mean, sd=sd, truth=truth[shown, i])
-        if self._path is None:
+        if self._truth is None:
             return
         counted = np.isin(track.step, analysis.step) | (track.step > self._last)
         counted |= not self._has_many
@@ -157,9 +153,9 @@ class Sketcher:
         for total, values in zip(self._sums, (None, steps, *squares), strict=True):
             total += np.bincount(bins, values, width)
 
-    def _add_observations(self, record: Record, rows: Observations) -> None:
-        fits, used = record.fits, record.fits.verdict <= Verdict.DOWNWEIGHTED
-        if self._path is None:
+    def add_observations(self, rows: Observations, fits: Fits) -> None:
+        used = fits.verdict <= Verdict.DOWNWEIGHTED
+        if self._truth is None:
             self._add_squares(rows.step[used], fits.innovation[used] ** 2, fits.residual[used] ** 2)
         used &= rows.step >= self._first_shown
         for index, series in self._observed.items():

@@ -13,29 +13,16 @@ import numpy as np
 from da_engine.core.arrays import Floats, Ints
 from da_engine.geometry.layout import Field
 from da_engine.geometry.space import Sphere
-from da_engine.numerics.moments import sample_moments
 from da_engine.plan import Plan
 from da_engine.plan.observations import Observations
 from da_engine.plan.screening import Verdict
 from da_engine.results.outcomes import Fits, Track
 from da_engine.results.sketches import Table, Trace, evenly, peaks
-from service.reports.innovations import histogram, standardised
+from da_engine.results.sketches.innovations import histogram, standardised
 
 _FIELDS = 4
 _CELLS = 20_000
 _OBSERVATIONS = 2000
-
-
-def moments_of(members: Floats) -> tuple[Floats, Floats]:
-    """Of the members that are finite. To be taken before an analysis overwrites them."""
-    if len(members) > 1:
-        mean, variance = sample_moments(members)
-        if np.isfinite(mean).all():
-            return mean, variance
-        sound = [k for k, member in enumerate(members) if np.isfinite(member).all()]
-        if len(sound) > 1:
-            return sample_moments(members[sound])
-    return members[0].copy(), np.full(members.shape[1], np.nan)
 
 
 def sketch_analysis(

@@ -1,26 +1,16 @@
-"""When an estimate is not to be taken at its word."""
+"""Findings on the estimate of the model error's memory."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from da_engine.diagnostics.confounding import confounding
 from da_engine.plan import Plan
+from da_engine.plan.memory_nodes import MemoryPosterior
 from da_engine.results.findings import Finding
 from da_engine.spec.models import External
-from da_engine.state.beliefs import Belief
-from da_engine.state.mixture import Mixture
 
 
-def estimate_findings(belief: Belief) -> list[Finding]:
-    """What the observations have left unsettled among the biases, parameters and memory."""
-    plan = belief.system.plan
-    if isinstance(belief, Mixture):
-        return [*confounding(belief.likeliest), *_of_augmented_memory(plan), *_of_nodes(belief)]
-    return [*confounding(belief), *_of_augmented_memory(plan)]
-
-
-def _of_augmented_memory(plan: Plan) -> Iterator[Finding]:
+def augmented_memory_findings(plan: Plan) -> Iterator[Finding]:
     if plan.memory and plan.memory.augmented:
         names = " and ".join(term.name for term in plan.memory.augmented)
         remedy = 'Estimate the timescale, or the decay and frequency, with "by": "likelihood".'
@@ -34,8 +24,8 @@ def _of_augmented_memory(plan: Plan) -> Iterator[Finding]:
         yield Finding(code="memory_by_augmentation", message=message)
 
 
-def _of_nodes(belief: Mixture) -> Iterator[Finding]:
-    posterior, sd = belief.posterior, np.sqrt(belief.posterior.moments[1])
+def node_findings(posterior: MemoryPosterior) -> Iterator[Finding]:
+    sd = np.sqrt(posterior.moments[1])
     for k, axis in enumerate(posterior.axes):
         name, live = axis.term.name, posterior.live[k]
         if lost := [value for node, value in enumerate(axis.values) if node not in live]:

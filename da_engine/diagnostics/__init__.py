@@ -1,1 +1,0 @@
-"""What the innovations and the posterior say is amiss."""

@@ -1,0 +1,71 @@
+"""Findings on one batch or one analysis: its observations, its members and its file."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from da_engine.core.arrays import Ints
+from da_engine.plan.screening import Verdict, Verdicts
+from da_engine.results.findings import Finding
+from da_engine.results.outcomes import Fits
+from da_engine.spec.clock import Time
+
+
+def rejection_findings(verdicts: Verdicts) -> list[Finding]:
+    """From the verdicts on a job's own rows."""
+    rejected = verdicts[verdicts > Verdict.LATE]
+    judged = len(rejected) + np.count_nonzero(verdicts <= Verdict.DOWNWEIGHTED)
+    if 2 * len(rejected) <= judged:
+        return []
+    commonest = Verdict(int(np.bincount(rejected).argmax()))
+    message = (
+        f"{len(rejected):,} of {judged:,} new observations were rejected. The commonest reason: "
+        f"{commonest.reason}. Check the data against the settings."
+    )
+    return [Finding(code="mostly_rejected", message=message)]
+
+
+def ensemble_findings(fits: Fits, left_out: Ints) -> list[Finding]:
+    findings = []
+    if len(left_out):
+        message = (
+            f"Member(s) {', '.join(map(str, left_out))} (from 0) are not finite, in the forecast "
+            "or in `predicted`. They were left out, and come back as missing values: restart them "
+            "from another member."
+        )
+        findings.append(Finding(code="members_left_out", message=message))
+    fits = fits[fits.verdict <= Verdict.DOWNWEIGHTED]
+    if blind := int((fits.background_variance <= 1e-24 * fits.error_variance).sum()):
+        message = (
+            f"The ensemble has no spread at {blind} of {len(fits)} observations, so they changed "
+            "nothing. Perturb the members there, or add model_error."
+        )
+        findings.append(Finding(code="no_spread", message=message))
+    return findings
+
+
+def file_findings(clipped: Mapping[str, int], ignored: Sequence[str]) -> list[Finding]:
+    """`clipped` counts the values of each field that the file cannot hold."""
+    findings = []
+    if clipped:
+        where = ", ".join(f"{count} of {name!r}" for name, count in clipped.items())
+        message = (
+            f"Some values ({where}) do not fit the file's type, packing or valid range, and were "
+            "clipped in it. Widen those, or set bounds."
+        )
+        findings.append(Finding(code="clipped", message=message))
+    if ignored:
+        message = (
+            f"{', '.join(map(repr, ignored))} came back unchanged. Name them in fields if they "
+            "belong to the state, or name the others to say that they do not."
+        )
+        findings.append(Finding(code="fields_ignored", message=message))
+    return findings
+
+
+def late_forecast(time: Time, reached: Time | None) -> Finding:
+    message = (
+        f"No analysis was made: the forecast is for {time}, and the stream has reached "
+        f"{reached}. To redo a cycle, first retract its batch and any later."
+    )
+    return Finding(code="late_forecast", message=message)
