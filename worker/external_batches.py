@@ -4,7 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from da_engine.plan.screening import Verdict, Verdicts
+from da_engine.plan.screening import (
+    Verdict,
+    Verdicts,
+)
 from da_engine.results.findings.analyses import late_forecast
 from da_engine.results.outcomes import Fits
 from service.intake.analysis import Template, read_submission

@@ -5,13 +5,14 @@ import numpy as np
 from da_engine.core.arrays import number
 from da_engine.core.errors import InputError
 from da_engine.plan.footprint import Extent
+from da_engine.plan.screening import is_rerun
 from da_engine.results.estimates import report_sd
 from da_engine.results.findings.windows import window_findings
 from da_engine.results.windows import summarise
 from da_engine.spec.reanalysis import ReanalysisSpec
 from da_engine.workflows.smooth import reanalyse
 from service.schemas.results import MAX_INLINE_VALUES, Counts, ReanalysisResult, ReanalysisSeries
-from service.streams.ledger import RERUN, Ledger
+from service.streams.ledger import Ledger
 from service.streams.reanalysis import NOTHING_TO_SMOOTH, check_size, plan_for
 from worker.attempt import Attempt, Outcome
 from worker.output import Output
@@ -22,7 +23,7 @@ def run_reanalysis(attempt: Attempt) -> Outcome:
     plan, every_step = plan_for(attempt.settings, stream, spec), spec.at == "steps"
     parts, counts = [], Counts(unreadable=stream.row.unreadable)
     for ledger, fits in stream.archive.ledgers():
-        is_held = np.isin(fits.verdict, RERUN)
+        is_held = is_rerun(fits.verdict)
         parts.append(ledger[is_held])
         counts = counts.plus(fits.verdict[~is_held])
         attempt.progress(0)

@@ -8,7 +8,10 @@ from da_engine.core.arrays import Ints
 from da_engine.core.columns import runs
 from da_engine.methods.cycling import checkpoint_of, cycle, resume
 from da_engine.plan import Plan
-from da_engine.plan.screening import Verdict, Verdicts
+from da_engine.plan.screening import (
+    Verdict,
+    Verdicts,
+)
 from da_engine.results.outcomes import Fits
 from service.streams.archive import pack_checkpoint
 from service.streams.ledger import Ledger

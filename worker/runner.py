@@ -9,6 +9,7 @@ from typing import TypeAlias
 from sqlalchemy import bindparam, select
 
 from da_engine.core.errors import BlowUp, InputError
+from da_engine.core.versions import NewerFormat
 from service.core import logs
 from service.core.errors import Fault, JobError, Refusal, StorageError
 from service.intake.limits import OverLimit
@@ -156,6 +157,9 @@ def _fail(store: Store, lease: Lease, attempt: Attempt, error: Exception) -> Non
 def _describe(error: Exception, job_id: str) -> JobError:
     if isinstance(error, BlowUp):
         return JobError(code="blow_up", status=422, title="The model blew up", detail=str(error))
+    if isinstance(error, NewerFormat):
+        title = "The data is from a newer release"
+        return JobError(code="internal", status=409, title=title, detail=str(error))
     if isinstance(error, InputError | Refusal):
         faults = []
         if isinstance(error, InputError):

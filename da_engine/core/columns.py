@@ -12,12 +12,30 @@ from da_engine.core.arrays import Ints, Mask
 Rows = slice | Ints | Mask
 
 _LENGTH = "#"
-"""No column can have this name."""
+"""The key of the packed row count, which no column can have as its name."""
+
+
+@dataclass(frozen=True)
+class Default:
+    """What a column holds where it was not given or not stored: `Annotated[Ints, Default(-1)]`."""
+
+    value: float
 
 
 @dataclass(frozen=True, eq=False)
 class Columns:
     """Arrays of equal length. A column that is the same throughout may be a broadcast view."""
+
+    @classmethod
+    def filled(cls, count: int, **given: NDArray[Any]) -> Self:
+        """Build `count` rows from full or one-row columns, and the defaults of the others."""
+        columns = {
+            column.name: np.array([note.value])
+            for column in fields(cls)
+            for note in getattr(column.type, "__metadata__", ())
+            if isinstance(note, Default)
+        } | given
+        return cls(**{name: repeated(column, count) for name, column in columns.items()})
 
     def __len__(self) -> int:
         return len(getattr(self, fields(self)[0].name))
@@ -28,7 +46,7 @@ class Columns:
         return type(self)(**{name: _take(column, rows) for name, column in vars(self).items()})
 
     def where(self, kept: Mask) -> Self:
-        """As self[kept], but not a copy if all are kept."""
+        """Select rows as self[kept] does, but without a copy if all are kept."""
         return self if kept.all() else self[kept]
 
     @classmethod
@@ -39,7 +57,7 @@ class Columns:
         return cls(**{name: _join([vars(p)[name] for p in parts]) for name in vars(parts[0])})
 
     def pack(self, prefix: str) -> dict[str, NDArray[Any]]:
-        """Plain arrays, in which a constant column is one row."""
+        """Give the columns as plain arrays, in which a constant column is one row."""
         packed = {
             prefix + name: column[:1] if is_constant(column) else column
             for name, column in vars(self).items()
@@ -48,8 +66,9 @@ class Columns:
 
     @classmethod
     def unpack(cls, arrays: Mapping[str, NDArray[Any]], prefix: str) -> Self:
-        count = int(arrays[prefix + _LENGTH][0])
-        return cls(**{f.name: repeated(arrays[prefix + f.name], count) for f in fields(cls)})
+        """Read what `pack` gave. A column that has been added since takes its default."""
+        stored = {f.name: arrays[prefix + f.name] for f in fields(cls) if prefix + f.name in arrays}
+        return cls.filled(int(arrays[prefix + _LENGTH][0]), **stored)
 
 
 def runs(keys: NDArray[Any]) -> Ints:

@@ -1,43 +1,39 @@
 """Observations as columns."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from da_engine.core.arrays import Floats, Ints, Mask
-from da_engine.core.columns import Columns, is_constant, repeated
+from da_engine.core.columns import Columns, Default, is_constant, repeated
 
 
 @dataclass(frozen=True, eq=False)
 class Observations(Columns):
-    step: Ints
-    time: Floats
+    step: Annotated[Ints, Default(0)]
+    time: Annotated[Floats, Default(np.nan)]
     """The exact instant: see `Clock.instant`."""
-    sensor: Ints
+    sensor: Annotated[Ints, Default(-1)]
     """A place in `Plan.row_names`, or -1."""
-    index: Ints
+    index: Annotated[Ints, Default(-1)]
     """The variable observed, or -1."""
-    field: Ints
+    field: Annotated[Ints, Default(-1)]
     """The field read at `location`, or -1."""
     location: Floats
     """(p, d + 1) coordinates and level, or NaN."""
-    predicted: Ints
+    predicted: Annotated[Ints, Default(-1)]
     """The column of the client's own predictions that belongs to the row, or -1."""
-    value: Floats
+    value: Annotated[Floats, Default(np.nan)]
     """NaN if missing."""
-    variance: Floats
-    offset: Floats
+    variance: Annotated[Floats, Default(np.nan)]
+    offset: Annotated[Floats, Default(0.0)]
 
     @classmethod
     def of(cls, count: int, dimensions: int, **given: NDArray[Any]) -> Self:
         """Columns that are not given say "none"."""
-        absent = dict.fromkeys(("sensor", "index", "field", "predicted"), np.array([-1]))
-        absent |= {name: np.array([np.nan]) for name in ("time", "value", "variance")}
-        absent |= {"step": np.array([0]), "offset": np.array([0.0])}
-        absent["location"] = np.full((1, dimensions + 1), np.nan)
-        return cls(**{name: repeated(column, count) for name, column in (absent | given).items()})
+        return cls.filled(count, **{"location": np.full((1, dimensions + 1), np.nan)} | given)
 
     def at_step(self, step: int) -> Self:
         return replace(self, step=repeated(np.array([step]), len(self)))

@@ -1,68 +1,82 @@
 """What becomes of each observation, and the checks that need no forecast."""
 
-from enum import IntEnum
+from collections.abc import Callable
+from enum import Enum, IntEnum, auto
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from da_engine.core.arrays import Floats
+from da_engine.core.arrays import Floats, Mask
 from da_engine.geometry import places
 from da_engine.plan import Plan
 from da_engine.plan.observations import Observations
 
 Verdicts = NDArray[np.int8]
 
+_FAR = "further from the background than max_sigma"
+
+
+class Use(Enum):
+    """What a method did with a row."""
+
+    NONE = auto()
+    INPUT = auto()
+    COMPARED = auto()
+    """It was compared with the background, and kept out of the analysis."""
+    ANALYSED = auto()
+
 
 class Verdict(IntEnum):
-    """The numbers are stored, so they never change."""
+    """What became of a row: its stored number, which never changes, its status, and why."""
 
-    USED = 0
-    DOWNWEIGHTED = 1
-    INPUT = 2
-    MISSING = 3
-    DUPLICATE = 4
-    SUPERSEDED = 5
-    LATE = 6
-    BEFORE_START = 7
-    BEYOND_MAX_GAP = 8
-    BELOW_RANGE = 9
-    ABOVE_RANGE = 10
-    NOT_POSITIVE = 11
-    OFF_GRID = 12
-    FAR_FROM_BACKGROUND = 13
-    AFTER_FORECAST = 14
+    status: str
+    reason: str | None
+    use: Use
 
-    @property
-    def status(self) -> str:
-        if self <= Verdict.INPUT:
-            return "assimilated"
-        return self.name.lower() if self <= Verdict.LATE else "rejected"
+    def __new__(
+        cls, number: int, status: str = "", reason: str | None = None, use: Use = Use.NONE
+    ) -> Self:
+        verdict = int.__new__(cls, number)
+        verdict._value_, verdict.status, verdict.reason, verdict.use = number, status, reason, use
+        return verdict
 
-    @property
-    def reason(self) -> str | None:
-        return _REASONS.get(self)
+    USED = 0, "assimilated", None, Use.ANALYSED
+    DOWNWEIGHTED = 1, "assimilated", f"downweighted: {_FAR}", Use.ANALYSED
+    INPUT = 2, "assimilated", "sets a model input", Use.INPUT
+    MISSING = 3, "missing"
+    DUPLICATE = 4, "duplicate"
+    SUPERSEDED = 5, "superseded"
+    LATE = 6, "late", "no later than the last analysis, and an external model cannot be rerun"
+    BEFORE_START = 7, "rejected", "before clock.start"
+    BEYOND_MAX_GAP = 8, "rejected", "further ahead than clock.max_gap"
+    BELOW_RANGE = 9, "rejected", "below the range in quality_control"
+    ABOVE_RANGE = 10, "rejected", "above the range in quality_control"
+    NOT_POSITIVE = 11, "rejected", "not positive, so it has no logarithm"
+    OFF_GRID = 12, "rejected", "on land or outside the grid"
+    FAR_FROM_BACKGROUND = 13, "rejected", _FAR, Use.COMPARED
+    AFTER_FORECAST = 14, "rejected", "more than half of model.dt after the forecast's time"
 
 
-_REASONS = {
-    Verdict.DOWNWEIGHTED: "downweighted: further from the background than max_sigma",
-    Verdict.INPUT: "sets a model input",
-    Verdict.LATE: "no later than the last analysis, and an external model cannot be rerun",
-    Verdict.BEFORE_START: "before clock.start",
-    Verdict.BEYOND_MAX_GAP: "further ahead than clock.max_gap",
-    Verdict.BELOW_RANGE: "below the range in quality_control",
-    Verdict.ABOVE_RANGE: "above the range in quality_control",
-    Verdict.NOT_POSITIVE: "not positive, so it has no logarithm",
-    Verdict.OFF_GRID: "on land or outside the grid",
-    Verdict.FAR_FROM_BACKGROUND: "further from the background than max_sigma",
-    Verdict.AFTER_FORECAST: "more than half of model.dt after the forecast's time",
-}
+def _asking(question: Callable[[Verdict], bool]) -> Callable[[Verdicts], Mask]:
+    """Turn a question about one verdict into the same question about an array of them."""
+    answers = np.zeros(max(Verdict) + 1, dtype=bool)
+    answers[list(Verdict)] = [question(verdict) for verdict in Verdict]
+    return answers.take
+
+
+is_analysed = _asking(lambda verdict: verdict.use is Use.ANALYSED)
+is_compared = _asking(lambda verdict: verdict.use in (Use.COMPARED, Use.ANALYSED))
+is_rejected = _asking(lambda verdict: verdict.status == "rejected")
+is_rerun = _asking(lambda verdict: verdict.use is not Use.NONE)
+"""The rows that a new run through the record takes. It makes its own background check."""
 
 
 def screen(plan: Plan, rows: Observations, last_analysis: int) -> Verdicts:
     """Judge observations that are in order of step, and follow the analysis at `last_analysis`."""
-    verdicts = np.zeros(len(rows), dtype=np.int8)
+    verdicts = np.full(len(rows), Verdict.USED, dtype=np.int8)
 
-    def mark(found: NDArray[np.bool_], verdict: Verdict) -> None:
+    def mark(found: Mask, verdict: Verdict) -> None:
         verdicts[found & (verdicts == Verdict.USED)] = verdict
 
     mark(rows.is_missing, Verdict.MISSING)
@@ -76,7 +90,8 @@ def screen(plan: Plan, rows: Observations, last_analysis: int) -> Verdicts:
     if plan.sensors.is_log.any():
         is_log = np.isin(rows.sensor, np.flatnonzero(plan.sensors.is_log))
         mark(is_log & (rows.value <= 0), Verdict.NOT_POSITIVE)
-    if len(read := np.flatnonzero((rows.field >= 0) & (rows.predicted < 0) & (verdicts == 0))):
+    is_located = (rows.field >= 0) & (rows.predicted < 0)
+    if len(read := np.flatnonzero(is_located & (verdicts == Verdict.USED))):
         readers = places.readers(plan.layout, rows.field[read], rows.location[read])
         verdicts[read[np.diff(readers.indptr) == 0]] = Verdict.OFF_GRID
 
@@ -89,7 +104,7 @@ def screen(plan: Plan, rows: Observations, last_analysis: int) -> Verdicts:
 
 
 def _ranges(plan: Plan, rows: Observations) -> Floats:
-    """(2, p) the limits of each row: its sensor's, else its field's, else the general ones."""
+    """Find the (2, p) limits of each row: its sensor's, else its field's, else the general ones."""
     control = plan.spec.quality_control
     assert control is not None
     ends = np.tile(control.ends, (len(rows), 1))

@@ -1,12 +1,12 @@
 """What an assimilation found, as plain arrays."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
 
 from da_engine.core.arrays import Floats, Ints
-from da_engine.core.columns import Columns
+from da_engine.core.columns import Columns, Default
 from da_engine.plan.screening import Verdicts
 
 
@@ -15,17 +15,19 @@ class Fits(Columns):
     """How each observation fared. Numbers are on the scale of its error, and NaN if unused."""
 
     verdict: Verdicts
-    innovation: Floats
+    innovation: Annotated[Floats, Default(np.nan)]
     """Observed minus background."""
-    residual: Floats
+    residual: Annotated[Floats, Default(np.nan)]
     """Observed minus analysis."""
-    background_variance: Floats
-    error_variance: Floats
-    """As used: after any downweighting."""
+    background_variance: Annotated[Floats, Default(np.nan)]
+    error_variance: Annotated[Floats, Default(np.nan)]
+    """The variance that was used, after any downweighting."""
 
     @classmethod
     def blank(cls, verdicts: Verdicts) -> Self:
-        return cls(verdicts, *np.full((4, len(verdicts)), np.nan))
+        """Make fits that `put` can fill in. They share `verdicts` with the caller."""
+        defaults = vars(cls.filled(len(verdicts), verdict=verdicts))
+        return cls(**{name: row.copy() for name, row in defaults.items()} | {"verdict": verdicts})
 
     def put(self, rows: Ints, fits: "Fits") -> None:
         for name, column in vars(self).items():
@@ -34,7 +36,7 @@ class Fits(Columns):
 
 @dataclass(frozen=True, eq=False)
 class Track(Columns):
-    """The report of a system at some steps: its variables, then its estimates."""
+    """A system's means and variances at some steps: its variables, then its estimates."""
 
     step: Ints
     mean: Floats

@@ -12,7 +12,7 @@ from da_engine.core.columns import Columns, ranked, runs
 from da_engine.core.document import Document
 from da_engine.plan import Plan
 from da_engine.plan.observations import Observations
-from da_engine.plan.screening import Verdict
+from da_engine.plan.screening import Verdict, is_analysed, is_compared
 from da_engine.results.outcomes import Fits
 from da_engine.results.series import SeriesSums
 
@@ -137,14 +137,14 @@ class Sums:
         self, rows: Observations, fits: Fits, cycle_of: Callable[[Ints], Ints] = np.asarray
     ) -> Self:
         """With observations from later cycles. A method with windows must give its `cycle_of`."""
-        met = (fits.verdict <= Verdict.DOWNWEIGHTED) | (fits.verdict == Verdict.FAR_FROM_BACKGROUND)
+        met = is_compared(fits.verdict)
         if not met.any():
             return self
         rows, fits = rows.where(met), fits.where(met)
         sources, place = ranked(_sources(rows))
         sums = self._with_rows_for(sources)
         row, cycle = np.searchsorted(sums.source, sources)[place], cycle_of(rows.step)
-        used, groups = fits.verdict <= Verdict.DOWNWEIGHTED, _Groups(row, cycle)
+        used, groups = is_analysed(fits.verdict), _Groups(row, cycle)
         with np.errstate(all="ignore"):
             sums._watch(row, groups, fits, rows.variance)
             if used.all():

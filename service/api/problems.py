@@ -11,6 +11,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from da_engine.core.errors import InputError
+from da_engine.core.versions import NewerFormat
 from service.api.faults import InvalidRequest, explain
 from service.core.errors import Fault, Problem, Refusal, StorageError
 from service.store import OUTAGES
@@ -23,7 +24,7 @@ _MOST_SHOWN = 10
 
 def install(app: FastAPI) -> None:
     expected = (Refusal, InputError, InvalidRequest, RequestValidationError, HTTPException)
-    for kind in (*expected, *OUTAGES, ClientDisconnect):
+    for kind in (*expected, NewerFormat, *OUTAGES, ClientDisconnect):
         app.add_exception_handler(kind, answer)
 
 
@@ -35,6 +36,8 @@ async def answer(request: Request, error: Exception) -> Response:
     match error:
         case Refusal():
             return _problem(error.status, str(error), headers=error.headers)
+        case NewerFormat():
+            return _problem(409, str(error))
         case InputError():
             return _invalid([Fault(field=error.field, reason=error.reason)])
         case InvalidRequest():

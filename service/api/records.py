@@ -50,6 +50,7 @@ def list_history(
         chosen = np.array([plan.variables.index(name, "variable") for name in variable])
     names, columns = _history_columns(plan, chosen)
     if as_csv:
+        stream.archive.require_readable()
         header = ["time", *(f"{name}.{what}" for name in names for what in ("mean", "sd"))]
         blocks = (_history_rows(plan, part, columns) for part in histories(stream, after))
         return csv_response("history", header, blocks)
@@ -80,6 +81,7 @@ def list_observations(
     source = stretches(stream, after, status, number)
     if not as_csv:
         return _page(*observations_page(stream, source, limit))
+    stream.archive.require_readable()
     tables = (held_columns(stream, stretch.ledger, stretch.fits) for stretch in source)
     blocks = (zip(*table.values(), strict=True) for table in tables)
     return csv_response("observations", list(HeldObservation.model_fields), blocks)

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Depends, Response
 from pydantic import ConfigDict
+from pydantic_core import to_json
 
 from da_engine.core.document import Document
 from service.api.call import Caller, Poster
@@ -48,14 +49,16 @@ async def create_stream(post: Poster, spec: StreamSpec, response: Response) -> S
     return StreamView.model_validate(stream)
 
 
-@router.get("", response_model_exclude_unset=True)
-def list_streams(call: Caller, page: Paging) -> Page[StreamView]:
+@router.get("", response_model=Page[StreamView])
+def list_streams(call: Caller, page: Paging) -> Response:
     """Streams, newest first."""
     with call.store.reading() as session:
         rows, cursor = page.fetch(
             session, resources.owned(Stream, call.owner), Stream.id, Stream.spec
         )
-    return Page(items=[StreamView.model_validate(row) for row in rows], next=cursor)
+    # The specs are not parsed, so that one of a newer format does not hide the other streams.
+    items = [{name: getattr(row, name) for name in StreamView.model_fields} for row in rows]
+    return Response(to_json({"items": items, "next": cursor}), media_type="application/json")
 
 
 @router.get("/{stream_id}", response_model_exclude_unset=True)

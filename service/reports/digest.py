@@ -10,7 +10,7 @@ from sqlalchemy import func, select
 from da_engine.core.arrays import Floats, Ints, Mask
 from da_engine.core.columns import runs
 from da_engine.plan import Plan
-from da_engine.plan.screening import Verdict
+from da_engine.plan.screening import Verdict, is_analysed, is_rejected
 from da_engine.results.estimates import report_sd
 from da_engine.results.outcomes import Fits
 from da_engine.results.sketches import Thinned, evenly
@@ -80,8 +80,8 @@ class Digest:
                 sd = report_sd(self._plan, history.variance)
                 self._add_history(history, sd, (history.time >= since) & (history.time <= until))
             inside = (ledger.time >= since) & (ledger.time <= until)
-            self._add_steps(ledger, fits, inside & (fits.verdict <= Verdict.DOWNWEIGHTED))
-            refused = fits.verdict[inside & (fits.verdict > Verdict.LATE)]
+            self._add_steps(ledger, fits, inside & is_analysed(fits.verdict))
+            refused = fits.verdict[inside & is_rejected(fits.verdict)]
             for verdict, count in zip(*np.unique(refused, return_counts=True), strict=True):
                 self.rejections[Verdict(verdict)] += int(count)
             for sensor in self.sensors:
@@ -157,11 +157,11 @@ class Digest:
     def _add_sensor(
         self, sensor: SensorDigest, rows: Ledger, fits: Fits, history: History | None
     ) -> None:
-        refused = fits.verdict > Verdict.LATE
+        refused = is_rejected(fits.verdict)
         sensor.rejected.add(
             x=rows.time[refused], value=rows.value[refused], innovation=fits.innovation[refused]
         )
-        used = fits.verdict <= Verdict.DOWNWEIGHTED
+        used = is_analysed(fits.verdict)
         rows, fits = rows[used], fits[used]
         is_log = self._plan.sensors.is_log[sensor.number]
         sensor.has_offsets |= bool(rows.offset.any())

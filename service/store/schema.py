@@ -1,13 +1,13 @@
 """Bringing the database up to date."""
 
+from contextlib import suppress
 from importlib.resources import files
 
 from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from alembic.util import CommandError
-from sqlalchemy import Engine, func, select
+from sqlalchemy import Connection, Engine, func, select
 from sqlalchemy.exc import OperationalError
 
 from service.core.errors import SetupError
@@ -28,26 +28,36 @@ def migrate(engine: Engine) -> None:
         if engine.dialect.name == "postgresql":  # on SQLite, BEGIN IMMEDIATE is the lock
             connection.execute(select(func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
         config.attributes["connection"] = connection
-        try:
-            command.upgrade(config, "head")
-        except CommandError as error:
-            raise SetupError(f"The database may be from a newer Undrift: {error}") from None
+        _readable_revision(connection)
+        command.upgrade(config, "head")
 
 
 def is_blank(engine: Engine) -> bool:
-    return _revision(engine) is None
-
-
-def _revision(engine: Engine) -> str | None:
     with engine.connect() as connection:
-        return MigrationContext.configure(connection).get_current_revision()
+        return _readable_revision(connection) is None
 
 
 def require_migrated(engine: Engine) -> None:
     """Refuse another version's schema. A database that is merely down may yet come up."""
-    try:
-        current = _revision(engine)
-    except OperationalError:
-        return
-    if current != ScriptDirectory.from_config(_config()).get_current_head():
-        raise SetupError("The database does not have this version's tables: run `undrift migrate`.")
+    with suppress(OperationalError), engine.connect() as connection:
+        if _readable_revision(connection) != _revisions()[0]:
+            raise SetupError(
+                "The database does not have this version's tables: run `undrift migrate`."
+            )
+
+
+def _revisions() -> list[str]:
+    """List the revisions that this release knows, newest first."""
+    return [script.revision for script in ScriptDirectory.from_config(_config()).walk_revisions()]
+
+
+def _readable_revision(connection: Connection) -> str | None:
+    """Read the database's revision, and refuse one that a later release made."""
+    revision = MigrationContext.configure(connection).get_current_revision()
+    if revision is not None and revision not in (known := _revisions()):
+        raise SetupError(
+            f"The database is at revision {revision}, and this release of Undrift reads up to "
+            f"revision {known[0]}. Upgrade to the release that wrote it, or a later one; or "
+            "restore a backup from before it."
+        )
+    return revision

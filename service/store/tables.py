@@ -21,11 +21,13 @@ from sqlalchemy import (
 )
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
+from da_engine.core.versions import Format
+
 Json: TypeAlias = dict[str, Any]
 Status: TypeAlias = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 UNFINISHED: tuple[Status, ...] = ("queued", "running")
-SPEC_VERSION = 1
-SEGMENT_VERSION = 1
+SPEC_FORMAT = Format("spec", 1)
+SEGMENT_FORMAT = Format("segment", 1)
 
 
 def now() -> datetime:
@@ -93,7 +95,7 @@ class Stream(Resource):
     noun = "stream"
 
     name: Mapped[str | None]
-    spec_version: Mapped[int] = mapped_column(default=SPEC_VERSION)
+    spec_version: Mapped[int] = mapped_column(default=SPEC_FORMAT.version)
     unreadable: Mapped[int] = mapped_column(BigInteger, default=0)
     """The total over its batches."""
     spec: Mapped[Json]
@@ -191,7 +193,7 @@ class Segment(Base):
     )
     aspect: Mapped[str] = mapped_column(primary_key=True)
     last_cycle: Mapped[int] = mapped_column(BigInteger, primary_key=True)
-    version: Mapped[int] = mapped_column(default=SEGMENT_VERSION)
+    version: Mapped[int] = mapped_column(default=SEGMENT_FORMAT.version)
     time: Mapped[float | None]
     """The instant of the latest analysis by the end of the segment."""
     file_id: Mapped[str | None]

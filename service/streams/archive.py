@@ -17,7 +17,7 @@ from typing import Literal, NamedTuple, Self, get_args
 
 import numpy as np
 from pydantic import TypeAdapter
-from sqlalchemy import ColumnElement, bindparam, delete, select
+from sqlalchemy import ColumnElement, bindparam, delete, func, select
 from sqlalchemy.sql.dml import ReturningDelete
 
 from da_engine.core.arrays import Floats
@@ -32,7 +32,7 @@ from da_engine.results.windows import WindowSummary
 from service.schemas.results import Counts
 from service.store import Store, Transaction
 from service.store.resources import delete_files
-from service.store.tables import Batch, File, Segment
+from service.store.tables import SEGMENT_FORMAT, Batch, File, Segment
 from service.streams.ledger import Ledger
 from service.streams.packing import read_arrays
 
@@ -42,9 +42,9 @@ _SEGMENTS_AT_ONCE = 100
 _NO_BOUND = 2**63 - 1
 
 # Built once, since every batch runs them.
-_OF_ASPECT = select(Segment.last_cycle, Segment.time, Segment.file_id, Segment.content).where(
-    Segment.stream_id == bindparam("stream"), Segment.aspect == bindparam("aspect")
-)
+_OF_ASPECT = select(
+    Segment.last_cycle, Segment.time, Segment.file_id, Segment.content, Segment.version
+).where(Segment.stream_id == bindparam("stream"), Segment.aspect == bindparam("aspect"))
 _LAST = (
     _OF_ASPECT.where(Segment.last_cycle < bindparam("before"))
     .order_by(Segment.last_cycle.desc())
@@ -117,6 +117,7 @@ class Stored(NamedTuple):
     time: float | None
     file_id: str | None
     content: bytes | None
+    version: int
 
 
 class Archive:
@@ -131,17 +132,26 @@ class Archive:
         query = _LAST.where(*where) if where else _LAST
         bound = _NO_BOUND if before is None else before
         rows = self._store.rows(query, stream=self.stream_id, aspect=aspect, before=bound)
-        return Stored(*rows[0]) if rows else None
+        return self._readable(Stored(*rows[0])) if rows else None
 
     def onward(self, aspect: Aspect, since: int | None = None) -> Iterator[Stored]:
         """The segments that end at `since` or later, in order."""
         bound = -_NO_BOUND if since is None else since
         while True:
             rows = self._store.rows(_ONWARD, stream=self.stream_id, aspect=aspect, since=bound)
-            yield from (Stored(*row) for row in rows)
+            yield from (self._readable(Stored(*row)) for row in rows)
             if len(rows) < _SEGMENTS_AT_ONCE:
                 return
             bound = rows[-1].last_cycle + 1
+
+    def require_readable(self) -> None:
+        """Refuse now what a later read would, for an answer that cannot fail once it has begun."""
+        newest = select(func.max(Segment.version)).where(Segment.stream_id == self.stream_id)
+        self._readable(Stored(0, None, None, None, self._store.rows(newest)[0][0] or 0))
+
+    def _readable(self, segment: Stored) -> Stored:
+        SEGMENT_FORMAT.require_readable(segment.version, f"A segment of {self.stream_id}")
+        return segment
 
     def arrays(self, segment: Stored) -> Arrays:
         if segment.file_id is None:

@@ -10,11 +10,11 @@ import numpy as np
 
 from da_engine.core.arrays import Ints
 from da_engine.plan.observations import Observations
-from da_engine.plan.screening import Verdict, Verdicts
+from da_engine.plan.screening import (
+    Verdict,
+    Verdicts,
+)
 from service.intake.observations import Intake
-
-RERUN = (Verdict.USED, Verdict.DOWNWEIGHTED, Verdict.FAR_FROM_BACKGROUND, Verdict.INPUT)
-"""The rows that a new run through the record takes. It makes its own background check."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -13,10 +13,14 @@ from da_engine.plan.observations import Observations
 from da_engine.plan.screening import Verdict
 from da_engine.results.outcomes import Fits
 from da_engine.spec.clock import Time
+from service.schemas.results import Counts
 from service.streams.ledger import Ledger
 from service.streams.stream import OpenStream
 
-Status = Literal["assimilated", "missing", "rejected", "duplicate", "superseded", "late"]
+if TYPE_CHECKING:
+    Status = str
+else:
+    Status = Literal[*(name for name in Counts.model_fields if name != "unreadable")]
 
 _ROWS_AT_ONCE = 5000
 

@@ -16,7 +16,7 @@ from service.intake.observations import Intake, Uploads, check_reach, take_in
 from service.schemas.requests import BatchRequest, StreamSpec, WithForecast, WithObservations
 from service.store import Store
 from service.store.resources import look_up
-from service.store.tables import UNFINISHED, Batch, Job, Stream
+from service.store.tables import SPEC_FORMAT, UNFINISHED, Batch, Job, Stream
 from service.streams.archive import Archive
 
 _FOR_EXTERNAL = [*sorted(WithForecast.model_fields.keys() - WithObservations.model_fields), "time"]
@@ -25,6 +25,7 @@ _FOR_EXTERNAL = [*sorted(WithForecast.model_fields.keys() - WithObservations.mod
 class OpenStream:
     def __init__(self, store: Store, owner: str, stream_id: str) -> None:
         self.row = look_up(store, Stream, owner, stream_id)
+        SPEC_FORMAT.require_readable(self.row.spec_version, f"The spec of {stream_id}")
         self.id, self.archive = stream_id, Archive(store, stream_id)
         self._store = store
         self._text = to_json(self.row.spec)

@@ -5,7 +5,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from da_engine.core.arrays import Ints
-from da_engine.plan.screening import Verdict, Verdicts
+from da_engine.plan.screening import (
+    Verdict,
+    Verdicts,
+    is_analysed,
+    is_rejected,
+)
 from da_engine.results.findings import Finding
 from da_engine.results.outcomes import Fits
 from da_engine.spec.clock import Time
@@ -13,8 +18,8 @@ from da_engine.spec.clock import Time
 
 def rejection_findings(verdicts: Verdicts) -> list[Finding]:
     """From the verdicts on a job's own rows."""
-    rejected = verdicts[verdicts > Verdict.LATE]
-    judged = len(rejected) + np.count_nonzero(verdicts <= Verdict.DOWNWEIGHTED)
+    rejected = verdicts[is_rejected(verdicts)]
+    judged = len(rejected) + np.count_nonzero(is_analysed(verdicts))
     if 2 * len(rejected) <= judged:
         return []
     commonest = Verdict(int(np.bincount(rejected).argmax()))
@@ -34,7 +39,7 @@ def ensemble_findings(fits: Fits, left_out: Ints) -> list[Finding]:
             "from another member."
         )
         findings.append(Finding(code="members_left_out", message=message))
-    fits = fits[fits.verdict <= Verdict.DOWNWEIGHTED]
+    fits = fits[is_analysed(fits.verdict)]
     if blind := int((fits.background_variance <= 1e-24 * fits.error_variance).sum()):
         message = (
             f"The ensemble has no spread at {blind} of {len(fits)} observations, so they changed "

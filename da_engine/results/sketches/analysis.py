@@ -15,7 +15,7 @@ from da_engine.geometry.layout import Field
 from da_engine.geometry.space import Sphere
 from da_engine.plan import Plan
 from da_engine.plan.observations import Observations
-from da_engine.plan.screening import Verdict
+from da_engine.plan.screening import is_analysed, is_rejected
 from da_engine.results.outcomes import Fits, Track
 from da_engine.results.sketches import Table, Trace, evenly, peaks
 from da_engine.results.sketches.innovations import histogram, standardised
@@ -52,7 +52,7 @@ def sketch_analysis(
         sheet["level"] = np.array([level, len(field.variables)])
         sketch.append(Trace("sheet", field.name, sheet | place))
         sketch.append(Trace("observed", field.name, _observed(plan, number, rows, fits, shown)))
-    used = fits[fits.verdict <= Verdict.DOWNWEIGHTED]
+    used = fits[is_analysed(fits.verdict)]
     if len(used):
         rms = np.sqrt([np.mean(used.innovation**2), np.mean(used.residual**2)])
         counts = histogram(standardised(used))
@@ -111,8 +111,8 @@ def _blocks(mesh: Ints, x: Floats, y: Floats, moved: Floats) -> tuple[Ints, Tabl
 
 def _shown_rows(fits: Fits) -> Ints:
     """An even sample of the used and of the rejected, and the furthest from the forecast."""
-    used = np.flatnonzero(fits.verdict <= Verdict.DOWNWEIGHTED)
-    rejected = np.flatnonzero(fits.verdict > Verdict.LATE)
+    used = np.flatnonzero(is_analysed(fits.verdict))
+    rejected = np.flatnonzero(is_rejected(fits.verdict))
     few = _OBSERVATIONS // 10
     if len(used) > _OBSERVATIONS:
         furthest = np.argpartition(abs(fits.innovation[used]), -few)[-few:]
@@ -136,5 +136,5 @@ def _observed(plan: Plan, number: int, rows: Observations, fits: Fits, shown: In
     own = (point >= 0) | (has_place & (variable < 0) & np.isin(rows.field, [number, -1]))
     return _coordinates(plan, places[own], point[own]) | {
         "innovation": fits.innovation[own],
-        "rejected": fits.verdict[own] > Verdict.LATE,
+        "rejected": is_rejected(fits.verdict[own]),
     }

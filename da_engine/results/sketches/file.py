@@ -7,18 +7,19 @@ from typing import IO
 
 import numpy as np
 
+from da_engine.core.versions import Format
 from da_engine.results.sketches import Trace
 
 SKETCH = "sketch"
 """The file's name among a result's `files`."""
-_VERSION = 1
+SKETCH_FORMAT = Format("sketch", 1)
 
 
 def pack(sketches: Mapping[int, list[Trace]]) -> bytes:
-    """An experiment's sketches are numbered by point; an analysis has only number 0."""
+    """Write sketches. An experiment's are numbered by point; an analysis has only number 0."""
     traces = [(number, trace) for number, sketch in sketches.items() for trace in sketch]
     listed = [[number, trace.kind, trace.name, list(trace.columns)] for number, trace in traces]
-    index = json.dumps({"version": _VERSION, "traces": listed}).encode()
+    index = json.dumps({"version": SKETCH_FORMAT.version, "traces": listed}).encode()
     arrays = {
         f"{place}.{name}": column
         for place, (_, trace) in enumerate(traces)
@@ -30,12 +31,12 @@ def pack(sketches: Mapping[int, list[Trace]]) -> bytes:
 
 
 def unpack(source: IO[bytes]) -> dict[int, list[Trace]]:
-    """Empty for a file of another version, whose report then goes without these plots."""
+    """Read what `pack` wrote, and close the source."""
     sketches: dict[int, list[Trace]] = {}
     with source, np.load(source, allow_pickle=False) as archive:
         index = json.loads(archive["index"].tobytes())
-        listed = index["traces"] if index["version"] == _VERSION else []
-        for place, (number, kind, name, columns) in enumerate(listed):
+        SKETCH_FORMAT.require_readable(index["version"], "The data of the job's plots")
+        for place, (number, kind, name, columns) in enumerate(index["traces"]):
             arrays = {column: archive[f"{place}.{column}"] for column in columns}
             sketches.setdefault(number, []).append(Trace(kind, name, arrays))
     return sketches

@@ -23,7 +23,7 @@ from da_engine.core.arrays import Floats, Ints
 from da_engine.core.columns import runs
 from da_engine.plan import Plan
 from da_engine.plan.observations import Observations
-from da_engine.plan.screening import Verdict
+from da_engine.plan.screening import is_analysed
 from da_engine.results.outcomes import Fits, Track
 from da_engine.results.sketches import BINS, Table, Thinned, Trace, evenly
 from da_engine.results.sketches.estimates import FEW_NUMBERS, EstimateSketcher, field_traces
@@ -154,7 +154,7 @@ class Sketcher:
             total += np.bincount(bins, values, width)
 
     def add_observations(self, rows: Observations, fits: Fits) -> None:
-        used = fits.verdict <= Verdict.DOWNWEIGHTED
+        used = is_analysed(fits.verdict)
         if self._truth is None:
             self._add_squares(rows.step[used], fits.innovation[used] ** 2, fits.residual[used] ** 2)
         used &= rows.step >= self._first_shown

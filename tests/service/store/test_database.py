@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta, timezone
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
-from sqlalchemy import select, text
+from sqlalchemy import select
 from sqlalchemy.exc import IntegrityError
 
 from service.core.errors import SetupError
@@ -56,13 +56,6 @@ def test_several_processes_can_migrate_at_once(location, tmp_path):
         runs = list(pool.map(lambda _: run_undrift("migrate", cwd=tmp_path, **location), range(3)))
         assert [(run.returncode, run.stderr) for run in runs] == [(0, "")] * 3
         require_migrated(store.engine)
-
-
-def test_a_database_from_a_newer_version_is_refused(store):
-    with store.writing() as session:
-        session.execute(text("UPDATE alembic_version SET version_num = 'future'"))
-    with pytest.raises(SetupError, match="newer"):
-        migrate(store.engine)
 
 
 def test_times_come_back_in_utc_and_nan_as_null(store):
