@@ -79,7 +79,7 @@ def _of_point(spec: ExperimentSpec, point: Point) -> ExactErrors:
 
 def _linear(plan: Plan, truth: Truth) -> _Linear:
     system, sensors, m = System(plan), plan.sensors, len(plan.sensors)
-    if not system.is_linear or plan.weighed or sensors.is_log.any() or (sensors.formula >= 0).any():
+    if not plan.is_linear or plan.weighed or sensors.is_log.any() or (sensors.formula >= 0).any():
         raise InputError("model", "must be linear, as must the sensors, with no estimate")
     noises = plan.step_noise.rank + plan.analysis_noise.rank
     if (count := plan.prior.rank + truth.steps * (noises + m)) > _MOST_SOURCES:

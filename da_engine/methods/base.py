@@ -1,8 +1,10 @@
 """What the cycling loop asks of a method."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import chain, groupby
+from types import UnionType
+from typing import ClassVar, get_args
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from da_engine.results.checkpoint import Arrays, load_generator, prefixed, save_
 from da_engine.results.findings import Finding
 from da_engine.results.findings.confounding import confounding
 from da_engine.results.findings.memory import augmented_memory_findings
+from da_engine.spec.methods import BaseMethodSpec
 from da_engine.state.beliefs import Belief, Ensemble
 from da_engine.state.observed import Observed, Recurrence
 from da_engine.state.system import System
@@ -19,9 +22,18 @@ from da_engine.state.views import ModelState, Report
 
 
 class Method(ABC):
-    """Starts at the prior, or wherever `load` puts it. It never sees a truth."""
+    """Takes a belief through cycles of observations, from the prior or from a checkpoint.
 
+    A subclass that names a `spec`, as in `class Etkf(EnsembleFilter, spec=specs.Etkf)`, is the one
+    that is built for it, with the arguments (system, rng, spec). A method never sees a truth.
+    """
+
+    by_spec: ClassVar[dict[object, Callable[..., "Method"]]] = {}
     belief: Belief
+
+    def __init_subclass__(cls, spec: type[BaseMethodSpec] | UnionType | None = None) -> None:
+        if spec:
+            cls.by_spec.update(dict.fromkeys(get_args(spec) or [spec], cls))
 
     def __init__(self, system: System, rng: np.random.Generator) -> None:
         self.system, self.rng = system, rng

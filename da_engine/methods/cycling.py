@@ -1,12 +1,17 @@
 """The one loop that serves streams, experiments and single analyses."""
 
 from collections.abc import Sequence
+from importlib import import_module
+from pkgutil import walk_packages
 
 import numpy as np
 
+from da_engine import methods
 from da_engine.core.errors import BlowUp
-from da_engine.methods import build_method
+from da_engine.methods.bank import Bank
 from da_engine.methods.base import Method
+from da_engine.methods.filters.base import Filter
+from da_engine.methods.filters.separate import in_stages
 from da_engine.methods.record import MembersCallback, Progress, Record, Role
 from da_engine.models.base import Model
 from da_engine.numerics.threads import serial_blas
@@ -18,16 +23,27 @@ from da_engine.spec.models import External
 from da_engine.state.observed import recurrences
 from da_engine.state.system import System
 
+# Each method enters itself in `Method.by_spec`, so a new one is listed nowhere.
+for _module in walk_packages(methods.__path__, f"{methods.__name__}."):
+    import_module(_module.name)
+
 
 def resume(plan: Plan, checkpoint: Checkpoint | None = None, model: Model | None = None) -> Method:
     """The plan's method, at the prior or at a checkpoint, which it leaves as it is."""
     # A client may well draw its own members from the same seed, and ours must not repeat them.
     seed = [plan.spec.seed, 0x5A17] if isinstance(plan.spec.model, External) else plan.spec.seed
     with serial_blas():
-        method = build_method(System(plan, model), np.random.default_rng(seed))
+        system, rng = System(plan, model), np.random.default_rng(seed)
+        method = Bank(system, rng, _build) if plan.weighed else _build(system, rng)
     if checkpoint:
         method.load(checkpoint.step, checkpoint.arrays)
     return method
+
+
+def _build(system: System, rng: np.random.Generator) -> Method:
+    spec = system.plan.spec.method
+    method = Method.by_spec[type(spec)](system, rng, spec)
+    return in_stages(method) if isinstance(method, Filter) else method
 
 
 def checkpoint_of(method: Method) -> Checkpoint:

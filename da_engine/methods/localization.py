@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -15,14 +16,39 @@ from da_engine.numerics.nearby import Nearby, in_compact_order
 from da_engine.numerics.threads import mapped
 from da_engine.plan import Plan
 from da_engine.plan.sensors import columns_in
-from da_engine.spec.methods import Localization
+from da_engine.spec.ensemble import Localization
 from da_engine.state.operator import ObservationOperator
 
 _BLOCK_PAIRS = 200_000
 _KEPT_PAIRS = 4_000_000
 """The tapers of observations with no more pairs than this are kept, for when they recur."""
 
-Block = tuple[Ints, Ints, csr_array]
+
+class Block(NamedTuple):
+    """Some sites, and their tapers. Site i holds columns[starts[i]:starts[i + 1]]."""
+
+    columns: Ints
+    starts: Ints
+    rho: csr_array
+    """(sites, p)"""
+
+    @property
+    def arrays(self) -> tuple[Ints, Ints, Ints, Ints, Floats]:
+        """The block as compiled code takes it."""
+        return self.columns, self.starts, *sparse_parts(self.rho)
+
+    def within(self, first: int, stop: int) -> "Block":
+        """The same sites with only their columns from `first` to `stop`, numbered from 0."""
+        own = self.columns[self.starts[0] : self.starts[-1]]
+        if first == 0 and own.max(initial=0) < stop:
+            return self
+        kept = (own >= first) & (own < stop)
+        starts = np.append(0, kept.cumsum())[self.starts - self.starts[0]]
+        return Block(own[kept] - first, starts, self.rho)
+
+
+def sparse_parts(matrix: csr_array) -> tuple[Ints, Ints, Floats]:
+    return np.asarray(matrix.indptr, np.int64), np.asarray(matrix.indices, np.int64), matrix.data
 
 
 def taper(kind: str, ratio: Floats) -> Floats:
@@ -34,7 +60,7 @@ def taper(kind: str, ratio: Floats) -> Floats:
 
 @compiled
 def _gaspari_cohn(ratio: Floats) -> Floats:
-    """Gaspari and Cohn (1999), 4.10."""
+    """The fifth-order taper of Gaspari and Cohn (1999), 4.10."""
     weights = np.empty(len(ratio))
     for i in range(len(ratio)):
         z = 2 * min(ratio[i], 1.0)
@@ -69,10 +95,7 @@ class Localizer:
         self._starts = np.searchsorted(site[plan.anchors][self._columns], np.arange(site[-1] + 2))
 
     def blocks(self, operator: ObservationOperator) -> Iterable[Block]:
-        """(columns, starts, weights) for some sites at a time, so that memory stays small.
-
-        Site i of a block holds columns[starts[i]:starts[i + 1]]; `weights` is (sites, p).
-        """
+        """All sites, a few at a time, so that memory stays small."""
         footprints = self._footprints_of(operator)
         return footprints.blocks or self._keeping(operator, footprints)
 
@@ -88,7 +111,7 @@ class Localizer:
     def _keeping(self, operator: ObservationOperator, footprints: "_Footprints") -> Iterator[Block]:
         blocks, pairs = list[Block](), 0
         for block in self._blocks(operator, footprints):
-            pairs += block[2].nnz + len(block[1])
+            pairs += block.rho.nnz + len(block.starts)
             blocks = [*blocks, block] if pairs <= _KEPT_PAIRS else []
             yield block
         footprints.blocks = blocks
@@ -96,22 +119,22 @@ class Localizer:
     def _blocks(self, operator: ObservationOperator, footprints: "_Footprints") -> Iterator[Block]:
         def of_sites(at: slice) -> Block:
             starts = self._starts[at.start : at.stop + 1]
-            return self._columns, starts, footprints.seen_from(self._sites[at])
+            return Block(self._columns, starts, footprints.seen_from(self._sites[at]))
 
         has_global, total = self._starts[-1] > self._starts[-2], np.zeros(len(operator.rows))
         for block in mapped(of_sites, footprints.cut(footprints.pairs_from(self._sites))):
             if has_global:
-                total += block[2].sum(axis=0)
+                total += block.rho.sum(axis=0)
             yield block
         if has_global:
             # A formula of parameters alone is nowhere, and speaks of the global site only.
             mean = np.where(footprints.is_nowhere, 1, total / len(self._sites))
-            yield self._columns, self._starts[-2:], csr_array(mean[None])
+            yield Block(self._columns, self._starts[-2:], csr_array(mean[None]))
         # The client's predictions ride behind the state, each a site of its own.
         if len(own := np.flatnonzero(operator.rows.predicted >= 0)):
             columns = self._plan.size + operator.rows.predicted[own]
             for at in footprints.cut(footprints.pairs_among()[own]):
-                yield columns, np.arange(at.start, at.stop + 1), footprints.among(own[at])
+                yield Block(columns, np.arange(at.start, at.stop + 1), footprints.among(own[at]))
 
 
 class _Footprints:
@@ -161,7 +184,7 @@ class _Footprints:
         return np.asarray((self._shares != 0) @ self.pairs_from(self._points))
 
     def cut(self, pairs: Floats) -> list[slice]:
-        """Into blocks. Some of a block's work grows with the observations, so its size does."""
+        """Split into blocks, whose size grows with the observations, as some of their work does."""
         size = max(_BLOCK_PAIRS, len(self.is_nowhere))
         return [slice(*ends) for ends in pairwise(runs((pairs + 1).cumsum() // size).tolist())]
 

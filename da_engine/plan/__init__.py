@@ -28,9 +28,9 @@ from da_engine.spec.uncertainty import Timing
 
 
 class Plan:
-    """The augmented state is the n variables, the uncertain biases, the parameters, the memory.
+    """A spec, checked and sized. It is cheap to make, so a request is checked before it is queued.
 
-    Nothing here is compiled or costly, so that a request can be checked before it is queued.
+    The augmented state is the n variables, the uncertain biases, the parameters, the memory.
     """
 
     def __init__(self, spec: SystemSpec, layout: Layout | None = None) -> None:
@@ -92,13 +92,19 @@ class Plan:
         return math.prod(len(axis.knots) for axis in self.axes)
 
     @property
+    def is_linear(self) -> bool:
+        """Whether the tangent of the augmented system is the same about every state."""
+        sees_state = any(bias.sees_state for bias in self.biases)
+        return self.spec.model.is_linear and not self.estimated and not sees_state
+
+    @property
     def has_exact_spread(self) -> bool:
         """Whether a covariance can be carried through the model without approximation."""
-        return self.spec.model.is_linear and not self.estimated and self.size <= MAX_KALMAN_SIZE
+        return self.is_linear and self.size <= MAX_KALMAN_SIZE
 
     @property
     def inflation_factor(self) -> float:
-        """The stated one. Adaptive inflation starts from it."""
+        """The stated factor of inflation, from which an adaptive one starts."""
         inflation = getattr(self.spec.method, "inflation", None)
         return inflation.factor if inflation else 1.0
 

@@ -7,14 +7,15 @@ from da_engine.geometry.layout import Layout
 from da_engine.geometry.places import NO_GRID
 from da_engine.plan.memory import PREFIX
 from da_engine.plan.variational import check_combination, check_sizes
+from da_engine.spec.ensemble import Localization
 from da_engine.spec.methods import (
     INFLATION_FACTOR,
     MAX_KALMAN_SIZE,
     EnsembleMethodSpec,
     FourDVar,
-    Localization,
     ThreeDVar,
     VariationalSpec,
+    kinds_that,
 )
 from da_engine.spec.models import External
 from da_engine.spec.system import SystemSpec
@@ -58,7 +59,7 @@ def check_resolved(plan: "Plan") -> None:
         _check_localization(localization, plan.layout)
     if isinstance(method, VariationalSpec):
         check_sizes(plan, method)
-    if method.kind in ("kf", "ks") and plan.size > MAX_KALMAN_SIZE:
+    if method.keeps_covariance and plan.size > MAX_KALMAN_SIZE:
         raise InputError(
             "method.kind",
             f"{method.kind} keeps a full covariance, of at most {MAX_KALMAN_SIZE} variables; "
@@ -150,10 +151,9 @@ def _check_stages(spec: SystemSpec) -> None:
         for entry, bias in enumerate(spec.bias)
         if bias.separate or bias.forecast_covariance == "raw"
     }
-    if staged and spec.method.kind not in ("kf", "enkf", "etkf", "letkf"):
-        raise InputError(
-            next(iter(staged)), f"needs a filter (kf, enkf, etkf or letkf), not {spec.method.kind}"
-        )
+    if staged and not spec.method.takes_staged_bias:
+        filters = kinds_that(lambda method: method.takes_staged_bias)
+        raise InputError(next(iter(staged)), f"needs a filter ({filters}), not {spec.method.kind}")
     if len(staged) > 1 and any(bias.separate for bias in staged.values()):
         raise InputError(
             list(staged)[1],
@@ -166,8 +166,8 @@ def _check_external(spec: SystemSpec) -> None:
     if not spec.method.takes_forecasts:
         raise InputError(
             "method.kind",
-            f"{spec.method.kind} has to run the model itself; for an external model use etkf, "
-            "letkf or enkf, or 3dvar for a single forecast",
+            f"{spec.method.kind} has to run the model itself; for an external model use one of "
+            + kinds_that(lambda method: method.takes_forecasts),
         )
     if spec.prior:
         raise InputError("prior", "has no effect: an external model's forecast is its prior")

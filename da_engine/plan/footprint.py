@@ -1,4 +1,4 @@
-"""The memory that a window takes, known before anything is allocated."""
+"""The memory that a job will take, estimated before anything is allocated."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -6,15 +6,17 @@ from typing import Self
 import numpy as np
 
 from da_engine.core.arrays import Ints
+from da_engine.covariances.uncertainties import MAX_DENSE_CORRELATION
+from da_engine.geometry.channel import Channel
+from da_engine.geometry.space import Ring
 from da_engine.plan import Plan
+from da_engine.plan.observations import Observations
 from da_engine.spec import methods as specs
-from da_engine.spec.variational import MAX_JACOBIAN, SMALL_CONTROL
+from da_engine.spec.sizes import Sizes
 
 _DOUBLE = 8
-_MIXING = 1_600_000
-"""The blocks of an ensemble that two threads hold while they mix its members, in doubles."""
-_SAMPLING = 1_000_000
-"""The random controls that a variational method runs together, in doubles."""
+_ROW = 60
+"""An observation with its fit, and their copies, in doubles."""
 _OBJECTS = 200
 """The Python objects of one stop, in doubles."""
 
@@ -30,13 +32,13 @@ class Extent:
 
     @classmethod
     def densest(cls, plan: Plan) -> Self:
-        """Before any observation is known: each sensor may report at each step of a window."""
+        """The most that a window can hold: each sensor reports at each step."""
         steps = _longest_cycle(plan, 1)
         return cls(steps, steps, steps * len(plan.sensors))
 
     @classmethod
     def of_twin(cls, plan: Plan, steps: int, observe_every: int) -> Self:
-        """A twin is scored at every step."""
+        """The window of a twin, which is scored at every step."""
         span = min(_longest_cycle(plan, steps), steps)
         return cls(span, span + 1, -(-span // observe_every) * len(plan.sensors))
 
@@ -54,42 +56,59 @@ class Extent:
 
 
 def _longest_cycle(plan: Plan, record: int) -> int:
-    """In steps. A smoother without a window takes the whole `record` at once."""
+    """The steps of a cycle. A smoother without a window takes the whole `record` at once."""
     method = plan.spec.method
     return (method.window or record) if isinstance(method, specs.WindowedSpec) else 1
 
 
 def window_bytes(plan: Plan, extent: Extent) -> int:
-    """The peak of a smoother or a variational method; 0 for a filter. Factors count live copies."""
-    method, N, K = plan.spec.method, plan.size, plan.spec.method.ensemble_size or 1
+    """The peak that the method declares, with its record of one window; 0 for a filter."""
+    method, N = plan.spec.method, plan.size
     draws = extent.steps * plan.step_noise.rank + extent.stops * plan.analysis_noise.rank
-    # The coordinates of a member, and the largest of the decompositions among the members.
-    m = min(K, N + draws)
-    exact_draws = 6 * K * m if m < K else 0
-    solve = 6 * K * extent.rows + 6 * min(K, extent.rows) ** 2
-    if isinstance(method, specs.KalmanSmoother):
-        rows_at_once = min(extent.rows, max(len(plan.sensors), extent.rows // max(extent.stops, 1)))
-        carried, working = N * N, (4 * extent.stops + 20) * N * N + 5 * N * rows_at_once
-    elif isinstance(method, specs.Enks):
-        mixing = min(2 * extent.stops * K * N, _MIXING)
-        carried, working = K * N, (extent.stops + 4) * K * N + mixing + solve + exact_draws
-    elif isinstance(method, specs.Ienks):
-        carried, working = K * N, 6 * K * N + 2 * solve + 14 * K * m
-    elif isinstance(method, specs.VariationalSpec):
-        jacobian, sampling = (N + draws) * extent.rows, 0
-        if jacobian > MAX_JACOBIAN or min(N + draws, extent.rows) > SMALL_CONTROL:
-            jacobian = method.samples * extent.rows
-            sampling = min(method.samples * (N + draws), _SAMPLING)
-        controls = N + draws if getattr(method, "constraint", None) == "weak" else N
-        carried, working = N, 40 * controls + 4 * (extent.stops * N + jacobian) + 2 * sampling
-        if controls <= SMALL_CONTROL:
-            working += 6 * controls**2  # the Hessian, and its factors
-    else:
+    sizes = Sizes(N, method.ensemble_size or 1, len(plan.sensors), extent.stops, extent.rows, draws)
+    if not (held := method.held(sizes)):
         return 0
-    recorded = extent.stops * (8 * N + _OBJECTS) + 60 * extent.rows
-    return _DOUBLE * (working + plan.copies * (carried + recorded))
+    recorded = extent.stops * (8 * N + _OBJECTS) + _ROW * extent.rows
+    return _DOUBLE * (held.working + plan.copies * (held.carried + recorded))
 
 
 def record_bytes(plan: Plan, stops: int, rows: int) -> int:
-    """Of a whole record's observations, and of its moments at so many steps."""
-    return _DOUBLE * (stops * (8 * plan.size + _OBJECTS // 2) + 60 * rows)
+    """The size of a whole record's observations, and of its moments at so many steps."""
+    return _DOUBLE * (stops * (8 * plan.size + _OBJECTS // 2) + _ROW * rows)
+
+
+def estimated_bytes(
+    plan: Plan, rows: Observations | None = None, window: Extent | None = None
+) -> int:
+    """The peak of a job's arrays. Without `rows`, each sensor is taken to report once a cycle.
+
+    The factors count the copies that are alive at once. A windowed method may need more than its
+    belief and one cycle's departures; `window` is its largest, if `rows` cannot tell.
+    """
+    method = plan.spec.method
+    at_once = len(plan.sensors)
+    if rows is not None and len(rows):
+        at_once = int(np.unique(method.cycle_of(rows.step), return_counts=True)[1].max())
+    has_root = isinstance(method, specs.FilterSpec) and method.keeps_covariance
+    has_root |= method.kind == "none" and plan.has_exact_spread
+    # A square root of the covariance is as large as an ensemble of one member a variable.
+    directions = method.ensemble_size or (2 * plan.size if has_root else 1)
+    values = directions * (4 * plan.size + 5 * at_once) + 40 * plan.size
+    values += 2 * (plan.copies - 1) * directions * plan.size  # with their checkpoint
+    values += _ROW * (at_once if rows is None else len(rows))
+    window = window or (Extent.densest(plan) if rows is None else Extent.of_rows(plan, rows.step))
+    values = max(values, window_bytes(plan, window) // _DOUBLE)
+    stated = (plan.spec.prior, plan.spec.model_error)
+    if plan.n <= MAX_DENSE_CORRELATION and not isinstance(plan.layout.space, Ring | Channel):
+        values += 4 * plan.n**2 * sum(bool(each and each.correlation) for each in stated)
+    return _DOUBLE * values
+
+
+def truth_bytes(plan: Plan, steps: int) -> int:
+    """The size of a twin's truth and of its observations."""
+    return 2 * _DOUBLE * steps * (plan.n + len(plan.sensors))
+
+
+def tuning_bytes(plan: Plan, rows: int) -> int:
+    """The peak of a tuning, which holds the record whole, with a sorted and a screened copy."""
+    return estimated_bytes(plan) + 500 * rows

@@ -12,7 +12,7 @@ from da_engine.plan.terms import BiasTerm
 
 @dataclass(frozen=True, eq=False)
 class PeriodicBias(BiasTerm):
-    """Its components are the present values, then those a quarter of a period later.
+    """A bias whose components are its present values, then those a quarter of a period later.
 
     Each step turns the pair, so the system stays linear in them and does not depend on the time.
     """
@@ -36,12 +36,16 @@ class PeriodicBias(BiasTerm):
         present = super().contract(rows)
         return np.hstack([present, np.zeros_like(present)])
 
-    def turn(self, components: Floats, steps: int) -> None:
-        """In place. A step back is the transpose of a step on."""
+    @property
+    def evolves(self) -> bool:
+        return True
+
+    def evolve(self, b: Floats, transposed: bool = False) -> None:
         assert self.spec.period is not None
-        angle, half = 2 * np.pi * steps / self.spec.period, components.shape[1] // 2
-        pair = (components[:, :half] + 1j * components[:, half:]) * np.exp(-1j * angle)
-        components[:, :half], components[:, half:] = pair.real, pair.imag
+        super().evolve(b)
+        angle, half = 2 * np.pi * (-1 if transposed else 1) / self.spec.period, b.shape[1] // 2
+        pair = (b[:, :half] + 1j * b[:, half:]) * np.exp(-1j * angle)
+        b[:, :half], b[:, half:] = pair.real, pair.imag
 
 
 @dataclass(frozen=True, eq=False)

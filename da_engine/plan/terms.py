@@ -1,6 +1,7 @@
 """The biases and parameters that augment a state."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import expit, logit
@@ -30,7 +31,14 @@ class Term:
 
 @dataclass(frozen=True, eq=False)
 class BiasTerm(Term):
-    """Its targets are the variables; or the sensors, with one more for unnamed observations."""
+    """A bias: what its components b add to its targets, and how they evolve.
+
+    The targets are the variables; or the sensors, with one more for unnamed observations. X (K, n)
+    holds the model's variables where the bias is added, or as the step that it enters begins. A
+    subclass whose value depends on them sets `sees_state`.
+    """
+
+    sees_state: ClassVar[bool] = False
 
     spec: Bias
     patterns: Floats | None
@@ -38,8 +46,28 @@ class BiasTerm(Term):
     targets: Ints | None
     width: int
 
+    def apply(self, b: Floats, X: Floats, step: int) -> Floats:
+        """The bias at its targets, (K or 1, targets)."""
+        return self.expand(b)
+
+    def tangent(self, b: Floats, x: Floats, step: int, db: Floats, dX: Floats) -> Floats:
+        """The change of `apply` for the perturbations db and dX of one b and x."""
+        return self.expand(db)
+
+    def adjoint(self, b: Floats, x: Floats, step: int, gradient: Floats, gX: Floats) -> Floats:
+        """The transpose of `tangent`. Returns the gradient of b, and adds that of x to gX."""
+        return self.contract(gradient)
+
+    @property
+    def evolves(self) -> bool:
+        return self.spec.persistence != 1
+
+    def evolve(self, b: Floats, transposed: bool = False) -> None:
+        """Take the components through one step, in place. It is linear, so its own tangent."""
+        b *= self.spec.persistence
+
     def expand(self, components: Floats) -> Floats:
-        """(K, components) to (K, targets)."""
+        """Spread (K, components) over the fixed patterns, to give (K, targets)."""
         if self.patterns is not None:
             return components @ self.patterns
         if self.targets is None:
@@ -57,7 +85,7 @@ class BiasTerm(Term):
 
 @dataclass(frozen=True, eq=False)
 class ParameterTerm(Term):
-    """The state carries the transformed value; the model gets the natural one."""
+    """An estimated parameter. The state holds it transformed; the model gets its natural value."""
 
     spec: Estimate
     slot: int
@@ -88,7 +116,7 @@ class ParameterTerm(Term):
 
 
 def bias_term(spec: Bias, column: int, layout: Layout, sensors: Sensors) -> BiasTerm:
-    """`column` is the first free one of the augmented state."""
+    """Size and check a bias. `column` is the first free one of the augmented state."""
     targets, anchors, width = None, np.arange(layout.size), layout.size
     if spec.enters == "sensor":
         targets, width = _biased_sensors(spec, sensors), len(sensors) + 1

@@ -1,13 +1,17 @@
-"""The methods that a user can name. Each has only the options that have an effect on it."""
+"""The methods that a user can name: the options of each, what it supports, and its memory."""
 
-from typing import Annotated, ClassVar, Literal, Self, TypeVar
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Annotated, ClassVar, Literal, Self, TypeVar, get_args
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from da_engine.core.arrays import Ints
 from da_engine.core.errors import InputError
-from da_engine.spec.base import NonNegative, Positive, Spec
-from da_engine.spec.variational import Background, Minimizer
+from da_engine.spec.base import NonNegative, Spec
+from da_engine.spec.ensemble import FactorInflation, Inflation, Localization
+from da_engine.spec.sizes import Held, Sizes
+from da_engine.spec.variational import MAX_JACOBIAN, SMALL_CONTROL, Background, Minimizer
 
 MAX_KALMAN_SIZE = 5000
 """The most columns of augmented state for which a full covariance is kept."""
@@ -19,49 +23,17 @@ Members = Annotated[int, Field(ge=2, le=100_000)]
 WindowSteps = Annotated[int, Field(ge=1, le=10_000_000)]
 
 
-class Localization(Spec):
-    """Damps the influence of an observation with its distance."""
-
-    taper: Literal["gaspari_cohn", "gaussian"] = "gaspari_cohn"
-    """Gaspari and Cohn's fifth-order function, or exp(-(3 distance / radius)^2)."""
-    radius: Positive
-    """Where the taper reaches zero, in the grid's coordinates; kilometres on a sphere."""
-    vertical_radius: Positive | None = None
-    """The same in the vertical, in the units of the levels."""
-
-
-class Inflation(Spec):
-    """Acts on the whole augmented analysis ensemble, in the order of these fields."""
-
-    rtpp: Annotated[float, Field(ge=0, le=1)] = 0.0
-    """Relaxation to prior perturbations: the share of the forecast's anomalies that is kept."""
-    rtps: Annotated[float, Field(ge=0, le=2)] = 0.0
-    """Relaxation to prior spread: the share of each variable's lost spread that is given back."""
-    factor: Positive = 1.0
-    """Multiplies the anomalies, and so the standard deviations."""
-    adaptive: bool = False
-    """Estimates the factor from the innovations, starting at `factor` and staying within 1 to 4.
-    It is reported in `estimates`, as `method.inflation.factor`."""
-    additive_relative: NonNegative = 0.0
-    """Adds centred noise whose variance is this times the ensemble's mean variance."""
-
-    @property
-    def is_factor_alone(self) -> bool:
-        return self == Inflation(factor=self.factor)
-
-
-def _factor_alone(inflation: Inflation) -> Inflation:
-    if not inflation.is_factor_alone:
-        raise InputError("", "this method has no ensemble, so only factor has an effect")
-    return inflation
-
-
-FactorInflation = Annotated[Inflation, AfterValidator(_factor_alone)]
-
-
 class BaseMethodSpec(Spec):
     takes_forecasts: ClassVar[bool] = False
     """Whether it can analyse the forecast of a model that runs elsewhere."""
+    takes_staged_bias: ClassVar[bool] = False
+    """Whether its analysis can have the second stage of a `separate` or `raw` bias."""
+    keeps_covariance: ClassVar[bool] = False
+    """Whether it holds a square root of the whole covariance."""
+
+    @abstractmethod
+    def held(self, sizes: Sizes) -> Held | None:
+        """Its memory; None if that is only its belief and the departures of one step."""
 
     @property
     def ensemble_size(self) -> int | None:
@@ -95,18 +67,30 @@ class WindowedSpec(BaseMethodSpec):
         return self.cycle_of(step) * self.window
 
 
-class FreeRun(BaseMethodSpec):
+class FilterSpec(BaseMethodSpec):
+    """A method that analyses one step at a time."""
+
+    takes_forecasts = takes_staged_bias = True
+
+    def held(self, sizes: Sizes) -> None:
+        return None
+
+
+class FreeRun(FilterSpec):
     """No assimilation: the baseline. Observations are only compared with the forecast."""
 
-    takes_forecasts = True
+    takes_staged_bias = False
 
     kind: Literal["none"]
     members: Members | None = None
     """The size of an ensemble to run. Without one, only a linear model has a spread."""
 
 
-class KalmanFilter(BaseMethodSpec):
+class KalmanFilter(FilterSpec):
     """The Kalman filter in square-root form; extended, if the model or a sensor is nonlinear."""
+
+    takes_forecasts = False
+    keeps_covariance = True
 
     kind: Literal["kf"]
     inflation: FactorInflation | None = None
@@ -126,28 +110,22 @@ class EnsembleMethodSpec(BaseMethodSpec):
         return True
 
 
-class Enkf(EnsembleMethodSpec):
+class Enkf(FilterSpec, EnsembleMethodSpec):
     """The stochastic ensemble Kalman filter, with centred perturbations of the observations."""
-
-    takes_forecasts = True
 
     kind: Literal["enkf"]
     localization: Localization | None = None
     """Tapers the covariances."""
 
 
-class Etkf(EnsembleMethodSpec):
+class Etkf(FilterSpec, EnsembleMethodSpec):
     """The ensemble transform Kalman filter, with the symmetric square root."""
-
-    takes_forecasts = True
 
     kind: Literal["etkf"]
 
 
-class Letkf(EnsembleMethodSpec):
+class Letkf(FilterSpec, EnsembleMethodSpec):
     """The local ETKF: an analysis at each grid point, from the observations around it."""
-
-    takes_forecasts = True
 
     kind: Literal["letkf"]
     localization: Localization
@@ -161,6 +139,16 @@ class VariationalSpec(BaseMethodSpec):
     """If omitted: incremental for a linear problem; else trust_region, or lbfgs if it is large."""
     samples: Annotated[int, Field(ge=2, le=10_000)] = 100
     """Random draws that estimate the innovations' variance, where the exact one costs too much."""
+
+    def held(self, sizes: Sizes) -> Held:
+        N, uncertain = sizes.columns, sizes.columns + sizes.draws
+        jacobian, sampling = uncertain * sizes.rows, 0
+        if jacobian > MAX_JACOBIAN or min(uncertain, sizes.rows) > SMALL_CONTROL:
+            jacobian = self.samples * sizes.rows
+            sampling = min(self.samples * uncertain, 1_000_000)  # so many are run together
+        controls = uncertain if getattr(self, "constraint", None) == "weak" else N
+        hessian = 6 * controls**2 if controls <= SMALL_CONTROL else 0
+        return Held(N, 40 * controls + 4 * (sizes.stops * N + jacobian) + 2 * sampling + hessian)
 
 
 class ThreeDVar(VariationalSpec):
@@ -224,9 +212,16 @@ class SmootherSpec(WindowedSpec):
 class KalmanSmoother(SmootherSpec):
     """The Kalman smoother in square-root form; extended, if the model or a sensor is nonlinear."""
 
+    keeps_covariance = True
+
     kind: Literal["ks"]
     inflation: FactorInflation | None = None
     """Only `factor`, which multiplies the standard deviations at each observed step."""
+
+    def held(self, sizes: Sizes) -> Held:
+        N, stops = sizes.columns, sizes.stops
+        rows_at_once = min(sizes.rows, max(sizes.sensors, sizes.rows // max(stops, 1)))
+        return Held(N * N, (4 * stops + 20) * N * N + 5 * N * rows_at_once)
 
     @model_validator(mode="after")
     def _does_not_deflate(self) -> Self:
@@ -255,6 +250,14 @@ class Enks(EnsembleSmootherSpec):
     localization: Localization | None = None
     """Tapers the observations' precision. The radius should allow for what moves in a window."""
 
+    def held(self, sizes: Sizes) -> Held:
+        K, m, ensemble = sizes.members, sizes.coordinates, sizes.ensemble
+        mixing = min(2 * sizes.stops * ensemble, 1_600_000)  # the blocks that two threads hold
+        exact_draws = 6 * K * m if m < K else 0
+        return Held(
+            ensemble, (sizes.stops + 4) * ensemble + mixing + sizes.decomposition + exact_draws
+        )
+
 
 class Ienks(EnsembleSmootherSpec):
     """The iterative ensemble smoother: Gauss-Newton on each window's start and model errors."""
@@ -268,6 +271,10 @@ class Ienks(EnsembleSmootherSpec):
     """Multiplies the step length after each iteration."""
     tolerance: NonNegative = 1e-3
     """Stops once the RMS of a full step is below this many prior standard deviations."""
+
+    def held(self, sizes: Sizes) -> Held:
+        weights = 14 * sizes.members * sizes.coordinates
+        return Held(sizes.ensemble, 6 * sizes.ensemble + 2 * sizes.decomposition + weights)
 
     @model_validator(mode="after")
     def _iterates(self) -> Self:
@@ -290,3 +297,10 @@ MethodSpec = Annotated[
     | FourDVar,
     Field(discriminator="kind"),
 ]
+
+
+def kinds_that(supports: Callable[[type[BaseMethodSpec]], bool]) -> str:
+    """The kinds of method that support something, listed for an error message."""
+    specs = [spec for spec in get_args(get_args(MethodSpec)[0]) if supports(spec)]
+    kinds = [get_args(spec.model_fields["kind"].annotation)[0] for spec in specs]
+    return ", ".join(kind for kind in kinds if kind != "none")

@@ -43,7 +43,7 @@ class Observed:
         dY = self.operator.read_change(z, step, dZ)
         self._through_logarithm(dY, z, step)
         if self.operator.has_sensor_bias:
-            self._add(dY, self.operator.system.bias_change("sensor", dZ))
+            self._add(dY, self.operator.system.bias_change("sensor", z, step, dZ))
         return dY
 
     def add_gradient(self, z: Floats, gradient: Floats, W: Floats) -> None:
@@ -52,7 +52,7 @@ class Observed:
         if self.operator.has_sensor_bias:
             slots = len(system.plan.sensors) + 1
             by_sensor = gradient @ selection(self.operator.rows.sensor % slots, slots)
-            system.add_bias_gradient("sensor", by_sensor, W)
+            system.add_bias_gradient("sensor", z, self.step, by_sensor, W)
         gradient = gradient.copy()
         self._through_logarithm(gradient, z, self.step)
         self.operator.add_gradient(z, self.step, gradient, W)

@@ -33,9 +33,11 @@ class ObservationOperator:
         self._computed = np.flatnonzero(formula >= 0)
         self._formula = formula[self._computed]
         self._functions = Functions(sensors.formulas) if len(self._computed) else None
-        has_output_bias = any(bias.spec.enters == "output" for bias in system.plan.biases)
-        self._output = Output(system) if has_output_bias else ModelState(system.n)
-        self.has_sensor_bias = any(bias.spec.enters == "sensor" for bias in system.plan.biases)
+        entries = {bias.spec.enters for bias in system.plan.biases}
+        self._output = Output(system) if "output" in entries else ModelState(system.n)
+        self.has_sensor_bias = "sensor" in entries
+        seen = (bias for bias in system.plan.biases if bias.spec.enters in ("output", "sensor"))
+        self._sees_state = any(bias.sees_state for bias in seen)
 
         self.weights = _weights(system, rows)
         """(p, n) H; for a formula or the client's own prediction, only where it looks."""
@@ -58,7 +60,7 @@ class ObservationOperator:
 
     @property
     def is_affine(self) -> bool:
-        return not (len(self.logged) or len(self._computed) or len(self._own))
+        return not (len(self.logged) or len(self._computed) or len(self._own) or self._sees_state)
 
     def read(self, Z: Floats, step: int) -> Floats:
         """(K, p) sensor(state), before any offset, transform or sensor bias."""
@@ -93,7 +95,7 @@ class ObservationOperator:
             linear[:, self._computed] = 0
         total = (self._transposed @ linear.T).T + gX
         W[:, : self.system.n] += total
-        self.system.add_bias_gradient("output", total, W)
+        self.system.add_bias_gradient("output", z, step, total, W)
 
     @cached_property
     def _transposed(self) -> Floats | csr_array:

@@ -9,17 +9,17 @@ from da_engine.core.errors import BlowUp
 from da_engine.models import build_model
 from da_engine.models.base import Drive, Model
 from da_engine.plan import Plan
-from da_engine.plan.periodic import PeriodicBias
+from da_engine.plan.terms import BiasTerm
 from da_engine.spec.unknowns import Entry
 from da_engine.state.prescribed import Prescribed
 
 
 class System:
-    """Z is members by augmented state, z is one such row (1, N), and dZ holds its perturbations.
+    """A model with its biases, parameters and error memory, stepped as one.
 
-    One step is x <- M(x; parameters, tendency bias) + state bias, then b <- persistence * b,
-    then the part of the model's error that is remembered.
-    Noise is the method's to add, from the plan.
+    Z is members by augmented state, z is one such row (1, N), and dZ holds its perturbations.
+    One step is x <- M(x; parameters, tendency bias) + state bias. Then each bias evolves, and the
+    remembered part of the model's error is added. Noise is the method's to add, from the plan.
     """
 
     def __init__(self, plan: Plan, model: Model | None = None) -> None:
@@ -30,20 +30,18 @@ class System:
             entry: [bias for bias in plan.biases if bias.spec.enters == entry]
             for entry in get_args(Entry)
         }
-        self._fading = [bias for bias in plan.biases if bias.spec.persistence != 1]
-        self._turning = [bias for bias in plan.biases if isinstance(bias, PeriodicBias)]
-        finishing = self._fading, self._turning, self._entering["state"], plan.memory
-        self.has_more_than_model = any(finishing)
+        self._evolving = [bias for bias in plan.biases if bias.evolves]
+        self._sees_state = any(bias.sees_state for bias in plan.biases)
+        self.has_more_than_model = any((self._evolving, self._entering["state"], plan.memory))
         """Whether `finish_step` does anything."""
         self._no_forcing = np.empty((0, plan.n))
         self._start_time, self._dt = plan.spec.clock.model_start, plan.spec.model.dt
         self._constant_drive: Drive | None = None
         if not (plan.inputs or plan.model_parameters or self._entering["tendency"]):
             self._constant_drive = Drive(self.prescribed.parameters(0), self._no_forcing)
-        self.is_linear = plan.spec.model.is_linear and not plan.estimated
-        """Whether the tangent is the same about every state."""
-        is_steady = all(bias.block for bias in self._fading) and not plan.inputs
-        self.is_affine = self.is_linear and is_steady
+        is_steady = all(bias.block for bias in self._evolving)
+        is_steady &= not (plan.inputs or self._sees_state)
+        self.is_affine = plan.is_linear and is_steady
         """Whether every step is the same map z <- z F + c."""
         as_they_are = all(term.slot >= 0 and not term.spec.transform for term in plan.estimated)
         self.is_affine_around_model = is_steady and as_they_are and plan.limits is None
@@ -58,22 +56,30 @@ class System:
         while step < end:
             stretch = self.stretch(step, end)
             drive, time = self.drive(Z, step), self.time(step)
+            added = self.state_bias(Z, step, dZ) if self.has_more_than_model else None
             if dZ is None:
                 finite = self.model.advance(Z[:, :n], drive, time, stretch)
             else:
-                change = self.drive_change(Z, dZ)
+                change = self.drive_change(Z, step, dZ)
                 finite = self.model.tangent(Z[:, :n], drive, time, stretch, dZ[:, :n], change)
             if finite < stretch:
                 raise BlowUp(step + finite + 1)
-            if self.has_more_than_model:
-                self.finish_step(Z, step, dZ)
+            if added:
+                self.finish_step(Z, dZ, *added)
             step += stretch
 
-    def finish_step(self, Z: Floats, step: int, dZ: Floats | None = None) -> None:
-        """All that follows the model in the step from `step`."""
-        self._move_biases(Z, self.bias("state", Z, step))
-        if dZ is not None:
-            self._move_biases(dZ, self.bias_change("state", dZ))
+    def state_bias(self, Z: Floats, step: int, dZ: Floats | None) -> tuple[Floats | None, ...]:
+        """What the step from `step` will add to the variables of Z, and to those of dZ."""
+        change = None if dZ is None else self.bias_change("state", Z, step, dZ)
+        return self.bias("state", Z, step), change
+
+    def finish_step(self, Z: Floats, dZ: Floats | None, *state_bias: Floats | None) -> None:
+        """Do all that follows the model in a step."""
+        for rows, added in zip((Z, dZ), state_bias, strict=True):
+            if rows is not None:
+                if added is not None:
+                    rows[:, : self.n] += added
+                self._evolve(rows)
         if self.plan.memory:
             self.plan.memory.advance(Z, dZ)
 
@@ -87,15 +93,12 @@ class System:
         for step, z in reversed(starts):
             if self.plan.memory:
                 self.plan.memory.adjoint(z, W)
-            for bias in self._fading:
-                if bias.block:
-                    W[:, bias.block] *= bias.spec.persistence
-            for swinging in self._turning:
-                swinging.turn(W[:, swinging.block], -1)
-            self.add_bias_gradient("state", W[:, : self.n], W)
+            self._evolve(W, transposed=True)
+            at_end = W[:, : self.n].copy() if self._entering["state"] else W
             drive, time = self.drive(z, step), self.time(step)
             gradient = self.model.adjoint(z[:, : self.n], drive, time, end - step, W[:, : self.n])
-            self.add_bias_gradient("tendency", gradient.forcing, W)
+            self.add_bias_gradient("state", z, step, at_end, W)
+            self.add_bias_gradient("tendency", z, step, gradient.forcing, W)
             self.add_parameter_gradient(z, gradient.parameters, W)
             end = step
 
@@ -103,22 +106,39 @@ class System:
         if (limits := self.plan.limits) is not None:
             np.clip(Z[:, : self.plan.size], *limits, out=Z[:, : self.plan.size])
 
+    def components(self, term: BiasTerm, Z: Floats, step: int) -> Floats:
+        """The components (K or 1, size) of a bias, whether they are estimated or prescribed."""
+        return Z[:, term.block] if term.block else self.prescribed.bias(term, step)
+
     def bias(self, entry: Entry, Z: Floats, step: int) -> Floats | None:
-        """(K or 1, targets) the sum of the biases that enter there; None if none does."""
+        """The sum (K or 1, targets) of the biases that enter there; None if none does."""
         total = None
         for term in self._entering[entry]:
-            part = term.expand(Z[:, term.block] if term.block else self.prescribed.bias(term, step))
+            part = term.apply(self.components(term, Z, step), Z[:, : self.n], step)
             total = part if total is None else total + part
         return total
 
-    def bias_change(self, entry: Entry, dZ: Floats) -> Floats | None:
-        parts = [term.expand(dZ[:, term.block]) for term in self._entering[entry] if term.block]
-        return sum(parts[1:], parts[0]) if parts else None
-
-    def add_bias_gradient(self, entry: Entry, gradient: Floats, W: Floats) -> None:
+    def bias_change(self, entry: Entry, z: Floats, step: int, dZ: Floats) -> Floats | None:
+        """The tangent of `bias`."""
+        total = None
         for term in self._entering[entry]:
-            if term.block:
-                W[:, term.block] += term.contract(gradient)
+            if term.block or term.sees_state:
+                b = self.components(term, z, step)
+                db = dZ[:, term.block] if term.block else np.zeros((len(dZ), b.shape[1]))
+                part = term.tangent(b, z[:, : self.n], step, db, dZ[:, : self.n])
+                total = part if total is None else total + part
+        return total
+
+    def add_bias_gradient(
+        self, entry: Entry, z: Floats, step: int, gradient: Floats, W: Floats
+    ) -> None:
+        """Add the transpose of `bias_change`, applied to `gradient`, to W."""
+        for term in self._entering[entry]:
+            if term.block or term.sees_state:
+                b = self.components(term, z, step)
+                of_b = term.adjoint(b, z[:, : self.n], step, gradient, W[:, : self.n])
+                if term.block:
+                    W[:, term.block] += of_b
 
     def parameters(self, Z: Floats, step: int) -> Floats:
         """(K or 1, m) the model's parameters, in natural units, and its inputs."""
@@ -141,7 +161,7 @@ class System:
 
     def stretch(self, step: int, end: int) -> int:
         """How far the model can run in one call."""
-        if self.has_more_than_model:
+        if self.has_more_than_model or self._sees_state:
             return 1
         return end - step if self._constant_drive else self.prescribed.steady_for(step, end - step)
 
@@ -150,20 +170,16 @@ class System:
             return self._constant_drive
         return Drive(self.parameters(Z, step), self._as_forcing(self.bias("tendency", Z, step)))
 
-    def drive_change(self, z: Floats, dZ: Floats) -> Drive:
+    def drive_change(self, z: Floats, step: int, dZ: Floats) -> Drive:
         if constant := self._constant_drive:
             return Drive(np.zeros((len(dZ), constant.parameters.shape[1])), self._no_forcing)
-        forcing = self.bias_change("tendency", dZ)
+        forcing = self.bias_change("tendency", z, step, dZ)
         return Drive(self.parameter_change(z, dZ), self._as_forcing(forcing))
 
     def _as_forcing(self, bias: Floats | None) -> Floats:
         return self._no_forcing if bias is None else np.ascontiguousarray(bias)
 
-    def _move_biases(self, Z: Floats, state_bias: Floats | None) -> None:
-        if state_bias is not None:
-            Z[:, : self.n] += state_bias
-        for bias in self._fading:
+    def _evolve(self, Z: Floats, transposed: bool = False) -> None:
+        for bias in self._evolving:
             if bias.block:
-                Z[:, bias.block] *= bias.spec.persistence
-        for swinging in self._turning:
-            swinging.turn(Z[:, swinging.block], 1)
+                bias.evolve(Z[:, bias.block], transposed)

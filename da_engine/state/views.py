@@ -40,7 +40,7 @@ class Output:
         return self._plus(Z, self.system.bias("output", Z, step))
 
     def tangent(self, z: Floats, step: int, dZ: Floats) -> Floats:
-        return self._plus(dZ, self.system.bias_change("output", dZ))
+        return self._plus(dZ, self.system.bias_change("output", z, step, dZ))
 
     def _plus(self, Z: Floats, bias: Floats | None) -> Floats:
         X = Z[:, : self.system.n]

@@ -13,12 +13,13 @@ from da_engine.geometry import places
 from da_engine.geometry.space import Sphere
 from da_engine.plan import Plan
 from da_engine.plan.admission import admit, completed, lacks_variance
+from da_engine.plan.footprint import estimated_bytes
 from da_engine.plan.horizon import MAX_STEPS
 from da_engine.plan.observations import Observations
 from da_engine.plan.screening import Verdict, screen
 from service.core.errors import TooLarge
 from service.core.settings import Limits
-from service.intake.limits import OverLimit, check_memory, check_rows, estimated_bytes
+from service.intake.limits import OverLimit, check_memory, check_rows
 from service.schemas.reading import Reading, UnreadableRow
 from service.schemas.requests import WithObservations
 from service.schemas.results import FileReport

@@ -1,1 +1,1 @@
-"""Many cycles of a small filter in one compiled call."""
+"""The compiled form of the filters' cycle, for systems so small that Python would be the cost."""

@@ -1,4 +1,4 @@
-"""Many cycles of a small filter in one compiled call, where Python would cost more than the sums.
+"""Handing many cycles of a small filter to one compiled call, and recording what it did.
 
 The compiled loops know only the ordinary cycle. They stop before any other: one with an outlier, a
 long gap or an overflow, say. That cycle is left to `Filter.assimilate`. Which way a cycle goes
@@ -9,14 +9,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from da_engine.core.arrays import Floats, Ints
+from da_engine.methods.compiled.cycle import Notes, Readings
 from da_engine.methods.record import Record
-from da_engine.numerics.compiling import compiled
 from da_engine.results.outcomes import Track
 from da_engine.state.affine import Affine
 from da_engine.state.beliefs import SHORTEST_LEAP, Belief
@@ -28,34 +26,7 @@ MOST_OBSERVATIONS = 512
 _MOST_STEPS, _MOST_VALUES = 2000, 250_000
 
 
-class Readings(NamedTuple):
-    """What T cycles observe, with p observations each."""
-
-    start: int
-    """The step at which the belief stands."""
-    steps: Ints
-    y: Floats
-    """(T, p) less any offsets."""
-    sensors: Affine
-    sd: Floats
-    max_sigma: float
-
-
-class Notes(NamedTuple):
-    """What a compiled loop fills in. A report has q numbers."""
-
-    report: Affine
-    forecasts: Floats
-    """(2, steps, q) the mean and variance at each step before any analysis; empty if unwanted."""
-    analyses: Floats
-    """(2, T, q)"""
-    fits: Floats
-    """(3, T, p) innovations, background variances and residuals."""
-    misfits: Floats
-    """(T,) as `Filter.update` gives them."""
-
-
-class Bulk(ABC):
+class CompiledLoop(ABC):
     def __init__(self, belief: Belief, rows: int) -> None:
         """The belief has about so many `rows` of the state."""
         self._belief, self._system, self._rows = belief, belief.system, rows
@@ -140,37 +111,3 @@ def _write(record: Record, start: int, done: Recurrence, notes: Notes) -> None:
     # Added in order, so that the total does not depend on where a call ends.
     densities = -(notes.misfits[:cycles] + done.operator.log_normaliser) / 2
     record.log_likelihood = float(np.append(record.log_likelihood, densities).cumsum()[-1])
-
-
-@compiled
-def whiten_cycle(
-    readings: Readings, notes: Notes, t: int, predicted: Floats, Y: Floats, d: Floats
-) -> bool:
-    """Note the innovations of cycle t, and make Y and d those of `Departures`, in place.
-
-    False if one fails the background check, or is not finite.
-    """
-    innovation, variance, sd = notes.fits[0, t], notes.fits[1, t], readings.sd
-    for j in range(len(d)):
-        innovation[j], variance[j], d[j] = readings.y[t, j] - predicted[j], 0, 1 / sd[j]
-    for k in range(len(Y)):
-        for j in range(len(d)):
-            variance[j] += Y[k, j] ** 2
-            Y[k, j] *= d[j]
-    faults = 0
-    for j in range(len(d)):
-        d[j] *= innovation[j]
-        faults += not (innovation[j] / readings.max_sigma) ** 2 - variance[j] < sd[j] ** 2
-    return faults == 0
-
-
-@compiled
-def conclude_cycle(readings: Readings, notes: Notes, t: int, analysed: Floats) -> bool:
-    """Note the residuals of cycle t, and say whether all that it has noted is finite."""
-    total = notes.misfits[t]
-    for j in range(len(analysed)):
-        notes.fits[2, t, j] = readings.y[t, j] - analysed[j]
-        total += notes.fits[1, t, j] + notes.fits[2, t, j]
-    for j in range(notes.analyses.shape[2]):
-        total += notes.analyses[0, t, j] + notes.analyses[1, t, j]
-    return bool(abs(total) < np.inf)

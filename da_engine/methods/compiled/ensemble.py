@@ -1,16 +1,21 @@
-"""The global ensemble filters' cycles in bulk, for a model of compiled kernels."""
+"""The compiled loop of the global ETKF and EnKF, for a model of compiled kernels.
+
+A belief is the members, and the normal numbers that are still to be used, in the order in which
+`Filter.assimilate` would draw them.
+"""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
 from da_engine.core.arrays import Floats, Ints
-from da_engine.methods.compiled.base import Bulk, Notes, Readings, conclude_cycle, whiten_cycle
+from da_engine.methods.compiled.base import CompiledLoop
+from da_engine.methods.compiled.cycle import Notes, Pair, Readings, run_cycles
 from da_engine.methods.record import Record
 from da_engine.models.runge_kutta import RungeKutta
 from da_engine.models.runge_kutta.fixed import fixed_steps
-from da_engine.numerics.compiling import add_row, compiled, helper
+from da_engine.numerics.compiling import add_row, compiled, helper, inlined
 from da_engine.numerics.gram import gram, square_root_weights, stochastic_weights, suits_gram
 from da_engine.numerics.mixing import mix_whole, rotation_of, suits_rotation_matrix
 from da_engine.numerics.moments import (
@@ -20,7 +25,7 @@ from da_engine.numerics.moments import (
     mean_and_spread,
     scale_anomalies,
 )
-from da_engine.spec.methods import Enkf, EnsembleMethodSpec
+from da_engine.spec.methods import EnsembleMethodSpec
 from da_engine.state.affine import Affine, applied, applied_to_changes
 from da_engine.state.beliefs import Ensemble
 from da_engine.state.operator import ObservationOperator
@@ -50,20 +55,29 @@ class _Analysis(NamedTuple):
     rotates: bool
 
 
-class EnsembleBulk(Bulk):
+class _Setup(NamedTuple):
+    dynamics: _Dynamics
+    analysis: _Analysis
+    members: Floats
+    """(T, K, N) to be filled with the analyses."""
+
+
+class EnsembleLoop(CompiledLoop):
     _belief: Ensemble
 
-    def __init__(self, belief: Ensemble, spec: EnsembleMethodSpec) -> None:
+    def __init__(self, belief: Ensemble, analysis: _Analysis) -> None:
         super().__init__(belief, len(belief.members))
-        self._analysis = _Analysis(
-            isinstance(spec, Enkf), float(spec.inflation.factor), spec.rotate
-        )
-        self._memory = np.empty(0)
+        self._analysis, self._memory = analysis, np.empty(0)
 
-    @staticmethod
-    def can_run(belief: Ensemble, spec: EnsembleMethodSpec) -> bool:
+    @classmethod
+    def of(
+        cls,
+        belief: Ensemble,
+        spec: EnsembleMethodSpec,
+        update: Literal["stochastic", "square_root"],
+    ) -> Self | None:
         system, (count, size) = belief.system, belief.members.shape
-        return (
+        can_run = (
             isinstance(system.model, RungeKutta)
             and system.model.has_fixed_step
             and system.is_affine_around_model
@@ -72,6 +86,8 @@ class EnsembleBulk(Bulk):
             and spec.inflation.is_factor_alone
             and (not spec.rotate or suits_rotation_matrix(count, size))
         )
+        analysis = _Analysis(update == "stochastic", float(spec.inflation.factor), spec.rotate)
+        return cls(belief, analysis) if can_run else None
 
     def suits(self, operator: ObservationOperator) -> bool:
         return super().suits(operator) and suits_gram(self._rows, len(operator.rows))
@@ -81,9 +97,8 @@ class EnsembleBulk(Bulk):
         draws, before = self._draws(readings), rng.bit_generator.state
         white, members = self._buffers(draws.sum(), len(readings.steps))
         rng.standard_normal(out=white)
-        done = _cycles(
-            belief.members, self._dynamics, self._analysis, white, readings, notes, members
-        )
+        setup = _Setup(self._dynamics, self._analysis, members)
+        done = _cycles((belief.members.copy(), white), setup, readings, notes)
         if done < len(members):
             # The cycles that are left must draw what they would have drawn without this call.
             rng.bit_generator.state = before
@@ -94,7 +109,7 @@ class EnsembleBulk(Bulk):
         return done
 
     def _buffers(self, draws: int, cycles: int) -> tuple[Floats, Floats]:
-        """For the normal numbers and the members. Fresh memory would cost a quarter of the time."""
+        """Room for the normal numbers and the members. Fresh memory would add a third in time."""
         shape = self._belief.members.shape
         needed = draws + cycles * shape[0] * shape[1]
         if len(self._memory) < needed:
@@ -114,14 +129,14 @@ class EnsembleBulk(Bulk):
         system, plan, step = self._system, self._system.plan, self._belief.step
         assert isinstance(system.model, RungeKutta)
         origin, axes = np.zeros((1, plan.size)), np.eye(plan.size)
-        drive, change = system.drive(origin, step), system.drive_change(origin, axes)
+        drive, change = system.drive(origin, step), system.drive_change(origin, step, axes)
         forcing = finish = Affine.of(np.empty((0, 0)))
         if len(drive.forcing):
             matrix = change.forcing if len(change.forcing) else np.zeros((plan.size, plan.n))
             forcing = Affine.of(matrix, drive.forcing[0])
         parameters = Affine.of(change.parameters, drive.parameters[0])
         if system.has_more_than_model:
-            system.finish_step(origin, step, axes)
+            system.finish_step(origin, axes, *system.state_bias(origin, step, axes))
             finish = Affine.of(axes, origin[0])
         noises = Affine.of(plan.step_noise.root), Affine.of(plan.analysis_noise.root)
         stepping = system.model.kernels.value, *system.model.stepping, float(system.time(0))
@@ -129,63 +144,63 @@ class EnsembleBulk(Bulk):
 
 
 @compiled
-def _cycles(
-    first: Floats, dynamics: _Dynamics, analysis: _Analysis, white: Floats, readings: Readings,
-    notes: Notes, members: Floats,
-) -> int:  # fmt: skip
-    """From the ensemble `first`, fill `members` (T, K, N) with analyses, and say how many.
+def _cycles(first: Pair, setup: _Setup, readings: Readings, notes: Notes) -> int:
+    return run_cycles(first, setup, readings, notes, _advance, _observe, _analyse, _note, _mean_of)[
+        0
+    ]
 
-    `white` holds the normal numbers, in the order in which `Filter.assimilate` draws them.
-    """
-    E, step, d = first.copy(), readings.start, np.empty(len(readings.sd))
-    (K, N), factors = E.shape, np.full(E.shape[1], analysis.factor)
-    for t, observed_step in enumerate(readings.steps):
-        while step < observed_step:
-            if not _advance(E, dynamics, step, step + 1):
-                return t
-            if len(dynamics.finish.matrix):
-                E = applied(dynamics.finish, E)
-            white, step = _disturb(E, dynamics.step_noise, white), step + 1
-            if step == observed_step:
-                white = _disturb(E, dynamics.analysis_noise, white)
-            if notes.forecasts.size:
-                _note(notes.forecasts, step - readings.start - 1, notes.report, E)
 
-        predicted, Y = mean_and_spread(applied(readings.sensors, E))
-        if not whiten_cycle(readings, notes, t, predicted, Y, d):
-            return t
-        C = gram(Y)
-        if not len(C):
-            return t
-        if analysis.is_stochastic:
-            perturbations, white = _centred(white, K, len(d))
-            weights, notes.misfits[t] = stochastic_weights(C, d, Y, perturbations)
-        else:
-            weights, notes.misfits[t] = square_root_weights(C, d, Y)
-        mix_whole(E, weights)
-        if analysis.factor != 1:
-            scale_anomalies(E, factors)
-        if analysis.rotates:
-            mix_whole(E, rotation_of(white, K))
-            white = white[K * (K - 1) // 2 :]
+@inlined
+def _advance(belief: Pair, setup: _Setup, step: int, is_observed: bool) -> tuple[Pair, bool]:
+    E, white = belief
+    is_finite = _run_model(E, setup.dynamics, step)
+    if len(setup.dynamics.finish.matrix):
+        E = applied(setup.dynamics.finish, E)
+    white = _disturb(E, setup.dynamics.step_noise, white)
+    if is_observed:
+        white = _disturb(E, setup.dynamics.analysis_noise, white)
+    return (E, white), is_finite
 
-        _note(notes.analyses, t, notes.report, E)
-        analysed = applied(readings.sensors, column_means(E).reshape(1, N))[0]
-        if not conclude_cycle(readings, notes, t, analysed):
-            return t
-        _copy_columns(members[t], E, N)
-    return len(members)
+
+@inlined
+def _observe(belief: Pair, sensors: Affine) -> Pair:
+    return mean_and_spread(applied(sensors, belief[0]))
+
+
+@inlined
+def _analyse(belief: Pair, setup: _Setup, t: int, d: Floats, Y: Floats) -> tuple[Pair, float]:
+    (E, white), (K, N), C = belief, belief[0].shape, gram(Y)
+    if not len(C):
+        return belief, np.nan
+    if setup.analysis.is_stochastic:
+        perturbations, white = _centred(white, K, len(d))
+        weights, misfit = stochastic_weights(C, d, Y, perturbations)
+    else:
+        weights, misfit = square_root_weights(C, d, Y)
+    mix_whole(E, weights)
+    if setup.analysis.factor != 1:
+        scale_anomalies(E, np.full(N, setup.analysis.factor))
+    if setup.analysis.rotates:
+        mix_whole(E, rotation_of(white, K))
+        white = white[K * (K - 1) // 2 :]
+    _copy_columns(setup.members[t], E, N)
+    return (E, white), misfit
+
+
+@inlined
+def _mean_of(belief: Pair) -> Floats:
+    return column_means(belief[0]).reshape(1, -1)
 
 
 @helper
-def _advance(E: Floats, dynamics: _Dynamics, step: int, stop: int) -> bool:
-    """The model's own steps. False if it overflows."""
+def _run_model(E: Floats, dynamics: _Dynamics, step: int) -> bool:
+    """Take one step of the model alone. False if it overflows."""
     kernel, scheme, is_map, dt, start_time, n = dynamics[:6]
     X, none = np.empty((len(E), n)), E[:0]
     P = applied(dynamics.parameters, E)
     F = applied(dynamics.forcing, E) if len(dynamics.forcing.matrix) else none
     _copy_columns(X, E, n)
-    time, steps = start_time + step * dt, stop - step
+    time, steps = start_time + step * dt, 1
     finite = fixed_steps(kernel, kernel, scheme, is_map, dt, time, steps, X, P, F, none, none, none)
     _copy_columns(E, X, n)
     return finite == steps
@@ -193,7 +208,7 @@ def _advance(E: Floats, dynamics: _Dynamics, step: int, stop: int) -> bool:
 
 @helper
 def _disturb(E: Floats, noise: Affine, white: Floats) -> Floats:
-    """Returns the normal numbers that are left."""
+    """Add noise to the members. Returns the normal numbers that are left."""
     if len(noise.matrix):
         draws, white = _centred(white, len(E), len(noise.matrix))
         changes = applied_to_changes(noise, draws)
@@ -211,8 +226,9 @@ def _centred(white: Floats, count: int, size: int) -> tuple[Floats, Floats]:
 
 
 @helper
-def _note(moments: Floats, row: int, report: Affine, E: Floats) -> None:
-    fill_moments(applied(report, E), 0, moments.shape[2], moments[0, row], moments[1, row])
+def _note(moments: Floats, row: int, report: Affine, belief: Pair) -> None:
+    values = applied(report, belief[0])
+    fill_moments(values, 0, moments.shape[2], moments[0, row], moments[1, row])
 
 
 @helper

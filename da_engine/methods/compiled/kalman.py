@@ -1,78 +1,85 @@
-"""The Kalman filter's cycles in bulk, for an affine system."""
+"""The Kalman filter's compiled loop, for an affine system. A belief is its mean and its root."""
 
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from da_engine.core.arrays import Floats
-from da_engine.methods.compiled.base import Bulk, Notes, Readings, conclude_cycle, whiten_cycle
+from da_engine.methods.compiled.base import CompiledLoop
+from da_engine.methods.compiled.cycle import Notes, Pair, Readings, run_cycles
 from da_engine.methods.record import Record
-from da_engine.numerics.compiling import add_row, compiled, helper
+from da_engine.numerics.compiling import add_row, compiled, helper, inlined
 from da_engine.numerics.moments import column_squares
 from da_engine.numerics.roots import SMALL, conditioned_small, triangularise
 from da_engine.state.affine import Affine, applied, applied_to_changes
 from da_engine.state.beliefs import Gaussian
 
 
-class KalmanBulk(Bulk):
+class _Setup(NamedTuple):
+    model: Affine
+    step_noise: Floats
+    analysis_noise: Floats
+    factor: float
+
+
+class KalmanLoop(CompiledLoop):
     _belief: Gaussian
 
-    def __init__(self, belief: Gaussian, factor: float) -> None:
-        super().__init__(belief, rows=1)
-        self._factor = factor
-
-    @staticmethod
-    def can_run(belief: Gaussian) -> bool:
-        system = belief.system
-        return system.is_affine and system.plan.limits is None and system.plan.size <= SMALL
+    @classmethod
+    def of(cls, belief: Gaussian) -> Self | None:
+        system, plan = belief.system, belief.system.plan
+        can_run = system.is_affine and plan.limits is None and plan.size <= SMALL
+        return cls(belief, rows=1) if can_run else None
 
     def _run(self, readings: Readings, notes: Notes, record: Record) -> int:
-        belief, plan = self._belief, self._system.plan
+        belief = self._belief
         assert belief.root is not None
-        noises = plan.step_noise.root, plan.analysis_noise.root
-        done, belief.mean, belief.root = _cycles(
-            belief.mean, belief.root, self._model, *noises, self._factor, readings, notes
-        )
+        first = belief.mean, belief.root
+        done, (belief.mean, belief.root) = _cycles(first, self._setup, readings, notes)
         return done
 
     @cached_property
-    def _model(self) -> Affine:
-        size = self._system.plan.size
-        matrix, constant = np.eye(size), np.zeros((1, size))
+    def _setup(self) -> _Setup:
+        plan = self._system.plan
+        matrix, constant = np.eye(plan.size), np.zeros((1, plan.size))
         self._system.advance(constant, self._belief.step, 1, matrix)
-        return Affine.of(matrix, constant[0])
+        noises = plan.step_noise.root, plan.analysis_noise.root
+        return _Setup(Affine.of(matrix, constant[0]), *noises, plan.inflation_factor)
 
 
 @compiled
-def _cycles(
-    mean: Floats, root: Floats, model: Affine, step_noise: Floats, analysis_noise: Floats,
-    factor: float, readings: Readings, notes: Notes,
-) -> tuple[int, Floats, Floats]:  # fmt: skip
-    """How many cycles it has done, with the mean (1, N) and the root after the last of them."""
-    step, sensors, d = readings.start, readings.sensors, np.empty(len(readings.sd))
-    for t, observed_step in enumerate(readings.steps):
-        z, A = mean, root
-        while step < observed_step:
-            z, A = applied(model, z), _widened(applied_to_changes(model, A), step_noise)
-            step += 1
-            if step == observed_step:
-                A = _widened(A, analysis_noise)
-            if notes.forecasts.size:
-                _note(notes.forecasts, step - readings.start - 1, notes.report, z, A)
-        Y = applied_to_changes(sensors, A)
-        if not whiten_cycle(readings, notes, t, applied(sensors, z)[0], Y, d):
-            return t, mean, root
-        A, move, notes.misfits[t] = conditioned_small(A, d, Y)
+def _cycles(first: Pair, setup: _Setup, readings: Readings, notes: Notes) -> tuple[int, Pair]:
+    return run_cycles(first, setup, readings, notes, _advance, _observe, _analyse, _note, _mean_of)
+
+
+@inlined
+def _advance(belief: Pair, setup: _Setup, step: int, is_observed: bool) -> tuple[Pair, bool]:
+    A = _widened(applied_to_changes(setup.model, belief[1]), setup.step_noise)
+    if is_observed:
+        A = _widened(A, setup.analysis_noise)
+    return (applied(setup.model, belief[0]), A), True
+
+
+@inlined
+def _observe(belief: Pair, sensors: Affine) -> Pair:
+    return applied(sensors, belief[0])[0], applied_to_changes(sensors, belief[1])
+
+
+@inlined
+def _analyse(belief: Pair, setup: _Setup, t: int, d: Floats, Y: Floats) -> tuple[Pair, float]:
+    z, (A, move, misfit) = belief[0], conditioned_small(belief[1], d, Y)
+    for j in range(len(move)):
+        z[0, j] += move[j]
+    for i in range(len(A) if setup.factor != 1 else 0):
         for j in range(len(move)):
-            z[0, j] += move[j]
-        for i in range(len(A) if factor != 1 else 0):
-            for j in range(len(move)):
-                A[i, j] *= factor
-        _note(notes.analyses, t, notes.report, z, A)
-        if not conclude_cycle(readings, notes, t, applied(sensors, z)[0]):
-            return t, mean, root
-        mean, root = z, A
-    return len(readings.steps), mean, root
+            A[i, j] *= setup.factor
+    return (z, A), misfit
+
+
+@inlined
+def _mean_of(belief: Pair) -> Floats:
+    return belief[0]
 
 
 @helper
@@ -88,7 +95,8 @@ def _widened(root: Floats, noise: Floats) -> Floats:
 
 
 @helper
-def _note(moments: Floats, row: int, report: Affine, mean: Floats, root: Floats) -> None:
+def _note(moments: Floats, row: int, report: Affine, belief: Pair) -> None:
+    mean, root = belief
     values, variances = applied(report, mean), column_squares(applied_to_changes(report, root))
     for j in range(len(variances)):
         moments[0, row, j], moments[1, row, j] = values[0, j], variances[j]

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from math import isfinite
 from typing import NamedTuple
 
@@ -10,10 +11,11 @@ import numpy as np
 from da_engine.core.arrays import Floats
 from da_engine.core.errors import BlowUp
 from da_engine.methods.base import Method
-from da_engine.methods.compiled.base import Bulk
+from da_engine.methods.compiled.base import CompiledLoop
 from da_engine.methods.record import Record
 from da_engine.numerics.compiling import compiled
 from da_engine.numerics.moments import column_squares
+from da_engine.spec import methods as specs
 from da_engine.state.beliefs import Belief, Ensemble, Gaussian
 from da_engine.state.observed import Observed, Recurrence
 from da_engine.state.system import System
@@ -86,48 +88,49 @@ def check_background(belief: Belief, observed: Observed, record: Record) -> Depa
 
 
 class Filter(Method):
-    bulk: Bulk | None = None
+    """A method that analyses one step at a time. A subclass gives the `update`."""
+
+    def compiled_loop(self) -> CompiledLoop | None:
+        """The compiled form of this filter's cycle, if it has one that suits the system."""
+        return None
+
+    @cached_property
+    def loop(self) -> CompiledLoop | None:
+        return self.compiled_loop()
 
     def assimilate_all(self, observed: Iterable[Recurrence], record: Record) -> None:
         for recurrence in observed:
             left: Iterable[Recurrence] = [recurrence]
-            if self.bulk and self.bulk.suits(recurrence.operator):
-                left = self.bulk.assimilate(recurrence, record)
+            if self.loop and self.loop.suits(recurrence.operator):
+                left = self.loop.assimilate(recurrence, record)
             for part in left:
                 super().assimilate_all([part], record)
 
     def assimilate(self, cycle: Sequence[Observed], record: Record) -> None:
-        (observed,) = cycle
-        if departures := self.forecast(observed, record):
-            record.log_likelihood += departures.observed.log_density(self.analyse(departures))
-        self.conclude(observed, record)
-
-    def forecast(self, observed: Observed, record: Record) -> Departures | None:
-        """Run to the observations and check them. None if none of them passes."""
+        (observed,), belief = cycle, self.belief
         self.run_to(observed.step, record)
         if observed.step > 0:
-            self.belief.disturb(self.system.plan.analysis_noise)
-        return check_background(self.belief, observed, record)
+            belief.disturb(self.system.plan.analysis_noise)
+        if departures := check_background(belief, observed, record):
+            record.log_likelihood += departures.observed.log_density(self.analyse(departures))
+        self.system.constrain(belief.states)
+        record.fits.residual[observed.rows] = observed.y - belief.expect(observed)
+        record.note("analysis", belief)
 
     def analyse(self, departures: Departures) -> float:
-        """The update, and whatever the filter does around it."""
+        """Make the update, and whatever the filter does around it."""
         return self.update(self.belief, departures)
 
     @abstractmethod
     def update(self, belief: Belief, departures: Departures) -> float:
         """Condition the belief in place. Returns the misfit d' S^-1 d + log det S, S = Y'Y + I."""
 
-    def conclude(self, observed: Observed, record: Record) -> None:
-        self.system.constrain(self.belief.states)
-        record.fits.residual[observed.rows] = observed.y - self.belief.expect(observed)
-        record.note("analysis", self.belief)
 
-
-class FreeRun(Filter):
-    def __init__(self, system: System, rng: np.random.Generator, members: int | None) -> None:
+class FreeRun(Filter, spec=specs.FreeRun):
+    def __init__(self, system: System, rng: np.random.Generator, spec: specs.FreeRun) -> None:
         super().__init__(system, rng)
-        if members:
-            self.belief = Ensemble.from_prior(system, members, rng)
+        if spec.members:
+            self.belief = Ensemble.from_prior(system, spec.members, rng)
         else:
             self.belief = Gaussian.from_prior(system, with_spread=system.plan.has_exact_spread)
 

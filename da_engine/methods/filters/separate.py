@@ -4,21 +4,16 @@ Neither forms a gain. A trial update of a copy of the belief shows what the filt
 both work with any filter, localised or not.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from da_engine.core.arrays import Floats
-from da_engine.methods.base import Method
 from da_engine.methods.filters.base import Departures, Filter
-from da_engine.methods.record import Record
 from da_engine.plan.terms import BiasTerm
 from da_engine.results.checkpoint import Arrays
-from da_engine.state.beliefs import Gaussian
-from da_engine.state.observed import Observed
+from da_engine.state.beliefs import Belief, Gaussian
 
 
-def in_stages(inner: Filter) -> Method:
+def in_stages(inner: Filter) -> Filter:
     """The filter, with the second stage that one of its biases asks for, if any does."""
     for term in inner.system.plan.biases:
         if term.spec.separate:
@@ -28,19 +23,13 @@ def in_stages(inner: Filter) -> Method:
     return inner
 
 
-class _TwoStage(Method):
+class _TwoStage(Filter):
     def __init__(self, inner: Filter) -> None:
         super().__init__(inner.system, inner.rng)
         self._inner, self.belief = inner, inner.belief
 
-    def assimilate(self, cycle: Sequence[Observed], record: Record) -> None:
-        (observed,) = cycle
-        if departures := self._inner.forecast(observed, record):
-            record.log_likelihood += departures.observed.log_density(self._analyse(departures))
-        self._inner.conclude(observed, record)
-
-    def _analyse(self, departures: Departures) -> float:
-        raise NotImplementedError
+    def update(self, belief: Belief, departures: Departures) -> float:
+        return self._inner.update(belief, departures)
 
     def save(self) -> Arrays:
         return self._inner.save()
@@ -50,7 +39,7 @@ class _TwoStage(Method):
 
 
 class SeparateBias(_TwoStage):
-    """Friedland (1969), with the covariance model of Dee and da Silva (1998): gamma P.
+    """A bias estimated apart from the state (Friedland 1969; Dee and da Silva 1998).
 
     The bias's gain is gamma P H' ((1 + gamma) H P H' + R)^-1, which is a share of the filter's own
     gain for a spread larger by 1 + gamma. The state is then updated from the corrected forecast.
@@ -64,7 +53,7 @@ class SeparateBias(_TwoStage):
         self._updated = 0
         """The step of the latest analysis that had observations to use."""
 
-    def _analyse(self, departures: Departures) -> float:
+    def analyse(self, departures: Departures) -> float:
         term, belief, prescribed = self._term, self.belief, self.system.prescribed
         steps, self._updated = belief.step - self._updated, belief.step
         feeds_back = term.spec.enters == "state"
@@ -104,7 +93,7 @@ class RawGain(_TwoStage):
     usual: an output bias never moves x, so a gain from x alone could not learn it.
     """
 
-    def _analyse(self, departures: Departures) -> float:
+    def analyse(self, departures: Departures) -> float:
         belief, observed = self.belief, departures.observed
         trial = belief.copy()
         misfit = self._inner.analyse(departures)

@@ -4,22 +4,19 @@ E is an ensemble (K, N). d (p,) and Y (K, p) are as in the filters, with the ste
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
 from da_engine.core.arrays import Floats
+from da_engine.methods.ensemble import EnsembleMethod
 from da_engine.methods.filters.base import Departures, check_background
-from da_engine.methods.inflation import Inflator
-from da_engine.methods.localization import Localizer
 from da_engine.methods.smoothers.base import Smoother, Window
 from da_engine.methods.smoothers.control import Control
-from da_engine.methods.smoothers.weights import Update
-from da_engine.numerics.mixing import mix, rotate
+from da_engine.methods.smoothers.weights import Conditioning
+from da_engine.numerics.mixing import mix
 from da_engine.numerics.moments import centred
 from da_engine.plan.observations import Observations
-from da_engine.results.checkpoint import Arrays, prefixed, within
 from da_engine.spec import methods as specs
 from da_engine.state.beliefs import Belief, Ensemble
 from da_engine.state.observed import Observed
@@ -47,16 +44,11 @@ def side_by_side(found: list[Departures]) -> tuple[Floats, Floats]:
     return np.concatenate([each.d for each in found]), np.hstack([each.Y for each in found])
 
 
-class EnsembleSmoother(Smoother):
-    belief: Ensemble
-
+class EnsembleSmoother(EnsembleMethod, Smoother):
     def __init__(
         self, system: System, rng: np.random.Generator, spec: specs.EnsembleSmootherSpec
     ) -> None:
-        super().__init__(system, rng)
-        assert spec.members is not None
-        self.belief = Ensemble.from_prior(system, spec.members, rng)
-        self._inflator, self._rotate = Inflator(spec.inflation), spec.rotate
+        super().__init__(system, rng, spec)
         self._is_stochastic = spec.update == "stochastic"
 
     def _background(
@@ -76,33 +68,17 @@ class EnsembleSmoother(Smoother):
         perturbations = centred(self.rng, *Y.shape) if self._is_stochastic else None
         return WindowDepartures([each.observed for each in found], d, Y, perturbations)
 
-    @contextmanager
-    def _analysis(self, innovations: WindowDepartures) -> Iterator[None]:
-        """The block updates the members of the window's end, which go on to the next window."""
-        with self._inflator.around(self.belief, innovations.d, innovations.Y):
-            yield
-        if self._rotate:
-            rotate(self.belief.members, self.rng)
-
     def _at(self, step: int, members: Floats) -> Ensemble:
         ensemble = Ensemble(self.system, np.ascontiguousarray(members), self.rng)
         ensemble.step = step
         return ensemble
 
-    def save(self) -> Arrays:
-        return super().save() | prefixed(self._inflator.save(), "inflation.")
 
-    def load(self, step: int, arrays: Arrays) -> None:
-        super().load(step, arrays)
-        self._inflator.load(within(arrays, "inflation."))
-
-
-class Enks(EnsembleSmoother):
+class Enks(EnsembleSmoother, spec=specs.Enks):
     """Van Leeuwen and Evensen (1996), a window at a time, as in Ren (2022, 2.21)."""
 
     def __init__(self, system: System, rng: np.random.Generator, spec: specs.Enks) -> None:
         super().__init__(system, rng, spec)
-        self._localizer = Localizer(system.plan, spec.localization) if spec.localization else None
         self._last_operator: tuple[list[ObservationOperator], ObservationOperator] | None = None
 
     def smooth(self, window: Window) -> Iterator[Belief]:
@@ -115,8 +91,8 @@ class Enks(EnsembleSmoother):
         if innovations:
             # The end stands apart, so that its bits do not depend on which stops are recorded.
             parts = [self.belief.members[:, None], earlier]
-            update = self._update_sites if self._localizer else self._update
-            with self._analysis(innovations):
+            update = self._update_sites if self.localizer else self._update
+            with self.inflating(innovations.d, innovations.Y):
                 misfit = update(parts, innovations, lambda: window.record.progress(window.end))
             window.record.log_likelihood += innovations.log_density(misfit)
         for place, step in enumerate(steps):
@@ -127,7 +103,7 @@ class Enks(EnsembleSmoother):
         self, parts: list[Floats], innovations: WindowDepartures, progress: Callable[[], None]
     ) -> float:
         """Each part is (K, steps, N). Returns the misfit, as `Filter.update` does."""
-        update = Update(innovations.Y)
+        update = Conditioning(innovations.Y)
         mixing = update.mixing(innovations.d, innovations.perturbations)
         for part in parts:
             progress()
@@ -138,16 +114,16 @@ class Enks(EnsembleSmoother):
         self, parts: list[Floats], innovations: WindowDepartures, progress: Callable[[], None]
     ) -> float:
         """An analysis at each site, from a tapered precision, that holds at all of its steps."""
-        assert self._localizer
+        assert self.localizer
         d, Y, perturbations = innovations.d, innovations.Y, innovations.perturbations
-        for columns, starts, rho in self._localizer.blocks(self._operator(innovations.passed)):
+        for columns, starts, rho in self.localizer.blocks(self._operator(innovations.passed)):
             for site in np.flatnonzero(np.diff(rho.indptr)):
                 progress()
                 entries = slice(*rho.indptr[site : site + 2])
                 near, scale = rho.indices[entries], np.sqrt(rho.data[entries])
                 # Whitened by the tapered precision, a perturbation still has unit variance.
                 own = None if perturbations is None else perturbations[:, near]
-                left, right = Update(Y[:, near] * scale).mixing(d[near] * scale, own)
+                left, right = Conditioning(Y[:, near] * scale).mixing(d[near] * scale, own)
                 here = columns[starts[site] : starts[site + 1]]
                 for part in parts:
                     E = part[:, :, here].reshape(len(Y), -1)

@@ -28,7 +28,7 @@ from da_engine.state.system import System
 _HALVINGS = 10
 
 
-class Ienks(EnsembleSmoother):
+class Ienks(EnsembleSmoother, spec=Spec):
     def __init__(self, system: System, rng: np.random.Generator, spec: Spec) -> None:
         super().__init__(system, rng, spec)
         self._spec = spec
@@ -46,7 +46,7 @@ class Ienks(EnsembleSmoother):
                 # What is recorded is held to the bounds, and that must not change the run.
                 yield running.copy() if has_bounds else running
         if innovations:
-            with self._analysis(innovations):
+            with self.inflating(innovations.d, innovations.Y):
                 self.belief.members[:] = running.members
         yield self.belief
 

@@ -79,13 +79,12 @@ class _Linked(Gaussian):
         self._link = self._link.then(link) if self._link else link
 
 
-class KalmanSmoother(Smoother):
+class KalmanSmoother(Smoother, spec=Spec):
     belief: Gaussian
 
     def __init__(self, system: System, rng: np.random.Generator, spec: Spec) -> None:
         super().__init__(system, rng)
         self.belief = Gaussian.from_prior(system)
-        self._factor = spec.inflation.factor if spec.inflation else 1.0
 
     def smooth(self, window: Window) -> Iterator[Belief]:
         running = _Linked(self.system, self.belief.mean, self.belief.root)
@@ -96,7 +95,7 @@ class KalmanSmoother(Smoother):
                 if departures := check_background(running, observed, record):
                     misfit = running.condition(departures)
                     record.log_likelihood += departures.observed.log_density(misfit)
-                    running.inflate(self._factor)
+                    running.inflate(self.system.plan.inflation_factor)
                 self.system.constrain(running.mean)
             beliefs.append(Gaussian(self.system, running.mean.copy(), running.root.copy()))
             beliefs[-1].step = running.step

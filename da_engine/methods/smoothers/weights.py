@@ -14,7 +14,7 @@ _WELL_CONDITIONED = 1e6
 """Up to this condition number, the normal equations lose no more than six digits."""
 
 
-class Update:
+class Conditioning:
     """Conditions r white coordinates x, which predict x Y, by an SVD of Y."""
 
     def __init__(self, Y: Floats) -> None:
@@ -49,7 +49,7 @@ def conditioned(X: Floats, d: Floats, Y: Floats, perturbations: Floats | None) -
     """The analysis of members X (K, r), whose white coordinates predict X Y."""
     if len(analysis := _conditioned_by_gram(X, d, Y, perturbations)):
         return analysis
-    update = Update(Y)
+    update = Conditioning(Y)
     moves = update.moves(X @ update.directions.T, d, perturbations)
     return np.asarray(X + moves @ update.directions)
 

@@ -21,14 +21,14 @@ from da_engine.methods.variational.weights import StepWeights
 from da_engine.methods.variational.window import WindowOperator
 from da_engine.numerics.roots import triangular_root
 from da_engine.results.checkpoint import Arrays, prefixed, within
-from da_engine.spec.methods import FourDVar, VariationalSpec
+from da_engine.spec.methods import FourDVar, ThreeDVar, VariationalSpec
 from da_engine.spec.variational import MAX_JACOBIAN, CarriedBackground, Minimizer
 from da_engine.state.beliefs import Gaussian
 from da_engine.state.observed import Observed
 from da_engine.state.system import System
 
 
-class Variational(Method):
+class Variational(Method, spec=ThreeDVar | FourDVar):
     """Each cycle opens a window, poses its problem, solves that, and runs from the answer."""
 
     belief: Gaussian

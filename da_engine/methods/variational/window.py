@@ -57,7 +57,7 @@ class WindowOperator:
         self.y = np.concatenate([observed.y for observed in cycle])
         self.stops, self.size = self._stops()
         self.is_small = self.size <= SMALL_CONTROL and self.size * len(self.y) <= MAX_JACOBIAN
-        self.is_linear = (self.end == start or system.is_linear) and all(
+        self.is_linear = (self.end == start or system.plan.is_linear) and all(
             observed.operator.is_affine for observed in cycle
         )
         self.box = self._box()

@@ -4,7 +4,8 @@ import json
 from dataclasses import dataclass
 
 from da_engine.plan import Plan
-from da_engine.spec.methods import EnsembleMethodSpec, Inflation, VariationalSpec
+from da_engine.spec.ensemble import Inflation
+from da_engine.spec.methods import EnsembleMethodSpec, VariationalSpec
 
 FOR_OUTLIERS = (
     "A few cycles account for most of that. If they are bad readings, set "

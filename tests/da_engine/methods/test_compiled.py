@@ -91,7 +91,7 @@ def test_cycles_in_bulk_record_what_they_do_one_by_one(method, change, first, mo
     plan, left, assimilate = plan_for(method, change), [], Filter.assimilate
     rows, roles = observations(plan, first), get_args(Role)
     in_bulk, one_by_one = resume(plan), resume(plan)
-    one_by_one.bulk = None
+    one_by_one.loop = None
     expected = cycle(one_by_one, rows, roles)
     monkeypatch.setattr(
         Filter, "assimilate", lambda *a: left.append(a[1][0].step) or assimilate(*a)
@@ -154,5 +154,5 @@ def test_an_ensemble_that_overflows_among_many_cycles_says_where(kind):
 )
 def test_what_the_compiled_loop_does_not_know_goes_cycle_by_cycle(fields):
     system = BASE | {"model": EQUATIONS, "method": METHODS["etkf"]}
-    assert resume(plan_of(system)).bulk
-    assert not resume(plan_of(system | fields)).bulk
+    assert resume(plan_of(system)).loop
+    assert not resume(plan_of(system | fields)).loop

@@ -15,10 +15,10 @@ from pydantic import ValidationError
 
 from da_engine.methods.cycling import checkpoint_of, cycle, resume
 from da_engine.plan import Plan
+from da_engine.plan.footprint import estimated_bytes
 from service.api.body_limit import JsonShape
 from service.api.examples import EXAMPLES
 from service.core.settings import Limits
-from service.intake.limits import estimated_bytes
 from service.intake.observations import Uploads, take_in
 from service.schemas.requests import BatchRequest, ExperimentRequest, StreamSpec
 from tests.support.api import NILE, WALK, Stream, refusal, row, upload

@@ -1,4 +1,4 @@
-"""Giving an analysis ensemble back the spread that it loses to sampling and model error."""
+"""What every ensemble method has: members, and their inflation and rotation after an analysis."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -6,10 +6,14 @@ from contextlib import contextmanager
 import numpy as np
 
 from da_engine.core.arrays import Floats
+from da_engine.methods.base import Method
+from da_engine.methods.localization import Localizer
+from da_engine.numerics.mixing import rotate
 from da_engine.numerics.moments import centred, sample_moments
 from da_engine.results.checkpoint import Arrays
-from da_engine.spec.methods import Inflation
+from da_engine.spec.methods import EnsembleMethodSpec
 from da_engine.state.beliefs import Ensemble
+from da_engine.state.system import System
 
 _DRIFT = 0.02**2
 """How much the logarithm of the variance factor may wander in a cycle, as a variance."""
@@ -17,15 +21,21 @@ _FIRST_DOUBT = 0.1**2
 _LARGEST_FACTOR = 4.0
 
 
-class Inflator:
-    def __init__(self, spec: Inflation) -> None:
-        self._spec = spec
+class EnsembleMethod(Method):
+    belief: Ensemble
+
+    def __init__(self, system: System, rng: np.random.Generator, spec: EnsembleMethodSpec) -> None:
+        super().__init__(system, rng)
+        assert spec.members is not None
+        self.spec, self.belief = spec, Ensemble.from_prior(system, spec.members, rng)
+        localization = getattr(spec, "localization", None)
+        self.localizer = Localizer(system.plan, localization) if localization else None
         self._doubt = _FIRST_DOUBT
 
     @contextmanager
-    def around(self, ensemble: Ensemble, d: Floats, Y: Floats) -> Iterator[None]:
-        """Inflate after the update that the block makes; d and Y are its whitened departures."""
-        spec, E = self._spec, ensemble.members
+    def inflating(self, d: Floats, Y: Floats) -> Iterator[None]:
+        """Inflate and rotate after the update that the block makes from the departures d and Y."""
+        spec, ensemble, E = self.spec.inflation, self.belief, self.belief.members
         anomalies = E - E.mean(axis=0) if spec.rtpp else None
         before = sample_moments(E)[1] if spec.rtps else None
         yield
@@ -47,12 +57,15 @@ class Inflator:
             columns = np.flatnonzero(ensemble.system.plan.uncertain)
             variance = spec.additive_relative * sample_moments(E)[1][columns].mean()
             E[:, columns] += np.sqrt(variance) * centred(ensemble.rng, len(E), len(columns))
+        if self.spec.rotate:
+            rotate(E, self.rng)
 
     def _adapted(self, factor: float, d: Floats, Y: Floats) -> float:
-        """Li, Kalnay and Miyoshi (2009): E[d'd] = trace(Y'Y) + p when the spread is right.
+        """The next adaptive factor, after Li, Kalnay and Miyoshi (2009).
 
-        Each cycle's excess is one noisy observation of the factor, which a scalar Kalman filter
-        smooths. Its noise is that of d'd, as in Miyoshi (2011).
+        E[d'd] = trace(Y'Y) + p when the spread is right. Each cycle's excess is one noisy
+        observation of the factor, which a scalar Kalman filter smooths. Its noise is that of d'd,
+        as in Miyoshi (2011).
         """
         spread, p = float(np.vdot(Y, Y)), len(d)
         if spread == 0:
@@ -67,8 +80,10 @@ class Inflator:
         return float(np.clip(factor * np.exp(change / 2), 1, _LARGEST_FACTOR))
 
     def save(self) -> Arrays:
-        return {"doubt": np.array([self._doubt])} if self._spec.adaptive else {}
+        adapts = self.spec.inflation.adaptive
+        return super().save() | ({"inflation.doubt": np.array([self._doubt])} if adapts else {})
 
-    def load(self, arrays: Arrays) -> None:
-        if self._spec.adaptive:
-            self._doubt = arrays["doubt"].item()
+    def load(self, step: int, arrays: Arrays) -> None:
+        super().load(step, arrays)
+        if self.spec.inflation.adaptive:
+            self._doubt = arrays["inflation.doubt"].item()
