@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from da_engine.methods.cycling import cycle, resume
 from da_engine.plan import Plan
 from da_engine.plan.experiment import points_of
 from da_engine.plan.observations import Observations
 from da_engine.plan.twin import Twin, with_mean
 from da_engine.spec.experiment import ExperimentSpec
+from da_engine.workflows.cycling import cycle, resume
 from da_engine.workflows.experiment.truth import run_truth
 
 LOCAL = {"localization": {"taper": "gaussian", "radius": 12}}

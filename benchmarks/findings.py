@@ -18,13 +18,13 @@ from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 from scipy.special import ndtr, ndtri
 
 from da_engine.core.arrays import Floats
-from da_engine.methods.cycling import cycle, resume
 from da_engine.plan import Plan
 from da_engine.plan.observations import Observations
 from da_engine.results.findings.consistency import consistency_findings
 from da_engine.results.outcomes import Fits
 from da_engine.results.sums import Sums
 from da_engine.spec.system import SystemSpec
+from da_engine.workflows.cycling import cycle, resume
 
 CYCLES = 1000
 MODELS = {

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from da_engine.methods.cycling import cycle, resume
 from da_engine.methods.record import Record
 from da_engine.plan import Plan
 from da_engine.plan.observations import Observations
 from da_engine.spec.system import SystemSpec
 from da_engine.state.observed import by_step
+from da_engine.workflows.cycling import cycle, resume
 
 SOAR = {"kind": "soar", "length": 2}
 

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from da_engine import run_experiment
-from da_engine.methods.cycling import resume
 from da_engine.methods.record import Record
 from da_engine.methods.variational.consistency import PRODUCTS, differences, expected_products
 from da_engine.plan import Plan
@@ -19,6 +18,7 @@ from da_engine.plan.experiment import points_of
 from da_engine.plan.twin import Twin, with_mean
 from da_engine.spec.experiment import ExperimentSpec
 from da_engine.state.observed import by_step
+from da_engine.workflows.cycling import resume
 from da_engine.workflows.experiment.samples import observations_of, perturbed_start, sampled_history
 from da_engine.workflows.experiment.truth import run_truth
 from service.presets.howes import PRESETS

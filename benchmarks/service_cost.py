@@ -20,10 +20,10 @@ from statistics import median
 import numpy as np
 
 from da_engine import warming
-from da_engine.methods.cycling import cycle, resume
 from da_engine.plan import Plan
 from da_engine.results.sums import Sums
 from da_engine.spec.system import SystemSpec
+from da_engine.workflows.cycling import cycle, resume
 from service.core.settings import Limits
 from service.intake.observations import Uploads, take_in
 from service.schemas.requests import BatchRequest

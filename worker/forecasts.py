@@ -1,10 +1,10 @@
 """A forecast from a stream's latest analysis."""
 
 from da_engine.core.arrays import Floats, listed
-from da_engine.methods.cycling import resume
 from da_engine.plan.horizon import Horizon
 from da_engine.results.estimates import report_sd
 from da_engine.spec.forecast import ForecastSpec
+from da_engine.workflows.cycling import resume
 from da_engine.workflows.forecast import forecast
 from service.schemas.results import (
     MAX_INLINE_VALUES,

@@ -6,13 +6,13 @@ import numpy as np
 
 from da_engine.core.arrays import Ints
 from da_engine.core.columns import runs
-from da_engine.methods.cycling import checkpoint_of, cycle, resume
 from da_engine.plan import Plan
 from da_engine.plan.screening import (
     Verdict,
     Verdicts,
 )
 from da_engine.results.outcomes import Fits
+from da_engine.workflows.cycling import checkpoint_of, cycle, resume
 from service.streams.archive import pack_checkpoint
 from service.streams.ledger import Ledger
 from service.streams.stream import OpenStream

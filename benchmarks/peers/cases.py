@@ -7,11 +7,11 @@ from functools import partial
 
 import numpy as np
 
-from da_engine.methods.cycling import cycle, resume
 from da_engine.plan import Plan
 from da_engine.plan.experiment import points_of
 from da_engine.plan.twin import with_mean
 from da_engine.spec.experiment import ExperimentSpec
+from da_engine.workflows.cycling import cycle, resume
 from da_engine.workflows.experiment.samples import observations_of, perturbed_start
 from da_engine.workflows.experiment.trials import true_run
 

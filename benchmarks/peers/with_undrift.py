@@ -8,7 +8,6 @@ from benchmarks.peers.side import large_ensemble
 from benchmarks.peers.with_others import SAMPLED
 from da_engine.geometry.layout import Field, Layout
 from da_engine.geometry.space import Cartesian
-from da_engine.methods.cycling import cycle, resume
 from da_engine.plan import Plan
 from da_engine.plan.admission import completed
 from da_engine.plan.experiment import points_of
@@ -18,6 +17,7 @@ from da_engine.results.sums import Sums
 from da_engine.spec.experiment import ExperimentSpec
 from da_engine.spec.system import SystemSpec
 from da_engine.workflows.analyse import analyse_forecast
+from da_engine.workflows.cycling import cycle, resume
 from da_engine.workflows.experiment.trials import run_on_twin, true_run
 
 

@@ -11,7 +11,6 @@ import numpy as np
 from da_engine.core.arrays import Floats, Ints, Mask
 from da_engine.core.errors import InputError
 from da_engine.methods.base import Method
-from da_engine.methods.cycling import checkpoint_of, cycle, resume
 from da_engine.methods.record import Progress, Record
 from da_engine.models.base import Drive, Model
 from da_engine.numerics.moments import sample_moments
@@ -23,6 +22,7 @@ from da_engine.results.checkpoint import Checkpoint
 from da_engine.results.findings.analyses import ensemble_findings
 from da_engine.spec.methods import VariationalSpec
 from da_engine.state.beliefs import Ensemble, Gaussian
+from da_engine.workflows.cycling import checkpoint_of, cycle, resume
 
 
 class AlreadyRun(Model):

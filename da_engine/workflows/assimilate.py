@@ -9,7 +9,6 @@ from pydantic import TypeAdapter
 
 from da_engine.core.arrays import Floats
 from da_engine.core.errors import InputError
-from da_engine.methods.cycling import checkpoint_of, cycle, resume
 from da_engine.plan import Plan
 from da_engine.plan.admission import admit
 from da_engine.plan.experiment import check_experiment
@@ -28,6 +27,7 @@ from da_engine.spec.clock import Time
 from da_engine.spec.experiment import ExperimentSpec
 from da_engine.spec.observations import Observation
 from da_engine.spec.system import SystemSpec
+from da_engine.workflows.cycling import checkpoint_of, cycle, resume
 from da_engine.workflows.experiment.pooling import compare
 from da_engine.workflows.experiment.trials import run_trials
 

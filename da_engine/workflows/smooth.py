@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from da_engine.methods.cycling import cycle, resume
 from da_engine.methods.record import Progress, Record, Role
 from da_engine.plan import Plan
 from da_engine.plan.observations import Observations
 from da_engine.results.outcomes import Track
+from da_engine.workflows.cycling import cycle, resume
 
 
 def reanalyse(

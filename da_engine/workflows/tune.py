@@ -9,7 +9,6 @@ import numpy as np
 from da_engine.core.arrays import Floats, listed, number
 from da_engine.core.columns import runs
 from da_engine.core.errors import BlowUp, InputError
-from da_engine.methods.cycling import cycle, resume
 from da_engine.numerics.peaks import find_peak
 from da_engine.plan import Plan
 from da_engine.plan.observations import Observations
@@ -19,6 +18,7 @@ from da_engine.results.findings.tuning import tuning_findings
 from da_engine.results.tuned import Fitted, Peak, Surface, Tuned
 from da_engine.spec.system import SystemSpec
 from da_engine.spec.tuning import TuningSpec
+from da_engine.workflows.cycling import cycle, resume
 
 _BLOCKS = 25
 """Of the record. The scatter of their slopes shows how far a fit can be trusted."""

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from da_engine.methods.cycling import cycle, resume
 from da_engine.plan import Plan
 from da_engine.plan.admission import admit, predictions
 from da_engine.plan.horizon import Horizon
@@ -10,6 +9,7 @@ from da_engine.spec.forecast import ForecastSpec
 from da_engine.spec.observations import Observation
 from da_engine.spec.system import SystemSpec
 from da_engine.workflows.analyse import analyse_forecast
+from da_engine.workflows.cycling import cycle, resume
 from da_engine.workflows.forecast import forecast
 
 

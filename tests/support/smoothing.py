@@ -6,8 +6,8 @@ from typing import get_args
 
 import numpy as np
 
-from da_engine.methods.cycling import cycle, resume
 from da_engine.methods.record import Role
+from da_engine.workflows.cycling import cycle, resume
 from tests.support.conditioning import condition
 from tests.support.engine import plan_of
 from tests.support.windows import admitted

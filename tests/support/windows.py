@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from da_engine.methods.cycling import resume
 from da_engine.methods.record import Record
 from da_engine.plan.admission import admit
 from da_engine.spec.observations import Observation
 from da_engine.state.observed import by_step
+from da_engine.workflows.cycling import resume
 from tests.support.engine import plan_of
 
 LYNX_HARE = {

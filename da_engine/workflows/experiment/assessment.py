@@ -8,7 +8,6 @@ import numpy as np
 from da_engine.core.arrays import number
 from da_engine.core.errors import BlowUp
 from da_engine.methods.base import Method
-from da_engine.methods.cycling import cycle
 from da_engine.methods.record import Progress, Record, Role
 from da_engine.plan.observations import Observations
 from da_engine.results.estimates import estimates_in
@@ -22,6 +21,7 @@ from da_engine.results.sums import Sums
 from da_engine.results.windows import WindowSummary, summarise
 from da_engine.state.beliefs import Ensemble, Gaussian
 from da_engine.state.views import Report
+from da_engine.workflows.cycling import cycle
 from da_engine.workflows.experiment.scoring import Scorer
 
 

@@ -7,7 +7,6 @@ import numpy as np
 from da_engine.core.arrays import Floats
 from da_engine.core.seeds import Use, seed_for
 from da_engine.geometry import places
-from da_engine.methods.cycling import resume
 from da_engine.methods.variational.method import Variational
 from da_engine.plan import Plan
 from da_engine.plan.observations import Observations
@@ -16,6 +15,7 @@ from da_engine.results.checkpoint import Arrays
 from da_engine.spec.methods import FourDVar
 from da_engine.spec.system import SystemSpec
 from da_engine.state.observed import by_step
+from da_engine.workflows.cycling import resume
 from da_engine.workflows.experiment.truth import TrueRun, run_truth
 
 _USUAL_SAMPLES = 1000

@@ -9,7 +9,6 @@ from da_engine.core.arrays import Ints
 from da_engine.core.columns import runs
 from da_engine.core.errors import BlowUp, InputError
 from da_engine.core.seeds import Use, seed_for
-from da_engine.methods.cycling import resume
 from da_engine.methods.variational.method import Variational
 from da_engine.numerics.threads import serial_blas
 from da_engine.plan import Plan
@@ -22,6 +21,7 @@ from da_engine.results.sketches.trial import Sketcher, Truth
 from da_engine.spec.experiment import ExperimentSpec
 from da_engine.spec.system import SystemSpec
 from da_engine.state.views import Output
+from da_engine.workflows.cycling import resume
 from da_engine.workflows.experiment.assessment import Assessment, failed
 from da_engine.workflows.experiment.samples import observations_of, perturbed_start, sampled_history
 from da_engine.workflows.experiment.scoring import Scorer

@@ -7,11 +7,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from da_engine import BlowUp
-from da_engine.methods.cycling import checkpoint_of, cycle, resume
 from da_engine.methods.filters.base import Filter
 from da_engine.methods.record import Role
 from da_engine.plan.admission import admit
 from da_engine.spec.observations import Observation
+from da_engine.workflows.cycling import checkpoint_of, cycle, resume
 from tests.support.engine import plan_of, run, walk
 
 BASE = {

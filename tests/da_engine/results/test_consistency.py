@@ -10,13 +10,13 @@ import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
-from da_engine.methods.cycling import cycle, resume
 from da_engine.plan import Plan
 from da_engine.plan.observations import Observations
 from da_engine.results.findings.consistency import consistency_findings
 from da_engine.results.outcomes import Fits
 from da_engine.results.sums import Sums
 from da_engine.spec.system import SystemSpec
+from da_engine.workflows.cycling import cycle, resume
 
 A = 0.8
 SCALAR = {

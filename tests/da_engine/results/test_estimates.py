@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from da_engine import assimilate, run_experiment
-from da_engine.methods.cycling import resume
 from da_engine.results.estimates import prior_report
 from da_engine.state.views import Report
+from da_engine.workflows.cycling import resume
 from tests.support.engine import plan_of, walk
 
 

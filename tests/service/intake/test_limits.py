@@ -13,9 +13,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
-from da_engine.methods.cycling import checkpoint_of, cycle, resume
 from da_engine.plan import Plan
 from da_engine.plan.footprint import estimated_bytes
+from da_engine.workflows.cycling import checkpoint_of, cycle, resume
 from service.api.body_limit import JsonShape
 from service.api.examples import EXAMPLES
 from service.core.settings import Limits

@@ -10,7 +10,7 @@ from scipy.linalg import sqrtm
 from da_engine.geometry.layout import Field, Layout
 from da_engine.geometry.space import Cartesian
 from da_engine.methods import localization
-from da_engine.methods.filters import ensemble, local
+from da_engine.methods.filters import enkf, gain
 from da_engine.spec.grid import CartesianGrid, SphereGrid
 from tests.support.engine import analyse
 
@@ -135,8 +135,8 @@ def test_the_localised_enkf_tapers_both_covariances(name, solver, monkeypatch):
     E, rows, places, HE, y, r = problem(geometry, count)
     # The same perturbation for every observation, so that their order does not matter.
     shake = np.linspace(-1, 1, count)[:, None]
-    monkeypatch.setattr(ensemble, "centred", lambda rng, count, p: shake.repeat(p, axis=1))
-    monkeypatch.setattr(local, "_DENSE_OBSERVATIONS", 1000 * (solver == "dense"))
+    monkeypatch.setattr(enkf, "centred", lambda rng, count, p: shake.repeat(p, axis=1))
+    monkeypatch.setattr(gain, "_DENSE_OBSERVATIONS", 1000 * (solver == "dense"))
 
     everything = [*map(geometry.place, range(E.shape[1])), *places]
     rho = np.array([[geometry.weight(gaspari_cohn, a, b) for b in places] for a in everything])

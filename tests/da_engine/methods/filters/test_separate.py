@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from da_engine import InputError, assimilate, run_experiment
-from da_engine.methods.cycling import resume
 from da_engine.plan import Plan, check
 from da_engine.plan.horizon import Horizon
 from da_engine.spec.forecast import ForecastSpec
 from da_engine.spec.system import SystemSpec
+from da_engine.workflows.cycling import resume
 from da_engine.workflows.forecast import forecast
 from tests.support.textbook import STEPS, Augmented, log_density, reported, ring
 

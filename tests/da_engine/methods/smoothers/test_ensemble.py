@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from da_engine import assimilate, run_experiment
-from da_engine.methods.cycling import resume
 from da_engine.methods.localization import taper
 from da_engine.numerics.moments import centred
+from da_engine.workflows.cycling import resume
 from tests.support.api import row
 from tests.support.conditioning import RandomProblem
 from tests.support.engine import plan_of, walk

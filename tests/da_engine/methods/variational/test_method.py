@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from da_engine import BlowUp, assimilate, run_experiment
-from da_engine.methods.cycling import checkpoint_of, cycle, resume
+from da_engine.workflows.cycling import checkpoint_of, cycle, resume
 from tests.support.conditioning import RandomProblem, condition
 from tests.support.engine import outlook, plan_of, run, walk
 from tests.support.windows import LYNX_HARE, admitted, everywhere, four

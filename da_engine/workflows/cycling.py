@@ -1,4 +1,4 @@
-"""The one loop that serves streams, experiments and single analyses."""
+"""Starting a method, cycling it through observations, and saving it. Every workflow does this."""
 
 from collections.abc import Sequence
 from importlib import import_module
