@@ -19,7 +19,7 @@ def number(value: float | np.floating[Any]) -> Number:
 
 
 def listed(values: Floats) -> list[Any]:
-    """Nested lists in which whatever is not finite is None."""
+    """An array as nested lists for JSON, with None for whatever is not finite."""
     finite = np.isfinite(values)
     nested: list[Any] = (values if finite.all() else np.where(finite, values, None)).tolist()  # type: ignore[call-overload]
     return nested

@@ -1,4 +1,4 @@
-"""What every result shares."""
+"""The base class of every result."""
 
 from pydantic import BaseModel, ConfigDict
 

@@ -7,14 +7,14 @@ from itertools import islice
 from typing import Any
 
 
-class _Portable(Exception):
-    """Can come back from a process pool. By default, `__init__` would be given the message."""
+class _Picklable(Exception):
+    """An error that survives a process pool, which would call `__init__` with its message."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self).__new__, (type(self), *self.args), vars(self)
 
 
-class InputError(_Portable, ValueError):
+class InputError(_Picklable, ValueError):
     """Input that cannot be used. `field` is the dotted path of the culprit, if it has one."""
 
     def __init__(self, field: str, reason: str) -> None:
@@ -27,7 +27,7 @@ class InputError(_Portable, ValueError):
         return InputError(f"{parent}.{self.field}" if self.field else parent, self.reason)
 
 
-class BlowUp(_Portable, ArithmeticError):
+class BlowUp(_Picklable, ArithmeticError):
     """The model or the analysis left the finite numbers."""
 
     def __init__(self, step: int) -> None:

@@ -65,7 +65,7 @@ class Formulas:
     def parse(
         cls, texts: Mapping[str, str], variables: Mapping[str, int], parameters: Sequence[str]
     ) -> "Formulas":
-        """`texts` is keyed by the field to blame. Users' names hide the built-in `t` and `pi`."""
+        """Parse `texts`, keyed by the field to blame. Users' names hide the built-in `t`, `pi`."""
         check_total_length(texts)
         names: dict[str, Node] = {"t": Symbol("time"), "pi": math.pi}
         names |= {name: Symbol("parameter", index) for index, name in enumerate(parameters)}
@@ -87,7 +87,7 @@ def check_total_length(texts: Mapping[str, str]) -> None:
 
 
 def indices_in(node: Node, source: Source) -> Iterator[int]:
-    """Of the variables, or the parameters, that a formula reads."""
+    """The indices of the variables, or of the parameters, that a formula reads."""
     if isinstance(node, Operation):
         for operand in node.operands:
             yield from indices_in(operand, source)

@@ -6,7 +6,7 @@ import numpy as np
 
 
 class Use(IntEnum):
-    """The numbers decide every result, so they never change."""
+    """What a random stream is for. The numbers decide every result, so they never change."""
 
     TRUTH = 1
     METHOD = 2

@@ -7,7 +7,7 @@ from da_engine.core.errors import InputError, unknown_name
 
 
 class Variables(Mapping[str, int]):
-    """Name to index. Unnamed variables are x0, x1, ..., and cost no memory however many."""
+    """A map from name to index. Unnamed variables are x0, x1, ..., and cost no memory."""
 
     def __init__(self, size: int, names: Sequence[str] | None = None) -> None:
         self._size = size

@@ -14,8 +14,8 @@ from da_engine.core.arrays import Floats
 from da_engine.core.errors import InputError
 from da_engine.covariances.covariance import Correlation, powers
 from da_engine.covariances.meshes import Falloff, filtered, in_blocks, level_correlation
-from da_engine.geometry.channel import Channel
 from da_engine.geometry.layout import Layout
+from da_engine.geometry.space import Channel
 
 _LONGEST = 4
 """In widths of the channel."""
@@ -26,7 +26,7 @@ _REACH = 40
 def channel_correlation(
     layout: Layout, falloff: Falloff, length: float, between_levels: float
 ) -> Correlation:
-    """Of the whole state, which is levels by y by x."""
+    """The correlation of a channel's whole state, which is levels by y by x."""
     (field,), space = layout.fields, layout.space
     assert isinstance(space, Channel)
     assert field.mesh
@@ -55,7 +55,7 @@ def channel_correlation(
 
 @dataclass(frozen=True, eq=False)
 class _Mirrored(Correlation):
-    """Its diagonal is one on the centre line. It is singular, since a wall moves as a whole."""
+    """A correlation by images, 1 on the centre line. It is singular, as a wall moves as a whole."""
 
     chords: Floats
     """(nx,) from the first point of a row to each."""

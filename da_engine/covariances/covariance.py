@@ -55,8 +55,8 @@ class Dense(Correlation):
 
     @cached_property
     def least_eigenvalue(self) -> float:
-        """For checks. They run with BLAS on any number of threads, which would change the last
-        bits of a decomposition that was kept for the run."""
+        """The smallest eigenvalue, for checks. They run with BLAS on any number of threads, which
+        would change the last bits of a decomposition that was kept for the run."""
         return float(np.linalg.eigvalsh(self.matrix)[0])
 
     def power(self, rows: Floats, exponent: float) -> Floats:
@@ -66,7 +66,7 @@ class Dense(Correlation):
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """diag(sd) C diag(sd), where C is the identity if there is no correlation."""
+    """The covariance diag(sd) C diag(sd), where C is the identity if there is no correlation."""
 
     sd: Floats
     correlation: Correlation | None = None
@@ -153,7 +153,7 @@ class Noise:
         return rows
 
     def from_column(self, first: int) -> "Noise":
-        """The same, for a state that lacks the columns before `first`."""
+        """The same noise, for a state that lacks the columns before `first`."""
         moved = [(slice(at.start - first, at.stop - first), source) for at, source in self.sources]
         assert self.echo is None
         return Noise(tuple(moved), self.state_size - first)

@@ -1,4 +1,4 @@
-"""Regular meshes: thinning their points, and correlating them without a matrix of all pairs."""
+"""Regular meshes: striding over their points, and correlating them without a dense matrix."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -22,8 +22,8 @@ LONGEST_AXIS = 3000
 _BLOCK_VALUES = 250_000
 
 
-def thinned(layout: Layout, variables: Ints, strides: Sequence[int]) -> Ints:
-    """Those at the lowest value of each coordinate, and at every so many values after it."""
+def strided(layout: Layout, variables: Ints, strides: Sequence[int]) -> Ints:
+    """The variables at the lowest value of each coordinate, and at every stride after it."""
     if layout.space is None:
         raise InputError("stride", f"as a list {NO_GRID}")
     coordinates = layout.positions[variables, :-1].T
@@ -40,7 +40,7 @@ def thinned(layout: Layout, variables: Ints, strides: Sequence[int]) -> Ints:
 def mesh_correlation(
     layout: Layout, variables: Ints, falloff: Falloff, between_levels: float
 ) -> Correlation | None:
-    """None unless, in each field, the variables fill an evenly spaced mesh in flat space."""
+    """A correlation by modes; None unless each field fills an evenly spaced, flat mesh."""
     if layout.space is None or isinstance(layout.space, Sphere):
         return None
     place, meshes = np.full(layout.size, -1), []
@@ -87,7 +87,7 @@ def filtered(fields: Floats, bases: Sequence[Floats], gains: Floats) -> Floats:
 
 
 def in_blocks(rows: Floats, operator: Callable[[Floats], Floats]) -> Floats:
-    """Apply it to a few rows at a time, so that its workings take no memory to speak of."""
+    """Apply an operator to a few rows at a time, so that its temporaries stay small."""
     flat = rows.reshape(-1, rows.shape[-1])
     result, size = np.empty(flat.shape), max(_BLOCK_VALUES // flat.shape[1], 1)
     for first in range(0, len(flat), size):
@@ -132,13 +132,13 @@ class _Mesh:
 
 @dataclass(frozen=True, eq=False)
 class _Meshes(Correlation):
-    """Independent fields. The modes are found on first use, so that checking costs little."""
+    """The correlation of independent fields. Modes are found on first use, so checks are cheap."""
 
     meshes: tuple[_Mesh, ...]
 
     @cached_property
     def eigenvalues(self) -> Floats:
-        """Each is kept in the column of the same index in its mesh."""
+        """The variance of each mode, kept in the column of the same index in its mesh."""
         values = np.empty(sum(mesh.columns.size for mesh in self.meshes))
         for mesh in self.meshes:
             values[mesh.columns] = mesh.modes[1]

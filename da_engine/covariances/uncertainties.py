@@ -1,4 +1,4 @@
-"""From a stated uncertainty to a covariance, checking it on the way."""
+"""Builds and checks the covariance that a stated uncertainty describes."""
 
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -11,17 +11,16 @@ from da_engine.core.errors import InputError
 from da_engine.covariances.channel import channel_correlation
 from da_engine.covariances.covariance import Circulant, Correlation, Covariance, Dense
 from da_engine.covariances.meshes import LONGEST_AXIS, mesh_correlation
-from da_engine.geometry.channel import Channel
 from da_engine.geometry.layout import Layout
 from da_engine.geometry.places import NO_GRID
-from da_engine.geometry.space import Ring
+from da_engine.geometry.space import Channel, Ring
 from da_engine.spec import uncertainty as specs
 
 MAX_DENSE_CORRELATION = 6000
 
 
 def spread_out(values: float | list[float], size: int, field: str) -> Floats:
-    """One number for all, or one for each, as an array."""
+    """An array of `size` values, from one number for all or a list with one for each."""
     if isinstance(values, list) and len(values) != size:
         raise InputError(field, f"has {len(values)} values; give one number, or a list of {size}")
     return np.full(size, values, dtype=float)
@@ -32,7 +31,7 @@ def covariance_of(
 ) -> Covariance:
     """The covariance of `size` quantities, which sit at `variables`; by default, of the state."""
     if stated.covariance is not None:
-        return _full(stated.covariance, size)
+        return _from_matrix(stated.covariance, size)
     variances = spread_out(stated.variance or 0.0, size, "variance")
     if stated.correlation is None:
         return Covariance.from_variances(variances)
@@ -53,13 +52,13 @@ def _correlation(stated: specs.Correlation, layout: Layout, variables: Ints | No
     chosen = slice(None) if variables is None else variables
     coordinates = layout.positions[chosen, :-1]
     points = layout.space.embed(coordinates)
-    field, level = sheet = _sheets(layout)[:, chosen]
+    field, level = both = _fields_and_levels(layout)[:, chosen]
     between_levels, by_distance = stated.between_levels, partial(falloff, stated)
     if between_levels and not any(np.ptp(level[field == number]) for number in np.unique(field)):
         raise InputError("correlation.between_levels", "has no effect: no field has two levels")
     if isinstance(layout.space, Channel) and variables is None:
         return channel_correlation(layout, by_distance, stated.length, between_levels)
-    if isinstance(layout.space, Ring) and (sheet == sheet[:, :1]).all():
+    if isinstance(layout.space, Ring) and (both == both[:, :1]).all():
         gaps = np.diff(coordinates[:, 0])
         if np.allclose(gaps, layout.space.circumference / len(points), rtol=1e-9, atol=0):
             return Circulant(falloff(stated, cdist(points[:1], points)[0]))
@@ -78,7 +77,7 @@ def _correlation(stated: specs.Correlation, layout: Layout, variables: Ints | No
 
 @dataclass(frozen=True, eq=False)
 class _ByDistance(Correlation):
-    """Dense, but formed only when first used, so that checking a request costs nothing."""
+    """A dense correlation, formed only when first used, so that checking a request is free."""
 
     stated: specs.Correlation
     points: Floats
@@ -99,17 +98,17 @@ class _ByDistance(Correlation):
         return self._dense.power(rows, exponent)
 
 
-def _sheets(layout: Layout) -> Ints:
+def _fields_and_levels(layout: Layout) -> Ints:
     """(2, n) the number of each variable's field, and of its level in that field."""
-    sheets = np.empty((2, layout.size), dtype=np.int64)
+    found = np.empty((2, layout.size), dtype=np.int64)
     for number, field in enumerate(layout.fields):
         is_sea = field.variables >= 0
-        sheets[0, field.variables[is_sea]] = number
-        sheets[1, field.variables[is_sea]] = np.nonzero(is_sea)[0]
-    return sheets
+        found[0, field.variables[is_sea]] = number
+        found[1, field.variables[is_sea]] = np.nonzero(is_sea)[0]
+    return found
 
 
-def _full(rows: list[list[float]], size: int) -> Covariance:
+def _from_matrix(rows: list[list[float]], size: int) -> Covariance:
     if {len(rows), *map(len, rows)} != {size}:
         raise InputError("covariance", f"must be {size} by {size}")
     matrix = np.array(rows)

@@ -81,7 +81,7 @@ def _vertical(field: Field, corners: Ints, level: Floats) -> tuple[Ints, Floats]
 
 
 def _reachable(weights: Floats, sea: Mask, joined: Mask) -> Mask:
-    """The corners that the nearest one reaches along edges without crossing land.
+    """Mark the corners that the nearest one reaches along edges without crossing land.
 
     If the nearest is land, there are none. A location half way to land counts as sea.
     """

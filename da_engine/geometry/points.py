@@ -13,7 +13,7 @@ _MOST_CELLS_A_VARIABLE = 10
 
 
 def arrange(coordinates: Floats, levels: Floats | None) -> tuple[Field, ...]:
-    """The fields of n variables at (n, d) coordinates and (n,) levels.
+    """Group n variables into fields, by their (n, d) coordinates and (n,) levels.
 
     Variables that share a place are different quantities: the first at each place belongs to
     `field0`, the second to `field1`, and so on. A lone field is called `x`.
@@ -22,11 +22,12 @@ def arrange(coordinates: Floats, levels: Floats | None) -> tuple[Field, ...]:
     heights, layer = None, np.zeros_like(point)
     if levels is not None:
         heights, layer = np.unique(levels, return_inverse=True)
-    repeat = _earlier_equals(layer * len(points) + point)
+    repeat = _occurrences(layer * len(points) + point)
     budget = 10 * _MOST_CELLS_A_VARIABLE * len(point)
-    own_levels = heights is not None and not _shared(point, layer)
+    # Columns share one list of levels if some column has them all. If not, each has its own.
+    own_levels = heights is not None and (rank := _rank_in_column(point, layer)).max() < layer.max()
     if own_levels:
-        layer = _rank_in_column(point, layer)
+        layer = rank
     shape = int(repeat.max()) + 1, int(layer.max()) + 1, len(points)
     if shape[0] > _MOST_FIELDS or math.prod(shape) > budget:
         raise InputError(
@@ -76,18 +77,13 @@ def _fills_mesh(point: Ints, shape: tuple[int, ...]) -> bool:
     return max(shape) > 2 and bool(accompanied.sum() >= 0.95 * present.sum())
 
 
-def _shared(point: Ints, layer: Ints) -> bool:
-    """Whether the columns draw on one list of levels, all of which some column has."""
-    return bool(_rank_in_column(point, layer).max() == layer.max())
-
-
 def _rank_in_column(point: Ints, layer: Ints) -> Ints:
     count = layer.max() + 1
     places, place = np.unique(point * count + layer, return_inverse=True)
-    return _earlier_equals(places // count)[place]
+    return _occurrences(places // count)[place]
 
 
-def _earlier_equals(keys: Ints) -> Ints:
+def _occurrences(keys: Ints) -> Ints:
     """For each key, how many times it has occurred before."""
     order = np.argsort(keys, kind="stable")
     counts = np.empty_like(keys)

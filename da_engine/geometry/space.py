@@ -11,7 +11,7 @@ EARTH_RADIUS_KM = 6371.0
 
 
 class Space(ABC):
-    """Points are rows of coordinates. Correlations use the chord; localisation uses the arc."""
+    """A space whose points are rows of coordinates. Correlations use chords; localisation arcs."""
 
     @abstractmethod
     def embed(self, points: Floats) -> Floats:
@@ -65,12 +65,20 @@ class Ring(_Round):
 class Sphere(_Round):
     """The Earth; a point is [latitude, longitude] in degrees, and distances are in kilometres."""
 
-    @property
-    def radius(self) -> float:
-        return EARTH_RADIUS_KM
+    radius = EARTH_RADIUS_KM
 
     def embed(self, points: Floats) -> Floats:
         latitude, longitude = np.radians(points).T
         across = np.cos(latitude)
         axes = [across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)]
         return np.asarray(self.radius * np.column_stack(axes))
+
+
+@dataclass(frozen=True)
+class Channel(Space):
+    """A flat strip between two walls. A point is [x, y], and x repeats after `length`."""
+
+    length: float
+
+    def embed(self, points: Floats) -> Floats:
+        return np.column_stack([Ring(self.length).embed(points), points[:, 1]])

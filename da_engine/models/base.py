@@ -9,7 +9,7 @@ from da_engine.core.arrays import Floats
 
 
 class Drive(NamedTuple):
-    """What moves a state, besides the state. Each has a row for every member, or one for all."""
+    """The parameters and forcing of a model. Each has a row for every member, or one for all."""
 
     parameters: Floats
     """(K or 1, m) the parameters, then the inputs."""
@@ -18,7 +18,7 @@ class Drive(NamedTuple):
 
 
 class Model(ABC):
-    """Arrays are members by variables, and are changed in place. `time` is that of the start."""
+    """A model that steps arrays of members by variables in place, starting at `time`."""
 
     @abstractmethod
     def advance(self, X: Floats, drive: Drive, time: float, steps: int) -> int:

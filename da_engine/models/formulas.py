@@ -9,7 +9,7 @@ from da_engine.numerics.compiling import compiled
 
 
 class Functions:
-    """X is (K, n) and P is (K or 1, m); `tangent` and `adjoint` are taken at their first rows."""
+    """Compiled formulas of X (K, n) and P (K or 1, m). Derivatives are at their first rows."""
 
     def __init__(self, formulas: Formulas) -> None:
         # SymPy takes a second to import, and few runs need it.

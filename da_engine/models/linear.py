@@ -10,7 +10,7 @@ from da_engine.models.base import Drive, SteppedModel
 
 class LinearMap(SteppedModel):
     def __init__(self, matrix: Floats | None, entries: Sequence[tuple[int, int]]) -> None:
-        """`matrix` is None for the identity; the parameters replace its `entries`."""
+        """Take M, or None for the identity, and the `entries` of it that parameters replace."""
         self._matrix = matrix
         self._entries = [
             (row, column, float(row == column) if matrix is None else matrix[row, column])

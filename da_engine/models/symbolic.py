@@ -48,7 +48,7 @@ def compile_formulas(formulas: Formulas) -> Kernels:
 
 
 def _define_helpers(module: Any) -> None:
-    """Whatever chooses is a function of its own: many choices in one are slow to compile."""
+    """Define each operation that chooses as a function: many choices in one compile slowly."""
 
     def define(name: str, arity: int) -> tuple[Any, Any]:
         function = ir.Function(module, ir.FunctionType(_DOUBLE, [_DOUBLE] * arity), name)

@@ -29,7 +29,7 @@ def compiled(function: Function) -> Function:
 
 
 def helper(function: Function) -> Function:
-    """For what only compiled code calls. It takes less time to compile."""
+    """Compile a function that only compiled code calls, which takes less time."""
     unwrapped = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
     return cast(Function, unwrapped(function))
 
@@ -54,7 +54,7 @@ def cached(decorator: Callable[..., Any], function: Callable[..., Any]) -> Any:
 
 @cache
 def _checksum(module: str) -> int:
-    """Of this file, a module's own, and those whose compiled functions it imports."""
+    """A checksum of this file, a module's own, and those whose compiled functions it imports."""
     imported = filter(is_jitted, vars(sys.modules[module]).values())
     others = {function.__module__ for function in imported} | {__name__}
     checksums = [_checksum(other) for other in sorted(others - {module})]

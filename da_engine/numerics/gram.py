@@ -21,7 +21,7 @@ def suits_gram(members: int, observations: int) -> bool:
 
 @compiled
 def gram(Y: Floats) -> Floats:
-    """C; or no rows, if the SVD is the better way: with sharp observations, or very few."""
+    """C = I + YY'; or no rows, if the SVD is the better way: for sharp or few observations."""
     K, p = Y.shape
     if not suits_gram(K, p):
         return np.empty((0, 0))
@@ -46,7 +46,7 @@ def square_root_weights(C: Floats, d: Floats, Y: Floats) -> tuple[Floats, float]
 
 @compiled
 def stochastic_weights(C: Floats, d: Floats, Y: Floats, white: Floats) -> tuple[Floats, float]:
-    """`white` (K, p) holds the centred perturbations, and is overwritten."""
+    """The stochastic EnKF's weights. It overwrites `white` (K, p), the centred perturbations."""
     (K, p), scale = Y.shape, np.sqrt(len(C) - 1)
     for k in range(K):
         for j in range(p):
@@ -57,7 +57,7 @@ def stochastic_weights(C: Floats, d: Floats, Y: Floats, white: Floats) -> tuple[
 
 @compiled
 def gram_misfit(C: Floats, d: Floats, Y: Floats) -> float:
-    """C is overwritten by its inverse."""
+    """The misfit d' S^-1 d + log det C. C is overwritten by its inverse."""
     determinant = invert(C)
     return _least_squares(np.dot(C, np.dot(Y, d)), d, Y) + determinant
 
@@ -118,7 +118,7 @@ def invert(C: Floats) -> float:
 
 @helper
 def log_determinant(C: Floats) -> float:
-    """Of a positive definite matrix, whose upper triangle is overwritten."""
+    """The log determinant of a positive definite matrix, whose upper triangle is overwritten."""
     total = 0.0
     for k in range(len(C)):
         total, scale = total + np.log(C[k, k]), -1 / C[k, k]
@@ -129,7 +129,7 @@ def log_determinant(C: Floats) -> float:
 
 @helper
 def _norm(A: Floats) -> float:
-    """Frobenius's, which no eigenvalue exceeds."""
+    """The Frobenius norm, which no eigenvalue exceeds."""
     flat = A.reshape(-1)
     return float(np.sqrt(np.dot(flat, flat)))
 

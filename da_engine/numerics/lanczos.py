@@ -61,7 +61,7 @@ def _by_tiles(
     E: Floats, columns: Ints, starts: Ints, ends: Ints, near: Ints, rho: Floats, Yt: Floats,
     d: Floats, most: int,
 ) -> Ints:  # fmt: skip
-    """Returns the places in `columns` that are left to the SVD: too sharp, or slow to converge."""
+    """Update by tiles. Returns the places in `columns` left to the SVD: too sharp, or too slow."""
     count = starts[-1] - starts[0]
     places, sites, seen = np.empty(count, np.int64), np.empty(count, np.int64), 0
     for site in range(len(starts) - 1):
@@ -113,7 +113,7 @@ def _gather(
 
 @helper
 def _update_tile(E: Floats, here: Ints, Y: Floats, d: Floats, tapers: Floats, most: int) -> Mask:
-    """Says which of the columns `here` it has updated."""
+    """Update the columns `here` of E, and say for which of them that succeeded."""
     (m, K), width = Y.shape, len(here)
     A, mean = np.empty((K, width)), np.zeros(width)
     for k in range(K):
@@ -150,7 +150,7 @@ def _update_tile(E: Floats, here: Ints, Y: Floats, d: Floats, tapers: Floats, mo
     wider = 0
     for c in range(width):
         wider = max(wider, (1 + trace[c] > _RANGES[0]) + (1 + trace[c] > _RANGES[1]))
-    root, inverse = _functions(diagonal, beside, _FRACTIONS[wider])
+    root, inverse = _inverse_powers(diagonal, beside, _FRACTIONS[wider])
     for i in range(len(diagonal)):
         for k in range(K):
             for c in range(width):
@@ -221,7 +221,7 @@ def _lanczos(
 
 
 @helper
-def _functions(diagonal: Floats, beside: Floats, fractions: Floats) -> tuple[Floats, Floats]:
+def _inverse_powers(diagonal: Floats, beside: Floats, fractions: Floats) -> tuple[Floats, Floats]:
     """The first columns of T^-1/2 and T^-1, times beside[0]: a tridiagonal solve for each shift."""
     steps, width = diagonal.shape
     root, x = np.zeros((steps, width)), np.empty((steps, width))

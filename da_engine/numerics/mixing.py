@@ -49,7 +49,7 @@ def mix_whole(E: Floats, left: Floats) -> None:
 
 @compiled
 def _of_departures(left: Floats) -> Floats:
-    """W, which gives the new members from the departures from the last, and then the last itself.
+    """The matrix W that gives the new members from the last member and the departures from it.
 
     So one product does it all, and writes straight into the ensemble.
     """
@@ -69,7 +69,7 @@ def rotate(E: Floats, rng: np.random.Generator) -> None:
     """Turn the members at random, in place, keeping their mean and covariance."""
     count, size = E.shape
     if suits_rotation_matrix(count, size):
-        mix(E, random_rotation(rng, count))
+        mix(E, rotation_of(rng.standard_normal(count * (count - 1) // 2), count))
         return
     # The anomalies span few directions, and only those need a new frame: nothing is K by K.
     mean = E.mean(axis=0)
@@ -81,14 +81,11 @@ def suits_rotation_matrix(count: int, size: int) -> bool:
     return count <= size + 1
 
 
-def random_rotation(rng: np.random.Generator, count: int) -> Floats:
-    """For `mix`: a uniformly random orthogonal matrix that keeps the mean, less the identity."""
-    return rotation_of(rng.standard_normal(count * (count - 1) // 2), count)
-
-
 @compiled
 def rotation_of(white: Floats, count: int) -> Floats:
-    """From the first K (K - 1) / 2 normal numbers in `white`.
+    """For `mix`: a uniformly random orthogonal matrix that keeps the mean, less the identity.
+
+    It takes the first K (K - 1) / 2 normal numbers in `white`.
 
     Stewart (1980): each reflection takes one more axis to a random direction.
     """

@@ -26,7 +26,7 @@ def sample_moments(values: Floats) -> tuple[Floats, Floats]:
 
 @compiled
 def fill_moments(values: Floats, start: int, stop: int, means: Floats, variances: Floats) -> None:
-    """One pass. Departures from the first row are as small as the anomalies, so little cancels."""
+    """Fill in the moments in one pass, about the first row so that little cancels."""
     count = len(values)
     for first in range(start, stop, _TILE):
         last = min(first + _TILE, stop)
@@ -49,7 +49,7 @@ def fill_moments(values: Floats, start: int, stop: int, means: Floats, variances
 
 @compiled
 def column_means(values: Floats) -> Floats:
-    """Summing departures from the first row makes a constant column exact."""
+    """The mean of each column. Summing departures from the first row makes a constant exact."""
     mean = np.zeros(values.shape[1])
     for k in range(1, len(values)):
         for i in range(len(mean)):
@@ -70,7 +70,7 @@ def column_squares(rows: Floats) -> Floats:
 
 @compiled
 def mean_and_spread(values: Floats) -> tuple[Floats, Floats]:
-    """The spread is the anomalies over sqrt(K - 1)."""
+    """The mean of each column, and the spread: the anomalies over sqrt(K - 1)."""
     mean, spread, scale = column_means(values), np.empty(values.shape), (len(values) - 1) ** -0.5
     for k in range(len(values)):
         for i in range(len(mean)):
@@ -95,7 +95,7 @@ def scale_anomalies(values: Floats, factors: Floats) -> None:
 
 
 def centred(rng: np.random.Generator, count: int, size: int) -> Floats:
-    """White rows whose mean is zero."""
+    """(count, size) standard normal draws, less the mean of each column."""
     white = rng.standard_normal((count, size))
     centre(white)
     return white

@@ -3,8 +3,7 @@
 import numpy as np
 
 from da_engine.core.arrays import Floats, Ints
-from da_engine.geometry.channel import Channel
-from da_engine.geometry.space import Space
+from da_engine.geometry.space import Channel, Space
 from da_engine.numerics.compiling import compiled, helper
 
 _AXES = 3
@@ -15,7 +14,7 @@ _ROWS = np.array([(i * _SIDE + j) * _SIDE for i in (-1, 0, 1) for j in (-1, 0, 1
 
 
 class Nearby:
-    """The points are sorted into cells a radius wide, along the three longest axes."""
+    """An index of points, sorted into cells a radius wide along the three longest axes."""
 
     def __init__(self, space: Space, points: Floats, radius: float) -> None:
         self._space, self._points = space, points
@@ -35,7 +34,7 @@ class Nearby:
         return _count(self._cells, self._cells_of(self._space.embed(places)), _ROWS)
 
     def of(self, places: Floats) -> tuple[Ints, Ints, Floats]:
-        """(ends, near, arc): place i has the points near[ends[i]:ends[i + 1]], that far away.
+        """Neighbours as (ends, near, arc): place i has near[ends[i]:ends[i + 1]], that far away.
 
         In a channel, a few of them may lie a little beyond the radius.
         """
@@ -94,7 +93,7 @@ def _search(
     cells: Ints, points: Floats, order: Ints, homes: Ints, rows: Ints, places: Floats,
     limit: float, most: int,
 ) -> tuple[Ints, Ints, Floats]:  # fmt: skip
-    """`points` is axes by points. Gives the squares of the chords."""
+    """(ends, near, squared chords) of each place's neighbours. `points` is axes by points."""
     ends, near = np.empty(len(homes) + 1, np.int64), np.empty(most, np.int64)
     squares, bounds = np.empty(most), np.empty((len(rows), 2), np.int64)
     ends[0] = found = 0

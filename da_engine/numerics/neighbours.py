@@ -46,14 +46,14 @@ class NeighbourRoot:
 
 
 def _rounds(count: int) -> Iterator[tuple[int, int]]:
-    """Each adds a fifth to the points so far."""
+    """The (first, stop) of each round of points, which adds a fifth to those so far."""
     first = 1
     while first < count:
         yield first, (first := min(first + max(first // 5, 1), count))
 
 
 def _coarse_to_fine(points: Floats) -> Ints:
-    """Shuffled; but in spatial order within a round, so that neighbours are near in memory."""
+    """A shuffled order, but spatial within a round, so that neighbours are near in memory."""
     order = np.random.default_rng(0).permutation(len(points))
     for first, stop in _rounds(len(points)):
         order[first:stop] = order[first:stop][KDTree(points[order[first:stop]]).indices]

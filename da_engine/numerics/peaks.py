@@ -20,7 +20,7 @@ Height = Callable[[Floats], float]
 """From a position to the whole log-likelihood."""
 
 _LEAPS = (1, 2, 4, 8)
-_RESTARTS, _POLISHES = 4, 4
+_RESTARTS, _NEWTON_STEPS = 4, 4
 _WIDEST = 16.0
 """A side that has not fallen within this distance is taken to be level."""
 _ROUGH_TOLERANCE, _SMOOTH_TOLERANCE = 0.25, 0.01
@@ -68,7 +68,7 @@ def _climb(height: Height, start: Floats, tolerance: float) -> tuple[Floats, boo
 
 
 def find_peak(terms: Terms, start: Floats, is_random: bool) -> Peak:
-    """A random method's likelihood is averaged over a few seeds once the top is near."""
+    """Maximise a log-likelihood. A random one is averaged over a few seeds near the top."""
     tolerance = _ROUGH_TOLERANCE if is_random else _SMOOTH_TOLERANCE
     position, converged = _climb(_of_seed(terms, 0), start, tolerance)
     seeds = range(_SEEDS if is_random else 1)
@@ -81,12 +81,12 @@ def find_peak(terms: Terms, start: Floats, is_random: bool) -> Peak:
 
     fall = _SLIGHT_FALL
     if is_random:
-        position = _off_the_cliff(height, position)
+        position = _step_uphill(height, position)
         roughness = np.linalg.norm(blocks(position + 0.003) - blocks(position)) / np.sqrt(2)
         fall = float(np.clip(10 * np.nan_to_num(roughness), 1, 10))
     # A step to a parabola's top is at most this many widths, and may lose this much by chance.
     longest, slack = (1, fall / 2) if is_random else (10, 0)
-    for polish in range(_POLISHES):
+    for iteration in range(_NEWTON_STEPS):
         widths = np.array([_width(height, position, axis, fall) for axis in np.eye(len(start))])
         curved = np.isfinite(widths)
         axes = np.eye(len(start))[curved] * widths[curved, None]
@@ -95,7 +95,7 @@ def find_peak(terms: Terms, start: Floats, is_random: bool) -> Peak:
         step = np.nan_to_num(spread, posinf=0) @ scores.sum(axis=1)
         gain = step @ scores.sum(axis=1) / 2
         trial = position + step / max(abs(step).max(initial=0) / longest, 1) @ axes
-        if polish == _POLISHES - 1 or height(trial) < height(position) - slack:
+        if iteration == _NEWTON_STEPS - 1 or height(trial) < height(position) - slack:
             break
         position = trial
         if gain < fall / 10:
@@ -114,8 +114,8 @@ def find_peak(terms: Terms, start: Floats, is_random: bool) -> Peak:
         axis = (2 * side - 1) * np.eye(len(start))[k]
         reach[k, :, side], partners = _profile(height, position, axis, axes)
         if partners.any():
-            adrift = np.append(k, np.flatnonzero(curved)[partners])
-            covariance[adrift, adrift] = np.inf
+            on_ridge = np.append(k, np.flatnonzero(curved)[partners])
+            covariance[on_ridge, on_ridge] = np.inf
     return Peak(position, covariance, widening, curved, reach, converged)
 
 
@@ -127,7 +127,7 @@ def _profile(height: Height, at: Floats, axis: Floats, others: Floats) -> tuple[
     """Where along the axis the height is down by 1/2 and by `_FALL_AT_95`, with the `others`
     making up what they can. Also those of them that make up nearly all of it."""
     top, partners = height(at), np.zeros(len(others), dtype=bool)
-    far = _fallen(height, at, axis, top - _FALL_AT_95)
+    far = _distance_to(height, at, axis, top - _FALL_AT_95)
     units = others / np.linalg.norm(others, axis=1, keepdims=True)
     moved = np.zeros(len(others))
     for turn in range(2 if len(others) and np.isfinite(far) else 0):
@@ -140,13 +140,13 @@ def _profile(height: Height, at: Floats, axis: Floats, others: Floats) -> tuple[
         if turn == 0 and along(moved) > top - 0.5:
             partners = abs(moved) > abs(moved).max() / 10
         origin = at + moved @ units
-        far = np.fmax(far, _fallen(height, origin, axis, top - _FALL_AT_95, far))
-    near = _fallen(height, at, axis, top - 0.5)
+        far = np.fmax(far, _distance_to(height, origin, axis, top - _FALL_AT_95, far))
+    near = _distance_to(height, at, axis, top - 0.5)
     return at @ abs(axis) + axis.sum() * np.array([near, far]), partners
 
 
-def _off_the_cliff(height: Height, position: Floats) -> Floats:
-    """One seed's best may lie where another seed's filter loses its way."""
+def _step_uphill(height: Height, position: Floats) -> Floats:
+    """Step uphill from one seed's best, which may lie where another seed's filter diverges."""
     axes = np.vstack([np.eye(len(position)), -np.eye(len(position))])
     for length in (0.25, 0.25, 0.5, 0.5, 1, 1):
         best = max([position, *(position + length * axes)], key=height)
@@ -178,7 +178,7 @@ def _width(height: Height, at: Floats, axis: Floats, fall: float) -> float:
     return width
 
 
-def _fallen(height: Height, at: Floats, axis: Floats, level: float, near: float = 0) -> float:
+def _distance_to(height: Height, at: Floats, axis: Floats, level: float, near: float = 0) -> float:
     """How far along the axis the height is down to `level`, by bisection; NaN if nowhere."""
     far = 4 * _WIDEST
     if height(at + far * axis) > level:
@@ -207,21 +207,21 @@ def _parabola(
 
 
 def _inverse(curvature: Floats, flat: float) -> Floats:
-    """With an infinite variance for each coordinate that takes part in a ridge."""
+    """Invert a curvature, with an infinite variance for each coordinate that is on a ridge."""
     if not np.isfinite(curvature).all() or (curvature.diagonal() <= 0).any():
         return np.diag(np.full(len(curvature), np.inf))
     scale = np.sqrt(np.outer(curvature.diagonal(), curvature.diagonal()))
     values, vectors = np.linalg.eigh(curvature / scale)
     firm = values > flat
     inverse = (vectors[:, firm] / values[firm]) @ vectors[:, firm].T / scale
-    adrift = (vectors[:, ~firm] ** 2).sum(axis=1) > 0.01
-    inverse[adrift, adrift] = np.inf
+    on_ridge = (vectors[:, ~firm] ** 2).sum(axis=1) > 0.01
+    inverse[on_ridge, on_ridge] = np.inf
     return np.asarray(inverse)
 
 
 def _sandwich(spread: Floats, scores: Floats, is_random: bool) -> Floats:
-    """The curvature is the uncertainty only if the likelihood is right. The sandwich estimate,
-    from the scatter of the blocks' slopes, holds also for heavy tails and for an ensemble."""
+    """The factor on each sd by the sandwich estimate, from the scatter of the blocks' slopes.
+    Unlike the curvature alone, it holds for a wrong likelihood: heavy tails, or an ensemble's."""
     if (count := scores.shape[1]) < 4:
         return np.ones(len(spread))
     pulls = np.nan_to_num(spread, posinf=0) @ scores

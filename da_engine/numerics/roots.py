@@ -21,7 +21,7 @@ def triangular_root(rows: Floats) -> Floats:
 
 
 def conditioned(root: Floats, d: Floats, Y: Floats) -> tuple[Floats, Floats, float]:
-    """The new root, the move of the mean, and the misfit of `Filter.update`.
+    """The Kalman update: the new root, the move of the mean, and the misfit of `Filter.update`.
 
     It is least squares for the weights w of the root's rows: minimise |w|^2 + |d - Y'w|^2. One QR
     decomposition gives U with U'U = I + YY', the weights, and the minimum. Nothing is subtracted,

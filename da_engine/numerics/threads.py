@@ -60,7 +60,7 @@ def _in_pool(work: Callable[[Piece], Result], pieces: Iterator[Piece]) -> Iterat
 
 @cache
 def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """One for each process, as a forked child inherits the pool without its threads."""
+    """The pool of this process: a forked child inherits its parent's without the threads."""
     return ThreadPoolExecutor(threads, "da_engine")
 
 
@@ -75,7 +75,7 @@ _limits: list[Any] = []
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
-    """The limit is the whole process's, so the last thread to leave restores what the first saw."""
+    """Keep the process's BLAS to one thread. The last thread to leave restores the old limit."""
     with _lock:
         _limits.append(None if _limits else _blas().limit(limits=1))
     try:

@@ -1,4 +1,4 @@
-"""From observations as users write them to columns, checking each on the way."""
+"""Checks observations as users write them, and turns them into columns."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,7 +18,7 @@ from da_engine.spec.observations import Observation
 def admit(
     plan: Plan, rows: Sequence[Observation], default_time: float | None = None
 ) -> Observations:
-    """`default_time` is the instant of the rows that name none."""
+    """Check the rows and make columns of them. `default_time` serves those that name no time."""
     numbers = {name: number for number, name in enumerate(plan.row_names)}
     count, dimensions = len(rows), places.dimensions(plan.layout)
     columns: dict[str, Any] = {name: np.full(count, -1) for name in ("sensor", "index", "field")}

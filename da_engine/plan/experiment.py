@@ -43,12 +43,12 @@ class Point:
 
 
 def count_points(spec: ExperimentSpec) -> int:
-    """Without spelling them out, which is the work that a limit is there to spare."""
+    """Count the points without building them, which is the work that a limit is there to spare."""
     return sum(math.prod(map(len, sweep.values())) for sweep in _sweeps(spec))
 
 
 def _sweeps(spec: ExperimentSpec) -> list[Sweep]:
-    """One for each run."""
+    """The sweep of each run."""
     own = [
         (run.sweep or {}) if "sweep" in run.model_fields_set else spec.sweep for run in spec.runs
     ]
@@ -74,9 +74,9 @@ def points_of(spec: ExperimentSpec) -> list[Point]:
         if "method" not in body and "method" not in sweep:
             raise InputError(f"runs.{number}.method", "is required, as the experiment has none")
         characters += len(json.dumps(body, default=str)) * math.prod(map(len, sweep.values()))
-        _check_bulk(spec, count, characters)
+        _check_total(spec, count, characters)
         with blaming(f"runs.{number}.sweep" if run.sweep else "sweep"):
-            body = _with_truth_opened(spec, body, sweep)
+            body = _with_truth_model(spec, body, sweep)
             for values in product(*sweep.values()):
                 points.append(_point(spec, run, body, dict(zip(sweep, values, strict=True))))
     return points
@@ -111,12 +111,12 @@ def check_experiment(spec: ExperimentSpec, has_observations: bool) -> list[Point
         except InputError as error:
             raise located(spec, point, error) from None
         size += plan.size + len(plan.sensors)
-        _check_bulk(spec, len(points), size)
+        _check_total(spec, len(points), size)
     return points
 
 
 def located(spec: ExperimentSpec, point: Point, error: InputError) -> InputError:
-    """Blame the run if the field is the run's own; else say in which run it fails."""
+    """The error, blamed on the run if the field is the run's own, or else naming the run."""
     at = f" (at {point.sweep})" if point.sweep else ""
     for number, run in enumerate(spec.runs):
         if run.name == point.name:
@@ -134,8 +134,8 @@ def _merged(shared: dict[str, Any], run: Run) -> dict[str, Any]:
     return {name: value for name, value in (shared | own).items() if value is not None}
 
 
-def _with_truth_opened(spec: ExperimentSpec, body: dict[str, Any], sweep: Sweep) -> dict[str, Any]:
-    """A sweep inside the truth's model starts from the experiment's, as the truth does."""
+def _with_truth_model(spec: ExperimentSpec, body: dict[str, Any], sweep: Sweep) -> dict[str, Any]:
+    """Check a sweep of the truth, and give the truth the experiment's model if that is swept."""
     for path, values in sweep.items():
         if path.split(".")[0] == "truth" and spec.truth is None:
             raise InputError(path, "there is no truth to change")
@@ -164,7 +164,7 @@ def _point(
     return Point(run.name, chosen, system, swept.truth)
 
 
-def _check_bulk(spec: ExperimentSpec, points: int, amount: int) -> None:
+def _check_total(spec: ExperimentSpec, points: int, amount: int) -> None:
     if points > _ALWAYS_ALLOWED and amount > MAX_CHECKED:
         raise InputError(
             "runs" if points == len(spec.runs) else "sweep",

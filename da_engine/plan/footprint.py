@@ -7,8 +7,7 @@ import numpy as np
 
 from da_engine.core.arrays import Ints
 from da_engine.covariances.uncertainties import MAX_DENSE_CORRELATION
-from da_engine.geometry.channel import Channel
-from da_engine.geometry.space import Ring
+from da_engine.geometry.space import Channel, Ring
 from da_engine.plan import Plan
 from da_engine.plan.observations import Observations
 from da_engine.spec import methods as specs

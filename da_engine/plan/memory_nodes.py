@@ -31,7 +31,7 @@ _MOST_ZOOMS = 6
 
 
 class MemoryAxis:
-    """One setting. Its nodes are evenly spaced on a scale where the likelihood bends least."""
+    """The nodes of one setting, evenly spaced on a scale where the likelihood bends least."""
 
     def __init__(self, term: ParameterTerm) -> None:
         self.term, self._centre, self._sd = term, term.mean.item(), term.prior.sd.item()
@@ -78,7 +78,7 @@ class MemoryAxis:
 
 
 @dataclass(frozen=True, eq=False)
-class _Line:
+class _FineGrid:
     """The fine grid on one axis, and the matrices (points, live nodes) that lead to it."""
 
     transformed: Floats
@@ -95,19 +95,19 @@ def _spline(axis: MemoryAxis, live: tuple[int, ...], degree: int) -> BSpline:
 
 
 @lru_cache(maxsize=64)
-def _line(
+def _fine_grid(
     axis: MemoryAxis, live: tuple[int, ...], ends: tuple[float, ...], count: int, degree: int
-) -> _Line:
+) -> _FineGrid:
     width = (ends[1] - ends[0]) / count
     transformed = ends[0] + width * (np.arange(count) + 0.5)
     places = np.clip(axis.scaled(transformed), *axis.knots[[live[0], live[-1]]])
     log_prior = axis.log_prior(transformed) + np.log(width)
     matrices = (_spline(axis, live, k)(places) for k in (degree, 1))
-    return _Line(transformed, axis.term.natural(transformed), log_prior, *matrices)
+    return _FineGrid(transformed, axis.term.natural(transformed), log_prior, *matrices)
 
 
 def nodes_of(axes: Sequence[MemoryAxis]) -> list[dict[str, float]]:
-    """Every combination, the last axis varying fastest."""
+    """Every combination of the axes' nodes, the last axis varying fastest."""
     names = [axis.term.name for axis in axes]
     return [dict(zip(names, row, strict=True)) for row in product(*(axis.values for axis in axes))]
 
@@ -116,7 +116,7 @@ class MemoryPosterior:
     def __init__(
         self, axes: Sequence[MemoryAxis], log_likelihood: Floats, count: float, degree: int = 5
     ) -> None:
-        """`log_likelihood` is of `count` observations, at each node; NaN where a run blew up."""
+        """Interpolate the log-likelihood of `count` observations; NaN marks a node that blew up."""
         self.axes, self._given = axes, (log_likelihood, count)
         table = log_likelihood.reshape([len(axis.knots) for axis in axes])
         self._shape, self.live = table.shape, _complete_part(table)
@@ -128,12 +128,12 @@ class MemoryPosterior:
         live = [tuple(nodes.tolist()) for nodes in self.live]
         ends = [_span(axis, nodes) for axis, nodes in zip(axes, live, strict=True)]
         for _ in range(_MOST_ZOOMS):
-            lines = [
-                _line(*each, _POINTS[len(axes)], degree)
+            grids = [
+                _fine_grid(*each, _POINTS[len(axes)], degree)
                 for each in zip(axes, live, ends, strict=True)
             ]
-            log_density = -scale * np.expm1(_along([line.spline for line in lines], compressed))
-            log_density += reduce(np.add.outer, [line.log_prior for line in lines])
+            log_density = -scale * np.expm1(_along([grid.spline for grid in grids], compressed))
+            log_density += reduce(np.add.outer, [grid.log_prior for grid in grids])
             peak = log_density.max()
             held = np.nonzero(log_density > peak - _NEGLIGIBLE)
             if min(map(np.ptp, held)) >= _RESOLVED:
@@ -142,19 +142,19 @@ class MemoryPosterior:
                 _around(at, span, len(log_density)) for at, span in zip(held, ends, strict=True)
             ]
         density = np.exp(log_density - peak)
-        self._lines, self._mass = lines, density / density.sum()
+        self._grids, self._mass = grids, density / density.sum()
         self.log_evidence = float(top + peak + np.log(density.sum()))
         """But for a constant."""
 
     @cached_property
     def weights(self) -> Floats:
-        """Of the nodes: each takes the mass around it, in proportion to its nearness."""
-        return self._on_nodes(_along([line.hats.T for line in self._lines], self._mass))
+        """The weight of each node, which takes the mass around it in proportion to its nearness."""
+        return self._on_nodes(_along([grid.hats.T for grid in self._grids], self._mass))
 
     @cached_property
     def moments(self) -> tuple[Floats, Floats]:
         """The mean and variance of each setting, in natural units."""
-        pairs = [(line.natural, self._marginal(k)) for k, line in enumerate(self._lines)]
+        pairs = [(grid.natural, self._marginal(k)) for k, grid in enumerate(self._grids)]
         mean = np.array([mass @ values for values, mass in pairs])
         return mean, np.array([mass @ (values - mass @ values) ** 2 for values, mass in pairs])
 
@@ -165,27 +165,27 @@ class MemoryPosterior:
 
     def influence(self) -> Floats:
         """(settings, nodes) the derivative of each mean by the log-likelihood at each node."""
-        splines, rows = [line.spline.T for line in self._lines], []
-        for k, line in enumerate(self._lines):
-            anomaly = (line.natural - self.moments[0][k]).reshape(-1, *[1] * (len(splines) - k - 1))
+        splines, rows = [grid.spline.T for grid in self._grids], []
+        for k, grid in enumerate(self._grids):
+            anomaly = (grid.natural - self.moments[0][k]).reshape(-1, *[1] * (len(splines) - k - 1))
             rows.append(self._on_nodes(_along(splines, self._mass * anomaly)))
         return np.array(rows)
 
     def quantiles(self, levels: Sequence[float]) -> Floats:
-        """(levels, settings)"""
-        masses = map(self._marginal, range(len(self._lines)))
+        """(levels, settings) the quantiles of each setting, in natural units."""
+        masses = map(self._marginal, range(len(self._grids)))
         return np.column_stack(
             [
-                np.interp(levels, mass.cumsum() - mass / 2, line.natural)
-                for mass, line in zip(masses, self._lines, strict=True)
+                np.interp(levels, mass.cumsum() - mass / 2, grid.natural)
+                for mass, grid in zip(masses, self._grids, strict=True)
             ]
         )
 
     def beyond_reach(self, k: int) -> bool:
         """Whether much of the mass lies against an end of the nodes that is not a stated limit."""
-        axis, line = self.axes[k], self._lines[k]
+        axis, grid = self.axes[k], self._grids[k]
         ends = np.array(_span(axis, tuple(self.live[k].tolist())))
-        is_near = abs(line.transformed - ends[:, None]) < np.ptp(ends) / 50
+        is_near = abs(grid.transformed - ends[:, None]) < np.ptp(ends) / 50
         return bool(((is_near @ self._marginal(k) > 0.05) & (ends != axis.term.limits)).any())
 
     def _marginal(self, k: int) -> Floats:

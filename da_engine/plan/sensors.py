@@ -13,7 +13,7 @@ from da_engine.core.errors import InputError, blaming
 from da_engine.core.expressions import Formulas, Node, check_total_length, indices_in
 from da_engine.core.variables import Variables
 from da_engine.covariances.covariance import Covariance, Dense
-from da_engine.covariances.meshes import thinned
+from da_engine.covariances.meshes import strided
 from da_engine.covariances.uncertainties import covariance_of, spread_out
 from da_engine.geometry import places
 from da_engine.geometry.layout import Layout
@@ -29,7 +29,7 @@ class Group:
 
 
 class Sensors:
-    """Sensors are known by their number; each attribute has an entry for each."""
+    """A system's sensors, known by their numbers. Each attribute has an entry for each sensor."""
 
     def __init__(
         self,
@@ -134,7 +134,7 @@ class Sensors:
         else:
             indices = np.array([self._variables.index(one, "variables") for one in spec.variables])
         if isinstance(spec.stride, list):
-            return thinned(self._layout, indices, spec.stride)
+            return strided(self._layout, indices, spec.stride)
         return indices[:: spec.stride].copy()
 
     def _row(

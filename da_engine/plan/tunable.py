@@ -17,7 +17,7 @@ from da_engine.spec.paths import in_full, place_in, with_settings
 from da_engine.spec.system import SystemSpec
 from da_engine.spec.tuning import MOST_SETTINGS, TuningSpec
 
-_UNFIT = {
+_NOT_TUNABLE = {
     "clock": "it decides which step an observation belongs to",
     "model.dt": "it decides which step an observation belongs to",
     "quality_control": "it decides which observations count, so its likelihoods do not compare",
@@ -55,7 +55,7 @@ class Knob:
 
 
 def knobs_of(system: SystemSpec, request: TuningSpec) -> list[Knob]:
-    """Also the check of a request, which is quick."""
+    """The numbers that a request would fit. Listing them checks the request, and is quick."""
     if isinstance(system.model, External):
         raise InputError("", "a tuning runs the model again and again, and this one is external")
     knobs: dict[tuple[str, ...], Knob] = {}
@@ -95,7 +95,7 @@ def _resolved(system: SystemSpec, path: str) -> Iterator[tuple[tuple[str, ...], 
     """Each number that the path names, with its place in the spec, however it was spelt."""
     parameters = system.model.parameter_values
     path_in_full = in_full(path, type(system), parameters)
-    for start, why in _UNFIT.items():
+    for start, why in _NOT_TUNABLE.items():
         if f"{path_in_full}.".startswith(f"{start}."):
             raise InputError("", f"cannot be fitted, as {why}")
     held: Any = system

@@ -22,7 +22,7 @@ _TRUTH_FIELDS = {
 
 
 class Twin:
-    """The truth is one draw from a system whose biases are known and whose prior is its start."""
+    """The plan of a truth: one draw from a system with known biases, whose prior is its start."""
 
     def __init__(self, experiment: ExperimentSpec, truth: Truth) -> None:
         self.experiment, self.truth = experiment, truth
@@ -102,7 +102,7 @@ class Twin:
             raise InputError(self._as_requested(error.field), error.reason) from None
 
     def _as_requested(self, field: str) -> str:
-        """From a field of the truth's system to the one of the request that it came from."""
+        """The field of the request that a field of the truth's system came from."""
         if field == "prior.mean" and self.truth.initial is None:
             return field
         if field.startswith("bias."):

@@ -8,10 +8,9 @@ import numpy as np
 from da_engine.core.arrays import Floats
 from da_engine.core.errors import InputError, blaming, unknown_name
 from da_engine.covariances.uncertainties import covariance_of, spread_out
-from da_engine.geometry.channel import Channel
 from da_engine.geometry.layout import Field, Layout
 from da_engine.geometry.places import NO_GRID
-from da_engine.geometry.space import Ring
+from da_engine.geometry.space import Channel, Ring
 from da_engine.spec.methods import FourDVar, VariationalSpec
 from da_engine.spec.models import External
 from da_engine.spec.system import SystemSpec

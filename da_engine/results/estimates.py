@@ -18,7 +18,7 @@ class Moments(Document):
 
 
 def estimates_in(plan: Plan, mean: Floats, variance: Floats) -> dict[str, Moments]:
-    """From the mean and variance (q,) of one report."""
+    """The estimates by name, from the mean and variance (q,) of one report."""
     sd = report_sd(plan, variance)
     return {
         name: Moments(mean=listed(mean[columns]), sd=listed(sd[columns]))
@@ -51,7 +51,7 @@ def prior_report(plan: Plan) -> tuple[Floats, Floats]:
 
 
 def report_sd(plan: Plan, variance: Floats) -> Floats:
-    """From the variances (..., q) of reports. NaN for the estimates that have no error bar."""
+    """The sds of reports, from their variances (..., q). NaN where there is no error bar."""
     sd = np.sqrt(variance)
     for bias in plan.biases:
         if bias.spec.separate:

@@ -15,7 +15,7 @@ from da_engine.core.columns import Columns, runs
 
 @dataclass(frozen=True, eq=False)
 class SeriesSums(Columns):
-    """A row for each series. What cannot be told from so few values comes out as NaN."""
+    """Running sums, with a row for each series. What too few values cannot tell is NaN."""
 
     length: Floats
     total: Floats

@@ -5,14 +5,14 @@ from typing import Literal, TypeVar
 
 from scipy.special import chdtr
 
-from da_engine.core.arrays import Number
+from da_engine.core.arrays import Number, number
 from da_engine.core.document import Document
 
 _SIGNIFICANCE = 0.01
 
 
 class CostTerms(Document):
-    """At the minimum. If the spec is right, they add up to half the number of observations."""
+    """The cost's terms at its minimum. With a right spec they sum to half the observation count."""
 
     background: Number
     """Of the state, and of any biases and parameters."""
@@ -109,7 +109,7 @@ class WindowSummary(Document):
 
 
 def summarise(parts: Sequence[WindowReport | WindowSummary | None]) -> WindowSummary | None:
-    """Earlier summaries may be among the parts, so that a running one costs nothing to keep."""
+    """Pool windows and earlier summaries, so that a running summary costs nothing to keep."""
     present = [part for part in parts if part]
     if not present:
         return None
@@ -164,5 +164,4 @@ def _combined(parts: Sequence[_Numbers], weights: Sequence[float]) -> _Numbers:
 def _weighted_sum(values: Sequence[Number], weights: Sequence[float]) -> Number:
     if any(value is None for value in values):
         return None
-    total = sum((value or 0) * weight for value, weight in zip(values, weights, strict=True))
-    return total if abs(total) < float("inf") else None
+    return number(sum((value or 0) * weight for value, weight in zip(values, weights, strict=True)))

@@ -1,4 +1,4 @@
-"""What every spec shares."""
+"""The base class of every spec, and the types of field that specs share."""
 
 from collections import Counter
 from itertools import islice
@@ -33,7 +33,7 @@ NonNegative = Annotated[float, Field(ge=0)]
 
 
 def _stop_at_first_fault(schema: object) -> None:
-    """In every list and dictionary of one of pydantic's core schemas."""
+    """Make every list and dictionary in a pydantic core schema stop at its first error."""
     if isinstance(schema, dict):
         if schema.get("type") in ("list", "dict"):
             schema["fail_fast"] = True
@@ -65,7 +65,7 @@ class Spec(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _first_fields(cls, data: object) -> object:
-        """No spec has so many, so those that are kept are enough to refuse it."""
+        """Cut a huge object short. No spec has so many fields, so the rest still get it refused."""
         if isinstance(data, dict) and len(data) > _MOST_FIELDS:
             return dict(islice(data.items(), _MOST_FIELDS))
         return data

@@ -45,7 +45,7 @@ class BaseModelSpec(Spec):
 
     @property
     def variable_names(self) -> list[str] | None:
-        """None where the variables are x0, x1, ..."""
+        """The names of the variables; None where they are x0, x1, ..."""
         return None
 
     @property
@@ -64,7 +64,7 @@ class BaseModelSpec(Spec):
         return self.parameter_values[name]
 
     def layout(self) -> Layout | None:
-        """None until an external model's first forecast shows it."""
+        """Where the variables sit; None until an external model's first forecast shows it."""
         return Layout.placeless(len(self.variable_names or ()))
 
     def usual_start(self) -> Floats | None:

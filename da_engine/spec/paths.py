@@ -31,7 +31,7 @@ def with_settings(kind: type[Model], body: Mapping[str, Any], values: Mapping[st
 
 
 def in_full(path: str, kind: type[BaseModel], parameters: Container[str]) -> str:
-    """A name without dots is a model parameter, unless it is only a field of `kind`."""
+    """The full path. A bare name is a model parameter, unless it is only a field of `kind`."""
     is_bare = path in parameters or ("." not in path and path not in kind.model_fields)
     return f"model.parameters.{path}" if is_bare else path
 
@@ -70,9 +70,9 @@ def _put(holder: Any, parts: list[str], value: Any, path: str) -> None:
 
 def place_in(holder: Any, parts: list[str], path: str) -> tuple[Any, list[str]]:
     """The key of a list or dictionary that the path's `parts` start with, and the rest of them."""
-    return (
-        _in_list(holder, parts, path) if isinstance(holder, list) else _leading_name(holder, parts)
-    )
+    if isinstance(holder, list):
+        return _in_list(holder, parts, path)
+    return _leading_name(holder, parts)
 
 
 def _leading_name(names: Any, parts: list[str]) -> tuple[Any, list[str]]:
@@ -84,7 +84,7 @@ def _leading_name(names: Any, parts: list[str]) -> tuple[Any, list[str]]:
 
 
 def _in_list(entries: list[Any], parts: list[str], path: str) -> tuple[Any, list[str]]:
-    """An entry is known by its place, counted from 0, or by its name."""
+    """The entry that the path starts with, by its place from 0 or its name, and the rest."""
     names = [
         entry.get("name") if isinstance(entry, dict) else getattr(entry, "name", None)
         for entry in entries

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from da_engine.core.arrays import Floats
 from da_engine.core.errors import InputError
 from da_engine.geometry import layout
-from da_engine.geometry.channel import Channel
+from da_engine.geometry.space import Channel
 from da_engine.spec.model_base import BaseModelSpec, Spacing, TimeStep
 
 _JET_SPEED = 0.6
@@ -65,7 +65,7 @@ class QuasiGeostrophic(BaseModelSpec):
         return False
 
     def layout(self) -> layout.Layout:
-        """The upper layer is level 1 and the lower level 2. In each, x varies fastest."""
+        """The upper layer as level 1 and the lower as level 2. In each, x varies fastest."""
         x, y = np.meshgrid(np.arange(self.nx), np.arange(self.ny))
         points: Floats = np.column_stack([x.ravel(), y.ravel()]) * np.float64(self.dx)
         variables, levels = np.arange(2 * x.size).reshape(2, -1), np.array([1.0, 2.0])

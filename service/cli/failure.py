@@ -1,4 +1,4 @@
-"""How a command ends."""
+"""The exit codes of a command, and the failure that carries one."""
 
 from enum import IntEnum
 from typing import Any
@@ -14,7 +14,7 @@ class Exit(IntEnum):
 
 
 class Failure(Exception):
-    """Its message is shown without a traceback."""
+    """An error that ends a command. Its message is shown without a traceback."""
 
     def __init__(self, code: Exit, message: str, problem: dict[str, Any] | None = None) -> None:
         super().__init__(message)

@@ -1,4 +1,4 @@
-"""`undrift presets`."""
+"""`undrift presets`: list the presets, or print one."""
 
 import json
 import shutil
@@ -36,7 +36,7 @@ def main(arguments: Namespace) -> Exit:
 
 
 def _in_reading_order(value: Any) -> Any:
-    """With what a thing is before its settings. A copy, so that YAML makes no aliases."""
+    """A copy with name, kind and model first. Being a copy, it makes no aliases in YAML."""
     if isinstance(value, list | tuple):
         return [_in_reading_order(item) for item in value]
     if not isinstance(value, dict):

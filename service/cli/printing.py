@@ -14,7 +14,7 @@ from service.reports.words import shortened
 
 
 def check_inputs(*paths: Path) -> None:
-    """Before any work is done."""
+    """Refuse any path that is not a file, before any work is done."""
     for path in paths:
         if not path.is_file():
             what = "is not a regular file" if path.exists() else "does not exist"

@@ -19,7 +19,7 @@ _GUARD = ["/bin/sh", "-c", 'read _; kill "$0"']
 
 @contextmanager
 def private_service(one_worker: bool) -> Iterator[str]:
-    """Its URL."""
+    """Start a service in a temporary folder, yield its URL, and stop it afterwards."""
     environment = {"UNDRIFT_LOG_LEVEL": "warning"}
     if one_worker:
         environment["UNDRIFT_WORKERS"] = "1"

@@ -1,4 +1,4 @@
-"""`undrift push`."""
+"""`undrift push`: send a file of observations to a stream."""
 
 import re
 import shutil

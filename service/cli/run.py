@@ -1,4 +1,4 @@
-"""`undrift run`."""
+"""`undrift run`: take a spec or a preset through a service, and print the outcome."""
 
 import json
 import re
@@ -50,9 +50,9 @@ def main(arguments: Namespace) -> Exit:
                 url = stack.enter_context(private_service(one_worker=kind != "experiment"))
             client = stack.enter_context(closing(Client(url, arguments.retries, is_private=True)))
         if kind == "stream":
-            outcome = _stream(client, arguments, body)
+            outcome = _run_stream(client, arguments, body)
         else:
-            outcome = _study(client, arguments, body, kind, uploads)
+            outcome = _run_job(client, arguments, body, kind, uploads)
         written = _write(client, arguments, outcome)
     return conclude(arguments, outcome.document, outcome.parts, outcome.notices, written)
 
@@ -92,7 +92,7 @@ def _finish(client: Client, arguments: Namespace, job: Json, label: str) -> Json
         raise
 
 
-def _study(
+def _run_job(
     client: Client, arguments: Namespace, body: Json, kind: Kind, uploads: dict[str, Path]
 ) -> _Outcome:
     with ExitStack() as stack:
@@ -114,7 +114,7 @@ def _study(
     return outcome
 
 
-def _stream(client: Client, arguments: Namespace, body: Json) -> _Outcome:
+def _run_stream(client: Client, arguments: Namespace, body: Json) -> _Outcome:
     stream = client.post("/v1/streams", body)
     path, batches, forecast = f"/v1/streams/{stream['id']}", list[Json](), None
     try:
@@ -158,7 +158,7 @@ def _stream(client: Client, arguments: Namespace, body: Json) -> _Outcome:
 
 
 def _files(client: Client, arguments: Namespace, job: Json, prefix: str) -> dict[str, str]:
-    """Those for --results, by name. The sketch is of use only to the report."""
+    """The URLs of a job's files for --results, by name. The sketch serves only the report."""
     files = {}
     for key, link in job["result"]["files"].items():
         if arguments.results and key != "sketch":

@@ -27,7 +27,7 @@ _OF_AN_EXPERIMENT = {
 
 
 class _Loader(yaml.SafeLoader):
-    """Scalars as in YAML 1.2. PyYAML's own rules read 1e7 as text, `no` as false and 010 as 8."""
+    """Reads scalars as YAML 1.2 does. PyYAML reads 1e7 as text, `no` as false and 010 as 8."""
 
     yaml_implicit_resolvers: ClassVar[dict[Any, Any]] = {}  # type: ignore[misc]
 
@@ -54,7 +54,7 @@ def read_spec(path: Path) -> Json:
     try:
         text = path.read_text("utf-8-sig")
         if path.suffix.lower() == ".json":
-            body = json.loads(text, object_pairs_hook=_once_each)
+            body = json.loads(text, object_pairs_hook=_refuse_repeats)
         else:
             body = yaml.load(text, _Loader)
         sendable = json.dumps(body, allow_nan=False, ensure_ascii=False).encode()
@@ -81,7 +81,7 @@ def preset_summaries(client: Client | None) -> dict[str, str]:
 
 
 def read_preset(name: str, client: Client | None, what: str = "preset") -> Json:
-    """The service's own if there is one, since it may be of another version."""
+    """The body of a preset: the service's, if there is one, as it may be of another version."""
     if name not in (known := preset_summaries(client)):
         hint = "".join(f" Did you mean {near}?" for near in get_close_matches(name, known, 1))
         raise Failure(
@@ -100,7 +100,7 @@ def kind_of(body: Json) -> Kind:
     return "experiment" if body.keys() & _OF_AN_EXPERIMENT else "stream"
 
 
-def _once_each(pairs: Iterable[tuple[str, Any]]) -> Json:
+def _refuse_repeats(pairs: Iterable[tuple[str, Any]]) -> Json:
     mapping: Json = {}
     for key, value in pairs:
         if key in mapping:

@@ -42,7 +42,7 @@ def _combined_on_advection(condition: str, Q: float, R: float) -> Preset:
 
 
 def _combined_on_coupled(condition: str, Q: float = 1, B: float = 1, R: float = 1) -> Preset:
-    """The arguments multiply the variances of condition A."""
+    """A preset of table 7.4. The arguments multiply the variances of condition A."""
     error = {"variance": [Q * q for q in (0.02, 0.02, 0.2, 0.01, 0.01)]}
     return Preset(
         f"howes-coupled-{condition.lower()}",
@@ -67,7 +67,7 @@ def _combined_on_coupled(condition: str, Q: float = 1, B: float = 1, R: float = 
 
 
 def _coupling(window: int, variance: float = 1e-4, R: float = 1, **truth: Any) -> Body:
-    """Chapter 8: the state alone, against the state with the coupling parameter."""
+    """The experiment of chapter 8: the state alone, against it with the coupling parameter."""
     return {
         "model": _COUPLED,
         "prior": {"variance": [0.004, 0.004, 0.004, 0.001, 0.001]},
@@ -89,7 +89,7 @@ def _biased(R: float) -> Body:
 
 
 def _also_grown(body: Body) -> Body:
-    """Each run again with `grow_window`, which Howes does not use."""
+    """The experiment with each run repeated under `grow_window`, which Howes does not use."""
     grown = [
         run | {"name": f"{run['name']}, grown", "method": run["method"] | {"grow_window": True}}
         for run in body["runs"]

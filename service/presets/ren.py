@@ -25,7 +25,7 @@ def oscillating(decay: float, frequency: float) -> Body:
 
 
 def scalar(true: Body, assumed: Body, windows: int, **truth: Any) -> Body:
-    """x <- 0.8 x + error, with standard deviations of 0.1, 0.1 and 0.01 for B, Q and R."""
+    """A twin of x <- 0.8 x + error, with sds of 0.1, 0.1 and 0.01 for B, Q and R."""
     return {
         "model": {"kind": "linear", "variables": ["x"], "matrix": [[0.8]]},
         "prior": {"mean": 0, "variance": 0.01},
@@ -93,7 +93,7 @@ _LOGISTIC = {
 
 
 def channel(grid: Body, length: float, spin_up: int, method: Body, strides: list[int]) -> Body:
-    """Five windows of ten hours, observed at their ends. Ren gives no sizes for the errors."""
+    """A QG twin of five ten-hour windows, observed at their ends. Ren gives no error sizes."""
     correlation = {"kind": "gaussian", "length": length, "between_levels": 0.5}
     error = {"variance": 100**2, "correlation": correlation}
     prior = {TIMESCALE: {"mean": 3, "variance": 1, "lower": 0.1}}

@@ -28,12 +28,12 @@ _DAY = 86400
 
 
 def printable(name: str, most: int = 40) -> str:
-    """XML has no place for some characters."""
+    """A name made short, and without the characters that XML has no place for."""
     return shortened("".join(c if c.isprintable() else "?" for c in name), most)
 
 
 def drawable(values: ArrayLike) -> Floats:
-    """NaN where a number is too large for the arithmetic of axes."""
+    """The values as floats, with NaN where one is too large for the arithmetic of axes."""
     array = np.asarray(values, dtype=float)
     return np.where(abs(array) < _LARGEST, array, np.nan)
 
@@ -47,7 +47,7 @@ def gaps_in(x: Floats) -> np.ndarray:
 
 
 def count_vague(widths: Floats) -> int:
-    """How many at the start owe their width to a vague prior, and would flatten all the rest."""
+    """Count the first widths that are due to a vague prior, and would flatten all the rest."""
     if not len(finite := widths[np.isfinite(widths)]):
         return 0
     return int(np.argmin(widths > 3 * np.median(finite)))
@@ -57,7 +57,7 @@ class Plot:
     def __init__(
         self, x_label: str, y_label: str, size: Size = "wide", is_dated: bool = False
     ) -> None:
-        """If `is_dated`, x is in seconds since 1970."""
+        """Start an empty plot. If `is_dated`, x is in seconds since 1970."""
         self.figure = Figure()
         self.axes = self.figure.add_subplot()
         self.axes.set(xlabel=printable(x_label), ylabel=printable(y_label, 30))
@@ -71,7 +71,7 @@ class Plot:
         self._crosses: list[tuple[Floats, Floats]] = []
 
     def x(self, values: ArrayLike) -> Floats:
-        """In the units of the axis."""
+        """The values in the units of the x axis."""
         return drawable(values) / (_DAY if self._is_dated else 1)
 
     def explain(self, mark: Mark, colour: str, label: str | None) -> None:
@@ -112,12 +112,8 @@ class Plot:
         if len(x) == 1:
             self.axes.vlines(x, low, high, color=colour, alpha=0.25, linewidth=8)
         else:
-            style: dict[str, Any] = {
-                "alpha": 0.22,
-                "linewidth": 0,
-                "rasterized": len(x) > _VECTOR_POINTS / 3,
-            }
-            self.axes.fill_between(x, low, high, color=colour, **style)
+            many = len(x) > _VECTOR_POINTS / 3
+            self.axes.fill_between(x, low, high, color=colour, alpha=0.22, lw=0, rasterized=many)
         self.explain("band", colour, label)
 
     def estimate(
@@ -129,7 +125,7 @@ class Plot:
     def dots(
         self, x: ArrayLike, y: ArrayLike, colour: str, label: str, skip: int = 0, **style: Any
     ) -> None:
-        """The first `skip` may fall off the scale."""
+        """Draw the values as dots. The first `skip` may fall off the scale."""
         if self.include(np.asarray(y)[skip:]):
             count = np.size(y)
             style = {"markersize": 4 if count < 150 else 3 if count < 600 else 2.2} | style
@@ -138,7 +134,7 @@ class Plot:
             self.explain("dot", colour, label)
 
     def rejected(self, x: ArrayLike, y: Floats, label: str = "Rejected") -> None:
-        """A wild value is drawn at the edge, so that it does not flatten the rest."""
+        """Draw crosses. A wild value goes at the edge, so that it does not flatten the rest."""
         if not np.isnan(y).all():
             self._crosses.append((self.x(x), y))
             self.explain("cross", RED, label)
@@ -159,19 +155,19 @@ class Plot:
         scale.set_minor_locator(ticker.NullLocator())
 
     def logarithmic_if_geometric(self, values: Floats, axis: str) -> None:
-        """For the sorted values of a setting that was tried by factors, more than by steps."""
+        """Use a log axis if a setting's sorted values were tried by factors, more than steps."""
         first, last = values[0], values[-1]
         if len(values) > 2 and first > 0 and last > max(5 * first, 3 * np.median(values)):
             self.logarithmic(axis)
 
     def logarithmic_if_wide(self) -> None:
-        """A few values near zero, as the error of one variable has, do not make it wide."""
+        """Use a log y axis if the values range widely. A few near zero do not count as that."""
         is_positive = bool(self._extent) and min(self._extent) > 0
         if is_positive and max(self._extent) > 20 * self._lowest_quartile:
             self.logarithmic()
 
     def colour_bar(self, shading: ScalarMappable, label: str) -> None:
-        """Above the plot, where it takes none of a phone's width."""
+        """Add a colour bar above the plot, where it takes none of a phone's width."""
         above = make_axes_locatable(self.axes).append_axes("top", size=0.09, pad=0.07)
         bar = self.figure.colorbar(shading, above, location="top", label=printable(label))
         self.margins[3] = self._bar_height = 0.5
@@ -196,12 +192,12 @@ class Plot:
         return Picture(title, caption, self._size, list(self._legend.values()), sources)
 
     def _broken(self, x: ArrayLike, *series: ArrayLike) -> list[Floats]:
-        """With a NaN in each gap of x, where a line or a band then breaks."""
+        """x and the series with a NaN in each gap of x, where a line or a band then breaks."""
         breaks = gaps_in(x := self.x(x))
         return [np.insert(values, breaks, np.nan) for values in (x, *map(drawable, series))]
 
     def _set_y_limits(self) -> None:
-        """Crosses widen the scale only if they lie within half its span of the rest."""
+        """Fit the y axis to the values, and to the crosses within half its span of them."""
         if not self._extent:
             for _, y in self._crosses:
                 self.include(y)

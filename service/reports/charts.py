@@ -30,7 +30,7 @@ def shading(values: Floats, is_signed: bool | None = None) -> dict[str, Any]:
 
 
 def whole_ticks(plot: Plot, names: Sequence[str] = (), is_vertical: bool = False) -> None:
-    """With `names`, a tick has the name of its number."""
+    """Put ticks at whole numbers only. With `names`, a tick has the name of its number."""
     axis = plot.axes.yaxis if is_vertical else plot.axes.xaxis
     axis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
     if names:
@@ -77,7 +77,7 @@ def profile(
     size: Size = "wide",
     names: Sequence[str] = (),
 ) -> Picture:
-    """The columns are x, mean, sd and perhaps truth."""
+    """Plot an estimate along its components, from the columns x, mean, sd and perhaps truth."""
     plot = Plot(x_label, name, size)
     x, mean, sd = table["x"], drawable(table["mean"]), drawable(table["sd"])
     if len(x) <= (40 if names else 12):
@@ -96,7 +96,7 @@ def profile(
 
 
 def through_time(plot: Plot, x: Floats, components: Ints, values: Floats, label: str) -> None:
-    """`values` is times by components."""
+    """Shade `values`, which is times by components, with a colour bar."""
     x, breaks = plot.x(x), np.repeat(gaps_in(x), 2)
     # A blank row at each side of a gap keeps its neighbours from being stretched across it.
     beside = np.column_stack([x[breaks[::2] - 1], x[breaks[::2]]])

@@ -55,7 +55,7 @@ def fill_experiment(
 
 
 def _best_sketched(result: Json, sketches: dict[int, list[Trace]]) -> list[int]:
-    """One point of each run. A finished result has a run for every point, in their order."""
+    """The best sketched point of each run. A finished result lists every point, in order."""
 
     def rank(number: int) -> tuple[bool, float]:
         run = result["runs"][number]

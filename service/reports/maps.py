@@ -88,7 +88,7 @@ def _maps(name: str, sheet: Table, observed: Table) -> list[Picture]:
 
 
 def estimate_maps(trace: Trace) -> list[Picture]:
-    """From a trace of the kind `map`: the estimate and its spread, and any truth and error."""
+    """Maps of the estimate and its spread, and of any truth and error, from a `map` trace."""
     name, sheet = trace.name, trace.columns
     mean, sd = drawable(sheet["mean"]), drawable(sheet["sd"])
     truth = drawable(sheet.get("truth", np.full_like(mean, np.nan)))
@@ -122,7 +122,7 @@ def _as_mesh(sheet: Table, values: Floats) -> tuple[Table, Floats]:
 
 
 def _unwrapped(longitudes: Floats) -> Floats:
-    """In the convention that does not jump in the middle of the map."""
+    """The longitudes in the convention that does not jump in the middle of the map."""
     frames = (longitudes, (longitudes + 180) % 360 - 180, longitudes % 360)
     return min(frames, key=lambda frame: round(float(np.ptp(frame)), -1))
 

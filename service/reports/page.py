@@ -71,7 +71,7 @@ class Report:
 
 
 def respond(template: str, status: int = 200, **context: Any) -> HTMLResponse:
-    """The policy is also in the page, so that it holds for a copy that was saved to a file."""
+    """Render a page. Its security policy is also in the HTML, so it holds for a saved copy."""
     script = _source("live.js") if template == "home.html" else ""
     policy = f"default-src 'none'; style-src {_hash(_source('style.css'))}; img-src data:; "
     policy += f"script-src {_hash(script)}; connect-src 'self'; " if script else ""

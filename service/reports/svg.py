@@ -54,7 +54,7 @@ def tick_dates(axes: Axes, width: float) -> None:
 
 
 def data_url(figure: Figure, width: float, height: float, margins: Sequence[float]) -> str:
-    """Sizes are in inches; `margins` are left, bottom, right and top."""
+    """The figure as an SVG data URL. Sizes are inches; `margins` are left, bottom, right, top."""
     # The browser sets the text, so a letter that our own font lacks is no loss.
     warnings.filterwarnings("ignore", r"Glyph \d+ .* missing from|Matplotlib currently does not")
     figure.set_size_inches(width, height)

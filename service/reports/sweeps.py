@@ -46,7 +46,7 @@ def comparisons(result: Json) -> list[Picture]:
 
 
 def _values(points: Sequence[Json], path: str) -> list[Any]:
-    """Each once; in order if they are numbers."""
+    """The distinct values that the points give a path; in order, if they are numbers."""
     values = list({repr(point["sweep"][path]): point["sweep"][path] for point in points}.values())
     return sorted(values) if all(type(value) in (int, float) for value in values) else values
 

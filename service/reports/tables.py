@@ -66,7 +66,7 @@ def scored_keys(result: Json) -> list[str]:
 
 
 def scores(result: Json, brief: bool = False) -> Table:
-    """In a long sweep, each run's best point comes first, so that it is among the rows shown."""
+    """The table of scores. In a long sweep the best points come first, so that they are shown."""
     runs = result["runs"]
     paths = list(dict.fromkeys(path for run in runs for path in run["sweep"]))
     keys = scored_keys(result)
@@ -99,7 +99,7 @@ def component_names(name: str, size: int) -> list[str]:
 
 
 def _estimate_rows(estimates: Json) -> list[list[str]]:
-    """Without the long ones, and those that are known."""
+    """A row for each component of the estimates, but for long ones and those that are known."""
     rows = []
     for name, moments in estimates.items():
         mean, sd = moments["mean"], moments["sd"]
@@ -110,7 +110,7 @@ def _estimate_rows(estimates: Json) -> list[list[str]]:
 
 
 def run_estimates(result: Json) -> Table:
-    """At each run's best point."""
+    """The table of estimates, at each run's best point."""
     best = best_runs(result)
     rows = [[run_label(run), *row] for run in best for row in _estimate_rows(run["estimates"])]
     return Table("Estimates", ["Run", "Estimate", "Mean", "SD"], rows[:_MANY_ROWS], 2, len(rows))
@@ -137,7 +137,7 @@ def sensors(diagnostics: Json, most: int = _ROWS) -> Table:
 
 
 def outlook(forecast: Json) -> Table:
-    """What the sensors will read at the forecast's last time."""
+    """The table of what the sensors will read at the forecast's last time."""
     each = forecast["sensors"]
     levels = sorted(next(iter(each.values()))["quantiles"], key=float) if each else []
     when = f"Forecast for {moment(forecast['times'][-1])}" if forecast["times"] else "Forecast"
@@ -161,8 +161,8 @@ def reading(how: Json | None) -> list[Table]:
     return [Table("How the file was read", ["Detail", "As read"], rows, 2), unreadable_rows(how)]
 
 
-def unreadable_rows(how: Json | None) -> Table:
-    listed = how["unreadable_rows"] if how else []
+def unreadable_rows(how: Json) -> Table:
+    listed = how["unreadable_rows"]
     rows = [[str(row["line"]), row["reason"]] for row in listed[:_ROWS]]
     return Table("Unreadable rows", ["Line", "Why it is unreadable"], rows, 2, len(listed))
 
@@ -184,7 +184,7 @@ def _cell(value: Any) -> str:
 
 
 def windows(summaries: Mapping[str, Json]) -> Table:
-    """By run; a stream's has no name."""
+    """The table of minimisations, from summaries by run. A stream's has no name."""
     columns = ["Run", "Windows", "Not converged", "Iterations", "First cost"]
     columns += ["Background", "Model error", "Observations"]
     rows = [

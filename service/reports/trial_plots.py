@@ -37,7 +37,7 @@ def errors_compared(sketches: dict[str, list[Trace]], marks: dict[str, int]) -> 
 def trial_pictures(
     sketch: list[Trace], marks: dict[str, int], most_variables: int
 ) -> list[Picture]:
-    """`marks` are steps to draw a rule at."""
+    """All the plots of one trial. `marks` are steps to draw a rule at."""
     ranks = [_ranks(*trace) for trace in _of_kind(sketch, "ranks")]
     size: Size = "half" if ranks else "wide"
     pictures = [_error(curves, marks, size) for _, curves in _of_kind(sketch, "error")] + ranks
@@ -65,7 +65,7 @@ def trial_pictures(
 
 
 def step_error_pictures(errors: Json) -> list[Picture]:
-    """What a run's model gets wrong in one step from the truth."""
+    """The plots of what a run's model gets wrong in one step from the truth."""
     table = {name: drawable(errors[name]) for name in ("mean", "sd")}
     table["x"] = np.arange(len(table["mean"]), dtype=float)
     pictures = [

@@ -25,7 +25,7 @@ class View(Spec):
     """Plot up to this time."""
 
     def span(self, clock: Clock) -> tuple[float, float]:
-        """As instants."""
+        """`since` and `until` as instants; infinite where they are omitted."""
         since = instant_of(clock, self.since, "since") if self.since else float("-inf")
         until = instant_of(clock, self.until, "until") if self.until else float("inf")
         if not since < until:

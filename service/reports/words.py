@@ -10,7 +10,7 @@ Json: TypeAlias = Mapping[str, Any]
 
 
 def figure(value: float | None, digits: int = 4) -> str:
-    """With `digits` significant digits, or all those before the point if there are more."""
+    """A number to `digits` significant digits, or to all those before the point if more."""
     if value is None or not math.isfinite(value):
         return "-"
     if 10 ** (digits - 1) <= abs(value) < 1e9:
@@ -30,7 +30,7 @@ def shortened(text: str, most: int = 40) -> str:
 
 
 def setting(value: Any) -> str:
-    """One value of a sweep."""
+    """One value of a sweep, as short text."""
     text = f"{value:g}" if isinstance(value, float) else value
     return shortened(text if isinstance(text, str) else json.dumps(text), 60)
 

@@ -13,7 +13,7 @@ _NEWTON_STEPS = 12
 def curvilinear_stencil(
     space: Space, points: Floats, mesh: tuple[int, ...], locations: Floats
 ) -> Stencil:
-    """Bilinear weights in the cell's own two coordinates."""
+    """The stencil of bilinear weights, in each cell's own two coordinates."""
     nodes = space.embed(points)
     index = np.arange(len(points)).reshape(mesh)
     index = _close_seam(nodes, _close_seam(nodes, index).T)

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from da_engine.core.arrays import Floats, Ints
-from da_engine.geometry.channel import Channel
-from da_engine.geometry.space import Ring, Space, Sphere
+from da_engine.geometry.space import Channel, Ring, Space, Sphere
 from da_engine.geometry.stencils.stencil import Stencil, box_edges
 
 _SINGLE_PRECISION = 2.0**-24
@@ -14,7 +13,7 @@ _SINGLE_PRECISION = 2.0**-24
 
 @dataclass(frozen=True)
 class Axis:
-    """Increasing coordinates, and what each adds to the index of a point."""
+    """One axis of a mesh: increasing coordinates, and what each adds to the index of a point."""
 
     nodes: Floats
     offsets: Ints
@@ -27,7 +26,7 @@ class Axis:
 
     @classmethod
     def circle(cls, values: Floats, stride: int, period: float, *, closed: bool) -> "Axis":
-        """Unless `closed`, a gap far wider than any other is the outside of a regional grid."""
+        """A periodic axis. Unless `closed`, a gap far wider than any other is off the grid."""
         line = cls.line(values % period, stride)
         count = len(line.nodes)
         nodes = np.concatenate([line.nodes, line.nodes + period])
@@ -88,9 +87,9 @@ def find_axes(space: Space, points: Floats, mesh: tuple[int, ...] | None) -> lis
 
 
 def regular_stencil(space: Space, axes: list[Axis], locations: Floats) -> Stencil:
-    """Multilinear weights in the grid's own coordinates."""
+    """The stencil of multilinear weights, in the grid's own coordinates."""
     if isinstance(space, Sphere) and axes[1].closed:
-        locations = np.column_stack([_off_the_caps(axes[0], locations[:, 0]), locations[:, 1]])
+        locations = np.column_stack([_clip_at_poles(axes[0], locations[:, 0]), locations[:, 1]])
     corners = np.zeros((len(locations), 1), dtype=np.int64)
     weights = np.ones((len(locations), 1))
     for axis, x in zip(axes, locations.T, strict=True):
@@ -100,7 +99,7 @@ def regular_stencil(space: Space, axes: list[Axis], locations: Floats) -> Stenci
     return Stencil(corners, weights, box_edges(len(axes)))
 
 
-def _off_the_caps(axis: Axis, latitude: Floats) -> Floats:
+def _clip_at_poles(axis: Axis, latitude: Floats) -> Floats:
     """Move locations between a global grid's last row and the pole onto that row.
 
     Interpolating over the pole would be wrong for wind components, which change sign there.

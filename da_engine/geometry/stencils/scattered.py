@@ -16,7 +16,7 @@ _LONGEST_EDGE = 3
 
 
 def scattered_stencil(space: Space, points: Floats, locations: Floats) -> Stencil:
-    """Barycentric weights."""
+    """The stencil of barycentric weights, in the simplex that holds each location."""
     count = points.shape[1] + 1
     known = np.flatnonzero(np.isfinite(points).all(axis=1))
     # A tree's order keeps neighbours together in memory, which speeds up all that follows.
@@ -62,7 +62,7 @@ def _without_gaps(nodes: Floats, cells: Ints) -> Ints:
 
 
 def _barycentric(corners: Floats) -> Floats:
-    """Each corner weighs as much as the simplex that the origin makes with the others."""
+    """The origin's barycentric weights: for each corner, the volume of the opposite simplex."""
     volumes = np.column_stack(
         [(-1) ** k * np.linalg.det(np.delete(corners, k, axis=1)) for k in range(corners.shape[1])]
     )

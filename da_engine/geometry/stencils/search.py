@@ -20,7 +20,7 @@ _PAIRS_AT_ONCE = 2**18
 def search_cells(
     space: Space, points: Floats, cells: Ints, joined: Mask, weigh: Weigh, locations: Floats
 ) -> Stencil:
-    """`cells` is (C, c) indices of `points`. A location on a point needs no cell."""
+    """Find each location among the cells, (C, c) indices of `points`, or on a point itself."""
     nodes, targets = space.embed(points), space.embed(locations)
     shape = len(targets), cells.shape[1]
     stencil = Stencil(np.zeros(shape, dtype=np.int64), np.zeros(shape), joined)
@@ -28,7 +28,7 @@ def search_cells(
 
     def place(rows: Ints, corners: Ints) -> None:
         with np.errstate(all="ignore"):  # A collapsed cell gives NaN, and so holds nothing.
-            weights = weigh(_seen_from(space, targets[rows], nodes[corners]))
+            weights = weigh(_relative_to(space, targets[rows], nodes[corners]))
         hits = np.flatnonzero((weights >= -_ROUND_OFF).all(axis=1))
         hits = hits[np.unique(rows[hits], return_index=True)[1]]
         stencil.corners[rows[hits]] = corners[hits]
@@ -82,7 +82,7 @@ def _bounding_balls(space: Space, nodes: Floats, cells: Ints) -> tuple[Floats, F
     return centres, radii * (1 + _ROUND_OFF)
 
 
-def _seen_from(space: Space, targets: Floats, corners: Floats) -> Floats:
+def _relative_to(space: Space, targets: Floats, corners: Floats) -> Floats:
     """Corners relative to their target; on a sphere, in the plane that touches it there."""
     offsets = corners - targets[:, None]
     if not isinstance(space, Sphere):

@@ -1,4 +1,4 @@
-"""What every kind of grid answers when asked about some locations."""
+"""The stencil: the grid points around some locations, and their weights."""
 
 from dataclasses import dataclass
 

@@ -1,6 +1,5 @@
 """The parts of 3D-Var and 4D-Var, after Howes (2016). `method.py` joins them.
 
-They stand apart from `methods/` because the API needs `checks` and `reports`, and loads no numba.
 An analysis goes from `window` through `problem`, `cost` and `minimizers` to `posterior`.
 
 The control v is whitened: the state at the window's start is the background plus B^1/2 v, and each

@@ -26,7 +26,7 @@ _BATCH_VALUES = 1_000_000
 
 @dataclass(frozen=True, eq=False)
 class FieldCovariance(Covariance):
-    """Independent fields, each correlated in its own way. Only a root is known, not an inverse."""
+    """A covariance of independent fields. Only a root of each is known, not an inverse."""
 
     fields: tuple[tuple[Ints, Covariance | NeighbourRoot], ...] = ()
     """The variables of each field that is correlated, and the root of its correlation."""
@@ -92,7 +92,7 @@ class _HashedSpec:
 
 @lru_cache(maxsize=4)
 def _climatology(hashed: _HashedSpec) -> Covariance:
-    """It depends on the spec alone, so no checkpoint has to hold it.
+    """B from a free run. It depends on the spec alone, so no checkpoint has to hold it.
 
     That is why the plan is made anew: each copy in a bank has one with other settings.
     """
@@ -125,7 +125,7 @@ def _climatology(hashed: _HashedSpec) -> Covariance:
 
 
 def _free_run_covariance(plan: Plan, stated: ClimatologicalBackground) -> Floats:
-    """Of one run from a draw of the prior; only the diagonal, if a correlation is given."""
+    """The covariance of a run from a draw of the prior; its diagonal, if given a correlation."""
     system, rng, n = System(plan), np.random.default_rng([plan.spec.seed, 4]), plan.n
     z = plan.prior_mean[None].copy()
     z[:, :n] += plan.prior.sources[0][1].sample(rng, 1)

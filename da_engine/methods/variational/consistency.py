@@ -25,7 +25,7 @@ PRODUCTS = {"innovation": (0, 0), "background": (1, 0), "observation": (2, 0), "
 
 
 def differences(problem: WindowProblem, analysis: Path) -> Floats:
-    """(3, p) o - b, a - b and o - a, of the observations, the background and the analysis."""
+    """(3, p) the differences o - b, a - b and o - a of observations, background and analysis."""
     window, background = problem.cost.window, problem.background.path.predicted
     first_guess, increment = background, analysis.predicted - background
     if window.size > window.B.rank:

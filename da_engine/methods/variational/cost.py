@@ -38,7 +38,7 @@ class Newton(NamedTuple):
 
 
 class Linearisation(NamedTuple):
-    """Of the cost about one path."""
+    """The cost, linearised about one path."""
 
     jacobian: Floats
     """(c, p) of the predictions for the observations that are kept."""
@@ -63,7 +63,7 @@ class Cost:
         weights: Weights,
         heartbeat: Callable[[], None],
     ) -> None:
-        """Of the window's observations that are `kept`, or of all. `weights` are theirs.
+        """The cost of the observations that are `kept`, or of all. `weights` are theirs.
 
         `heartbeat` is called before each run of the window. It may raise, to cancel.
         """
@@ -74,14 +74,14 @@ class Cost:
         """The value at each control that `at` has been given."""
 
     def head(self, count: int) -> "Cost":
-        """Of the first `count` observed steps alone."""
+        """The cost of the first `count` observed steps alone."""
         window = self.window.head(count)
         kept = None if self._kept is None else self._kept[self._kept < len(window.y)]
         weights = self.weights.head(len(window.y if kept is None else kept))
         return Cost(window, kept, weights, self._heartbeat)
 
     def kept(self, values: Floats) -> Floats:
-        """From a last axis of all the window's observations, those that count."""
+        """Select the observations that count, from a last axis of all those of the window."""
         return values if self._kept is None else values.take(self._kept, axis=-1)
 
     def on(self, path: Path) -> Evaluation:
@@ -89,7 +89,7 @@ class Cost:
         return Evaluation(path, r, _value(path.v, r))
 
     def at(self, v: Floats, linearise: bool = False) -> Evaluation | None:
-        """None if the model or the cost overflows. `linearise` saves `linearised` a run."""
+        """The cost at v; None if it overflows. `linearise` saves `linearised` a run."""
         self._heartbeat()
         try:
             point = self.on(self.window.run(v, linearise and not self.window.is_linear))
@@ -99,7 +99,7 @@ class Cost:
         return point if isfinite(point.value) else None
 
     def gradient(self, point: Evaluation) -> Floats:
-        """By one run of the adjoint."""
+        """The gradient of the cost, by one run of the adjoint."""
         return np.asarray(point.path.v + self._adjoint(point.path, point.residual))
 
     def curvature(self, point: Evaluation, dv: Floats) -> Floats:
@@ -109,7 +109,7 @@ class Cost:
         return np.asarray(dv + self._adjoint(point.path, change))
 
     def linearised(self, path: Path) -> Linearisation:
-        """For a small window. The latest is kept, and serves every path of a linear one."""
+        """Linearise a small window. The latest is kept, and serves every path of a linear one."""
         if self._latest and (self.window.is_linear or self._latest[0] is path):
             return self._latest[1]
         self._latest = None  # It may be large, so it goes before the next is made.
@@ -122,7 +122,7 @@ class Cost:
         return self._latest[1]
 
     def _adjoint(self, path: Path, residual: Floats) -> Floats:
-        """From a whitened residual to the control."""
+        """Take a whitened residual back to a gradient with respect to the control."""
         G = weighed = self.weights.whiten_adjoint(residual)
         if self._kept is not None:
             G = np.zeros(len(self.window.y))
@@ -144,7 +144,7 @@ def _hessian_root(Y: Floats) -> Floats | None:
 
 @compiled
 def _small_hessian_root(Y: Floats) -> Floats:
-    """Cholesky's, by elimination: LAPACK's overhead would cost as much as the arithmetic."""
+    """`_hessian_root` by elimination: LAPACK's overhead would cost as much as the arithmetic."""
     U: Floats = np.dot(Y, Y.T)
     for k in range(len(U)):
         pivot = U[k, k] = U[k, k] + 1

@@ -23,13 +23,13 @@ class PastInnovations:
     """Running sums of d d' - H M B M' H' - R, by slot: a sensor at one lead in the window."""
 
     def __init__(self, length: int, is_full: bool) -> None:
-        """`length` is the window's. Unless `is_full`, only the diagonal is kept."""
+        """Start empty sums for windows of this `length`: only the diagonal, unless `is_full`."""
         self._length, self._is_full = length, is_full
         self._keys: Ints = np.empty(0, dtype=np.int64)
         self._sums, self._counts = np.zeros((2, 0, 0) if is_full else (2, 0))
 
     def slots(self, window: WindowOperator) -> Ints:
-        """Of each observation. Those not met before are added, which renumbers the rest."""
+        """The slot of each observation. New slots are added, which renumbers the rest."""
         keys = self._keys_of(window)
         known = np.union1d(self._keys, keys)
         if self._is_full and max(len(known), len(keys)) > _MOST_SLOTS:
@@ -57,7 +57,7 @@ class PastInnovations:
             self._counts += count
 
     def mean(self, slots: Ints) -> Floats:
-        """The sample's own estimate, which may be indefinite. Zero where too little is known."""
+        """The sample estimate of R* - R, maybe indefinite. Zero where too little is known."""
         sums, counts = self._sums[self._at(slots)], self._counts[self._at(slots)]
         trusted: Mask = counts >= _FEWEST
         return np.where(trusted, sums / np.maximum(counts, 1), 0.0)

@@ -58,7 +58,7 @@ def minimise(cost: Cost, start: Evaluation, spec: Minimizer) -> Minimum:
 
 
 def minimise_growing(cost: Cost, spec: Minimizer) -> Minimum:
-    """Double the observed steps from one, each time from the last minimum (Pires et al. 1996)."""
+    """Minimise over 1, 2, 4, ... observed steps, each from the last minimum (Pires et al. 1996)."""
     counts = [len(cost.window.cycle)]
     while counts[-1] > 1:
         counts.append((counts[-1] + 1) // 2)
@@ -66,7 +66,7 @@ def minimise_growing(cost: Cost, spec: Minimizer) -> Minimum:
     for count in reversed(counts):
         stage = cost if count == counts[0] else cost.head(count)
         origin = np.zeros(stage.window.size)
-        start = _shortened(stage, origin, np.pad(v, (0, len(origin) - len(v))), np.inf)
+        start = _backtrack(stage, origin, np.pad(v, (0, len(origin) - len(v))), np.inf)
         if start is None:
             raise BlowUp(stage.window.end)
         minimum = minimise(stage, start, spec)
@@ -74,10 +74,10 @@ def minimise_growing(cost: Cost, spec: Minimizer) -> Minimum:
     return minimum._replace(iterations=iterations)
 
 
-def _shortened(
+def _backtrack(
     cost: Cost, v: Floats, step: Floats, ceiling: float, linearise: bool = False
 ) -> Evaluation | None:
-    """The longest of the step's halvings that keeps the cost under the ceiling."""
+    """Halve the step until the cost is under the ceiling. None if it never is."""
     for _ in range(_HALVINGS):
         point = cost.at(v + step, linearise)
         if point and point.value <= ceiling * (1 + _ROUNDING):
@@ -88,7 +88,7 @@ def _shortened(
 
 
 def _incremental(cost: Cost, point: Evaluation, spec: Incremental) -> Minimum:
-    """Howes (2016, 2.23)."""
+    """Minimise by Gauss-Newton outer loops (Howes 2016, 2.23)."""
     window = cost.window
     if spec.inner_iterations is not None or not window.is_small:
         return _by_inner_loops(cost, point, spec, None)
@@ -103,7 +103,7 @@ def _by_exact_steps(cost: Cost, point: Evaluation, spec: Incremental) -> Minimum
     goal, iterations = max(spec.tolerance * newton.slope, _FLAT), 0
     while newton.slope > goal and iterations < spec.outer_loops:
         iterations += 1
-        better = _shortened(cost, point.path.v, newton.step, point.value, linearise=True)
+        better = _backtrack(cost, point.path.v, newton.step, point.value, linearise=True)
         if better is None:
             break
         point, newton = better, cost.linearised(better.path).newton(better)
@@ -125,7 +125,7 @@ def _by_inner_loops(
         enough = max(goal / 2, 0 if cost.window.is_linear else _norm(gradient) / 100)
         step, inner = _inner_loop(cost, point, gradient, preconditioner, enough, most)
         iterations += inner
-        better = _shortened(cost, point.path.v, step, point.value)
+        better = _backtrack(cost, point.path.v, step, point.value)
         if better is None:
             break
         point, gradient = better, cost.gradient(better)
@@ -153,7 +153,7 @@ def _inner_loop(
     return step, iterations
 
 
-def _within_trust(cost: Cost, point: Evaluation, spec: TrustRegion) -> Minimum:
+def _whole_steps(cost: Cost, point: Evaluation, spec: TrustRegion) -> Minimum:
     """The first steps of `_trust_region`, for as long as they are whole Gauss-Newton steps.
 
     A mild problem needs no others, and they cost a Cholesky factor where SciPy's cost an SVD.
@@ -182,7 +182,7 @@ def _trust_region(cost: Cost, start: Evaluation, spec: TrustRegion) -> Minimum:
             f"trust_region needs controls times observations below {MAX_JACOBIAN:,}; use lbfgs",
         )
     if box is None:
-        start, done, converged = _within_trust(cost, start, spec)
+        start, done, converged = _whole_steps(cost, start, spec)
         if converged or done == spec.iterations:
             return Minimum(start, done, converged)
     # SciPy takes its first radius from the norm of the start, and one prior sd a control suits. So
@@ -218,7 +218,7 @@ def _trust_region(cost: Cost, start: Evaluation, spec: TrustRegion) -> Minimum:
     return Minimum(at(found.x) or start, done + found.nfev - 1, found.status > 0)
 
 
-class _Search:
+class _Objective:
     """The cost as a line search sees it, which keeps the lowest point that it has met."""
 
     def __init__(self, cost: Cost, start: Evaluation) -> None:
@@ -249,21 +249,21 @@ class _Search:
 
 
 def _descend(cost: Cost, start: Evaluation, spec: Descent) -> Minimum:
-    search, box = _Search(cost, start), cost.window.box
-    goal, iterations = max(spec.tolerance * search.slope, _FLAT), 0
+    objective, box = _Objective(cost, start), cost.window.box
+    goal, iterations = max(spec.tolerance * objective.slope, _FLAT), 0
 
     def watch(intermediate_result: Any) -> None:
-        if search.slope <= goal:
+        if objective.slope <= goal:
             raise StopIteration
 
     # A line search that gives up is restarted downhill, for as long as that gains anything.
-    while search.slope > goal and iterations < spec.iterations:
-        before, options = search.best.value, {"maxiter": spec.iterations - iterations, "gtol": 0}
+    while objective.slope > goal and iterations < spec.iterations:
+        before, options = objective.best.value, {"maxiter": spec.iterations - iterations, "gtol": 0}
         if spec.kind == "lbfgs":
             options |= {"ftol": 0, "maxfun": 10**9, "maxls": _HALVINGS}
         found = minimize(
-            search,
-            search.best.path.v,
+            objective,
+            objective.best.path.v,
             method="L-BFGS-B" if spec.kind == "lbfgs" else "CG",
             jac=True,
             bounds=None if box is None else Bounds(*box),
@@ -271,9 +271,9 @@ def _descend(cost: Cost, start: Evaluation, spec: Descent) -> Minimum:
             options=options,
         )
         iterations += max(found.nit, 1)
-        if not search.best.value < before:
+        if not objective.best.value < before:
             break
-    return Minimum(search.best, iterations, search.slope <= goal < np.inf)
+    return Minimum(objective.best, iterations, objective.slope <= goal < np.inf)
 
 
 def _norm(vector: Floats) -> float:

@@ -23,7 +23,7 @@ class ControlPosterior(NamedTuple):
 def posterior_of(
     problem: WindowProblem, minimum: Minimum, minimizer: str, is_absorbed: bool
 ) -> ControlPosterior:
-    """`is_absorbed` says that the cost's weights hold all of the model's error."""
+    """The posterior at a minimum. `is_absorbed` says that the weights hold all model error."""
     cost, spread, point = problem.cost, problem.spread, minimum.point
     window, W, root, analysis_variance = cost.window, cost.weights, None, None
     has_model_errors = window.size > window.B.rank

@@ -22,7 +22,7 @@ _MOST_COMBINED = 4000
 
 
 class WindowProblem(NamedTuple):
-    """Of the observations that passed their checks."""
+    """What is minimised in one window, for the observations that passed their checks."""
 
     cost: Cost
     background: Evaluation
@@ -41,7 +41,7 @@ def pose(
     rng: np.random.Generator,
     record: Record,
 ) -> WindowProblem | None:
-    """Note the background, and check the observations against it. None if none of them passes."""
+    """Run the background, check the observations, and build the cost. None if none passes."""
     weak, is_combined = window.weakened(), observation_error == "combined"
     if is_combined:
         _check_combined_size(weak)

@@ -14,10 +14,10 @@ _BATCH_VALUES = 1_000_000
 
 
 class Spread:
-    """Yb'Yb is H M B M' H', and Yq'Yq is Q* (Howes 2016, 7.10), about the background's run."""
+    """The roots Yb of H M B M' H' and Yq of Q* (Howes 2016, 7.10), about the background's run."""
 
     def __init__(self, Y: Floats, of_background: int, is_exact: bool) -> None:
-        """Y holds the rows of Yb, then those of Yq: the exact Jacobian's, or a random sample."""
+        """Split Y, the exact Jacobian or a random sample, into the rows of Yb and then of Yq."""
         self.Y, self.Yb, self.Yq, self.is_exact = Y, Y[:of_background], Y[of_background:], is_exact
         self.background, self.model_error = column_squares(self.Yb), column_squares(self.Yq)
         """(p,) the diagonals."""
@@ -33,7 +33,7 @@ def spread_of(
     rng: np.random.Generator,
     exact: bool = False,
 ) -> Spread:
-    """Of the errors in the window's control, about the path of a zero control.
+    """The spread of the errors in the window's control, about the path of a zero control.
 
     Exact where that is cheap or asked for; else by the randomisation of Howes (2016, 3.4).
     """

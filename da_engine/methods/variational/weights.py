@@ -14,7 +14,7 @@ from da_engine.covariances.covariance import Covariance
 
 
 class StepWeights:
-    """Errors that are independent from one step to the next."""
+    """A block-diagonal R, for errors that are independent from one step to the next."""
 
     def __init__(self, blocks: Sequence[Covariance]) -> None:
         self.variances = np.concatenate([block.variances for block in blocks])
@@ -29,7 +29,7 @@ class StepWeights:
 
     @property
     def squared_correlations(self) -> float:
-        """Summed over every pair."""
+        """The sum of the squared correlations, over every pair of observations."""
         return sum(
             float((block.correlation.eigenvalues**2).sum()) if block.correlation else block.size
             for block in self._blocks
@@ -60,7 +60,7 @@ class StepWeights:
 
 
 class JointWeights:
-    """A full matrix, with its blocks across time (Howes 2016, 7.11)."""
+    """An R* that is a full matrix, with its blocks across time (Howes 2016, 7.11)."""
 
     def __init__(self, matrix: Floats) -> None:
         self._matrix, self.variances = matrix, matrix.diagonal()

@@ -1,4 +1,4 @@
-"""From potential vorticity back to the streamfunction.
+"""Inverts potential vorticity, to give the streamfunction.
 
 The layers part into a barotropic mode (Poisson) and a baroclinic one (Helmholtz), and each mode
 into its zonal mean and its eddies. Across the channel the mean is a sum of cosines, as it has no
@@ -17,7 +17,7 @@ class Inversion:
     """Solves laplacian(psi) + F (other layer's psi - psi) = q, where lengths are in cells."""
 
     def __init__(self, F: Floats, nx: int, ny: int) -> None:
-        """F is (members, 2)."""
+        """Prepare the solves for F (members, 2), each layer's stretching."""
         total = F.sum(axis=1)
         self._upper_share = F[:, 1] / total
         """Of the whole depth."""
@@ -32,18 +32,18 @@ class Inversion:
         self._mean_gain[:, 0, 0] = 0
 
     def solve(self, q: Floats) -> None:
-        """In place."""
+        """Replace q by psi, in place."""
         mean = np.empty((len(q), 2, q.shape[3]), q.dtype)
         eddies = np.empty((*q.shape[:3], q.shape[3] - 2), q.dtype)
-        _part(q, self._upper_share, mean, eddies)
+        _split_modes(q, self._upper_share, mean, eddies)
         mean = idct(dct(mean, 1) * self._mean_gain, 1)
         eddies = dst(eddies, 1, overwrite_x=True)
         _sweep(eddies, self._rho, self._laps)
-        _join(mean, idst(eddies, 1, overwrite_x=True), self._upper_share, q)
+        _join_modes(mean, idst(eddies, 1, overwrite_x=True), self._upper_share, q)
 
 
 @compiled
-def _part(q: Floats, upper_share: Floats, mean: Floats, eddies: Floats) -> None:
+def _split_modes(q: Floats, upper_share: Floats, mean: Floats, eddies: Floats) -> None:
     count, _, nx, ny = q.shape
     for member in range(count):
         share, upper, lower = upper_share[member], q[member, 0], q[member, 1]
@@ -62,7 +62,7 @@ def _part(q: Floats, upper_share: Floats, mean: Floats, eddies: Floats) -> None:
 
 
 @compiled
-def _join(mean: Floats, eddies: Floats, upper_share: Floats, psi: Floats) -> None:
+def _join_modes(mean: Floats, eddies: Floats, upper_share: Floats, psi: Floats) -> None:
     count, _, nx, ny = psi.shape
     for member in range(count):
         for layer in range(2):

@@ -1,7 +1,5 @@
 """Stepping the streamfunction by RK4, for a few members at a time."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from da_engine.core.arrays import Floats
@@ -9,6 +7,7 @@ from da_engine.models.base import Drive, Model
 from da_engine.models.qg.inversion import Inversion
 from da_engine.models.qg.vorticity import vorticity_change
 from da_engine.numerics.compiling import compiled
+from da_engine.numerics.threads import slices
 
 _BLOCK_VALUES = 30_000
 """A block and its stages should stay in the processor's cache."""
@@ -21,7 +20,7 @@ class QuasiGeostrophic(Model):
 
     def advance(self, X: Floats, drive: Drive, time: float, steps: int) -> int:
         with np.errstate(all="ignore"):
-            for block in _blocks(X):
+            for block in slices(len(X), _BLOCK_VALUES // X.shape[1]):
                 own = Drive(*(part[block] if len(part) > 1 else part for part in drive))
                 steps = self._run(X[block], own, steps)
         return steps
@@ -30,7 +29,7 @@ class QuasiGeostrophic(Model):
         self, x: Floats, drive: Drive, time: float, steps: int, dX: Floats, change: Drive
     ) -> int:
         # The step is analytic, so a tiny imaginary part carries its derivative, exact to rounding.
-        for block in _blocks(dX):
+        for block in slices(len(dX), _BLOCK_VALUES // dX.shape[1]):
             forcing = drive.forcing
             if len(change.forcing):
                 forcing = (forcing if len(forcing) else 0) + _imaginary(change.forcing[block])
@@ -70,15 +69,10 @@ class QuasiGeostrophic(Model):
         return finite
 
     def _fields(self, rows: Floats) -> Floats:
-        """A copy that is level along each wall, whatever an analysis or a bias has done there."""
+        """The rows as new fields, made level along each wall whatever an analysis did there."""
         fields = rows.reshape(-1, 2, self._ny, self._nx).swapaxes(2, 3).copy()
         fields[..., [0, -1]] = fields[..., [0, -1]].mean(axis=2, keepdims=True)
         return fields
-
-
-def _blocks(rows: Floats) -> Iterator[slice]:
-    size = max(_BLOCK_VALUES // rows.shape[1], 1)
-    return (slice(first, first + size) for first in range(0, len(rows), size))
 
 
 def _imaginary(change: Floats) -> Floats:

@@ -28,7 +28,7 @@ def vorticity_change(psi: Floats, F: Floats, beta: Floats, viscosity: Floats, ou
 
 @compiled
 def _laplacian(a: Floats, factor: float, out: Floats) -> None:
-    """Five points. Summed along a wall, nothing flows through it."""
+    """out = factor * the five-point Laplacian of a. No net flux passes through a wall."""
     nx, ny = a.shape
     for i in range(nx):
         west, here, east, row = a[i - 1], a[i], a[(i + 1) % nx], out[i]
@@ -43,7 +43,7 @@ def _laplacian(a: Floats, factor: float, out: Floats) -> None:
 
 @compiled
 def _subtract_jacobian(a: Floats, b: Floats, out: Floats) -> None:
-    """J(a, b) of Arakawa (1966). Its products with a and with b sum to zero over the channel."""
+    """out -= J(a, b) of Arakawa (1966), whose products with a and with b each sum to zero."""
     nx, ny = a.shape
     for i in range(nx):
         aw, ac, ae = a[i - 1], a[i], a[(i + 1) % nx]

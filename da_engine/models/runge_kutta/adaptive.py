@@ -1,4 +1,4 @@
-"""Steps made of as many substeps as the tolerance needs."""
+"""Adaptive Runge-Kutta steps, made of as many substeps as the tolerance needs."""
 
 import numpy as np
 
@@ -19,7 +19,7 @@ def adaptive_steps(
     f: int, df: int, scheme: Floats, is_map: bool, dt: float, time: float, steps: int,
     X: Floats, P: Floats, F: Floats, dX: Floats, dP: Floats, dF: Floats,
 ) -> int:  # fmt: skip
-    """As `fixed_steps`, but never for a map."""
+    """Advance X and dX as `fixed_steps` does, by adaptive substeps. It never serves a map."""
     n, stages = X.shape[1], scheme.shape[1]
     x, dx, point, zero = np.empty(n), np.empty(n), np.empty(n), np.zeros(n)
     points, slopes, changes = np.empty((stages, n)), np.empty((stages, n)), np.empty((stages, n))
@@ -77,8 +77,7 @@ def adaptive_steps(
 @helper
 def _combine(out: Floats, base: Floats, h: float, weights: Floats, slopes: Floats) -> None:
     """out = base + h * weights @ slopes."""
-    for i in range(len(out)):
-        out[i] = base[i]
+    copy_into(out, base)
     for stage in range(len(weights)):
         if weights[stage] != 0:
             weight = h * weights[stage]
@@ -88,7 +87,7 @@ def _combine(out: Floats, base: Floats, h: float, weights: Floats, slopes: Float
 
 @inlined
 def _relative_error(estimate: Floats, before: Floats, after: Floats) -> float:
-    """Squared, in units of the tolerance. A perturbation has no scale but its own size."""
+    """A perturbation's squared error over the tolerance, relative to its own size."""
     error, size = 0.0, 0.0
     for i in range(len(estimate)):
         error, size = max(error, abs(estimate[i])), max(size, abs(before[i]), abs(after[i]))

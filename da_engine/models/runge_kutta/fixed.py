@@ -1,4 +1,4 @@
-"""Steps of one length, forwards and in reverse.
+"""Runge-Kutta steps of one length, forwards and in reverse.
 
 f, df and back are the addresses of the kernels. X holds states, P parameters and F forcings, as in
 `Drive`; dX, dP and dF are their perturbations, and W, gP and gF the gradients with respect to them.
@@ -19,7 +19,7 @@ _FEWEST_PERTURBATIONS = 16
 
 @inlined
 def copy_into(out: Floats, values: Floats) -> None:
-    """numba takes seconds to compile `out[:] = values`."""
+    """`out[:] = values`, which numba would take seconds to compile."""
     for i in range(len(out)):
         out[i] = values[i]
 
@@ -94,7 +94,7 @@ def reverse_steps(
     f: int, back: int, scheme: Floats, is_map: bool, dt: float, time: float, steps: int,
     X: Floats, P: Floats, F: Floats, W: Floats, gP: Floats, gF: Floats,
 ) -> None:  # fmt: skip
-    """Keeps every stage of every step on the way out: steps * stages * n doubles.
+    """The adjoint of `fixed_steps`. It keeps every stage: steps * stages * n doubles.
 
     In each fixed-step scheme a stage draws only on the one before, so one pass a stage will do.
     """
@@ -102,8 +102,7 @@ def reverse_steps(
     length, kept = (1.0, 0.0) if is_map else (dt, 1.0)
     points = np.empty((steps, stages, n))
     w, total, pull, slope = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
-    for i in range(n):
-        total[i] = X[0, i]
+    copy_into(total, X[0])
     for step in range(steps):
         x = points[step, 0]
         for i in range(n):

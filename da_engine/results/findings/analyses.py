@@ -17,7 +17,7 @@ from da_engine.spec.clock import Time
 
 
 def rejection_findings(verdicts: Verdicts) -> list[Finding]:
-    """From the verdicts on a job's own rows."""
+    """A finding if most of a job's own rows were rejected."""
     rejected = verdicts[is_rejected(verdicts)]
     judged = len(rejected) + np.count_nonzero(is_analysed(verdicts))
     if 2 * len(rejected) <= judged:
@@ -50,7 +50,7 @@ def ensemble_findings(fits: Fits, left_out: Ints) -> list[Finding]:
 
 
 def file_findings(clipped: Mapping[str, int], ignored: Sequence[str]) -> list[Finding]:
-    """`clipped` counts the values of each field that the file cannot hold."""
+    """Findings on ignored fields, and on the values of each that the file could not hold."""
     findings = []
     if clipped:
         where = ", ".join(f"{count} of {name!r}" for name, count in clipped.items())

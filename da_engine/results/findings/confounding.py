@@ -15,7 +15,7 @@ from da_engine.core.arrays import Floats, Ints
 from da_engine.plan import Plan
 from da_engine.plan.terms import BiasTerm, ParameterTerm, Term
 from da_engine.results.findings import Finding
-from da_engine.results.findings.tradeoffs import by_chance, partnerships, without_idlers
+from da_engine.results.findings.tradeoffs import backward_elimination, by_chance, forward_selection
 
 _FEW, _MANY = 8, 100
 """Up to so many points of a field, or weights of a basis, are examined one by one."""
@@ -28,7 +28,7 @@ _REMEDY = (
     "variance), or add observations that respond to them differently."
 )
 
-Spread = tuple[Floats, Floats]
+MeanAndRoot = tuple[Floats, Floats]
 """A mean (q,), and rows A (r, q) whose A'A is the covariance."""
 _Found = Iterator[tuple[frozenset[Term | None], str]]
 
@@ -62,7 +62,7 @@ class _Quantity:
         return _Quantity(name, self.term, *arrays)
 
 
-def confounding(plan: Plan, report: Spread, own: Callable[[], Spread]) -> list[Finding]:
+def confounding(plan: Plan, report: MeanAndRoot, own: Callable[[], MeanAndRoot]) -> list[Finding]:
     """One finding for each set of terms that trade off.
 
     `report` is of all that is reported. `own` gives the model's variables, without any bias.
@@ -74,9 +74,8 @@ def confounding(plan: Plan, report: Spread, own: Callable[[], Spread]) -> list[F
     quantities = []
     for term in terms:
         at = plan.estimate_slices[term.name]
-        quantities.append(
-            _Quantity(term.name, term, mean[at], spread[:, at], _prior_sd(term), term.anchors)
-        )
+        sd = term.prior.sd * (term.slope(term.mean) if isinstance(term, ParameterTerm) else 1)
+        quantities.append(_Quantity(term.name, term, mean[at], spread[:, at], sd, term.anchors))
     scalars = [part for quantity in quantities for part in _scalars(quantity)]
     if any(quantity.is_offset for quantity in quantities):
         state = _Quantity("the model's state", None, *own(), np.zeros(plan.n), np.arange(plan.n))
@@ -85,10 +84,6 @@ def confounding(plan: Plan, report: Spread, own: Callable[[], Spread]) -> list[F
     messages = _once_for_each_set(_among_scalars(scalars, members))
     messages |= dict(_between_fields([q for q in quantities if q.is_field], members))
     return [Finding(code="confounded", message=f"{text} {_REMEDY}") for text in messages.values()]
-
-
-def _prior_sd(term: Term) -> Floats:
-    return term.prior.sd * (term.slope(term.mean) if isinstance(term, ParameterTerm) else 1)
 
 
 def _scalars(quantity: _Quantity, names: list[str] | None = None) -> Iterator[_Quantity]:
@@ -136,11 +131,11 @@ def _among_scalars(scalars: list[_Quantity], members: int | None) -> _Found:
     for first in np.flatnonzero(is_term).tolist():
         if first in named:
             continue
-        for group, left in partnerships(A, first, is_term | scalars[first].is_offset):
+        for group, left in forward_selection(A, first, is_term | scalars[first].is_offset):
             limit, partners = _limit([scalars[i] for i in group], members), len(group) - 1
             tries = len(scalars) * comb(len(scalars) - 1, partners)
             if left < limit and not by_chance(left, partners, members, tries):
-                group = without_idlers(A, group, limit)
+                group = backward_elimination(A, group, limit)
                 named.update(group)
                 found = [scalars[i] for i in group]
                 yield frozenset(one.term for one in found), _describe(found, A[:, group])
@@ -179,7 +174,7 @@ def _once_for_each_set(found: _Found) -> dict[frozenset[Term | None], str]:
 
 
 def _describe(group: list[_Quantity], A: Floats) -> str:
-    """A holds the group's spreads, scaled to unit length."""
+    """Word the trade-off in a group. A holds the group's spreads, scaled to unit length."""
     C, sd = A.T @ A, np.concatenate([one.sd for one in group])
     values, vectors = np.linalg.eigh(C)
     weights = vectors[:, 0] / sd

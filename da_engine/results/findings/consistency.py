@@ -18,16 +18,16 @@ _MOST_NAMED = 5
 
 
 def consistency_findings(plan: Plan, sums: Sums) -> list[Finding]:
-    """At most six findings of bias, and one of each other code."""
+    """The findings on the innovations: at most six of bias, and one of each other code."""
     if len(sums.source) == 1:
         return []
     with np.errstate(all="ignore"):
-        review = _Review(plan, sums)
-        return [*review.divergence(), *review.bias(), *review.confidence(), *review.correlation()]
+        tests = _InnovationTests(plan, sums)
+        return [*tests.divergence(), *tests.bias(), *tests.confidence(), *tests.correlation()]
 
 
-class _Review:
-    """Every array has an entry for each row of the sums, of which row 0 is all sources together.
+class _InnovationTests:
+    """Tests and words each fault. Arrays follow the rows of the sums; row 0 pools all sources.
 
     `correlated`, `biased`, `over` and `under` (confident) mark the rows where a fault is both
     significant and large enough to matter. `rho`, `shift` and `ratio` are its measures.
@@ -185,7 +185,7 @@ class _Review:
         return remedies.for_variances(self.plan, symptoms)
 
     def _significant(self, chance: Floats, level: float) -> Mask:
-        """Half of the level goes to the sources together, and half is shared among them."""
+        """Mark the significant rows. The pool has half of the level, and the sources share half."""
         sources = len(chance) - 1
         if sources == 1:
             return np.array([False, chance[1] < level])
@@ -215,9 +215,8 @@ class _Review:
     def _names(self, rows: Ints) -> str:
         sources = self.sums.source[rows[:_MOST_NAMED]].tolist()
         names = ", ".join(repr(source_name(self.plan, source)) for source in sources)
-        return names + (
-            f" and {len(rows) - len(sources):,} more" if len(rows) > len(sources) else ""
-        )
+        more = len(rows) - len(sources)
+        return f"{names} and {more:,} more" if more else names
 
     def _over(self, row: int) -> str:
         return f"over {self.sums.totals.used[row]:,.0f} observations"

@@ -21,7 +21,7 @@ def lost_truth(plan: Plan, step: int) -> Finding:
 
 
 def pooled_findings(replicates: list[Replicate]) -> list[Finding]:
-    """A divergence always counts; anything else if half of the replicates show it."""
+    """The findings of a point: any divergence, and whatever half of its replicates show."""
     showing: dict[str, set[int]] = {}
     for place, replicate in enumerate(replicates):
         for finding in replicate.findings:

@@ -19,7 +19,7 @@ FOR_MEMORY = (
 
 @dataclass(frozen=True)
 class Symptoms:
-    """Of a sensor, or of all together. What is not significant has its ideal value."""
+    """What the innovations show, of one sensor or all. What is not significant is ideal."""
 
     ratio: float
     """The innovations' variance over the predicted one."""
@@ -33,12 +33,12 @@ class Symptoms:
 
 
 def rounded(value: float, digits: int = 3) -> str:
-    """15100, where the usual format would give 1.51e+04."""
+    """A number to so many digits: 15100, where the usual format would give 1.51e+04."""
     return f"{float(f'{value:.{digits}g}'):g}"
 
 
 def for_variances(plan: Plan, seen: Symptoms) -> str:
-    """The ratio tells whether the two variances add up, and the correlation how they are shared.
+    """The remedy for wrong variances, from their sum (the ratio) and shares (the correlation).
 
     Innovations that persist mean too little weight on the observations; alternating ones, too much.
     """

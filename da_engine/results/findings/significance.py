@@ -27,7 +27,7 @@ def mean_test(sums: Sums, lasting: Floats) -> Floats:
 
 
 def variance_test(sums: Sums, ratio: Floats, rho: Floats, lasting: Floats) -> Floats:
-    """That `ratio`, the mean of q over its expectation, is 1. `rho` is the lag-1 correlation of z.
+    """Test that `ratio`, the mean of q over its expectation, is 1. `rho` is z's at lag 1.
 
     The mean is taken as a scaled chi-squared, whose deviance is referred to Student's distribution.
     It has one degree of freedom for each independent cycle. Several observations a cycle give a
@@ -82,7 +82,7 @@ def far_test(far: Ints, cycles: Ints) -> Floats:
 
 
 def expected_chi2(control: QualityControl | None) -> float:
-    """Below 1 under a background check, which cuts off or pulls in the tails."""
+    """The expected chi2_ratio: below 1 under a background check, which trims the tails."""
     if control is None or control.max_sigma is None:
         return 1.0
     k = min(control.max_sigma, 10)
@@ -92,7 +92,7 @@ def expected_chi2(control: QualityControl | None) -> float:
 
 
 def _deviance(ratio: Floats) -> Floats:
-    """Of a chi-squared at this multiple of its mean, for each degree of freedom."""
+    """The deviance of a chi-squared at this multiple of its mean, for each degree of freedom."""
     return np.asarray(ratio - 1 - np.log(ratio))
 
 

@@ -11,7 +11,7 @@ _MOST_PARTNERS = 12
 _CHANCE = 1e-3
 
 
-def partnerships(A: Floats, first: int, allowed: Mask) -> Iterator[tuple[list[int], float]]:
+def forward_selection(A: Floats, first: int, allowed: Mask) -> Iterator[tuple[list[int], float]]:
     """Growing groups that start with `first`, each with the share of its variance that is left.
 
     The columns of A have unit length, and A'A is their correlation. This is forward selection:
@@ -31,7 +31,7 @@ def partnerships(A: Floats, first: int, allowed: Mask) -> Iterator[tuple[list[in
         yield group, float(rest[:, first] @ rest[:, first])
 
 
-def without_idlers(A: Floats, group: list[int], limit: float) -> list[int]:
+def backward_elimination(A: Floats, group: list[int], limit: float) -> list[int]:
     """Drop each partner without which the first still has less than `limit` left."""
     for partner in reversed(group[1:]):
         smaller = [column for column in group if column != partner]
@@ -48,7 +48,7 @@ def unexplained(A: Floats, group: list[int]) -> float:
 
 
 def by_chance(left: float, partners: int, members: int | None, tries: float) -> bool:
-    """Whether so few members could show as little `left` between independent quantities."""
+    """Whether so few members could leave as little unexplained between independent quantities."""
     if members is None:
         return False
     if members - 1 <= partners:

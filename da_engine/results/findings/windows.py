@@ -12,11 +12,8 @@ def window_findings(summary: WindowSummary | None) -> list[Finding]:
         return []
     found = []
     if summary.not_converged:
-        where = (
-            f" in {summary.not_converged} of {summary.windows} windows"
-            if summary.windows > 1
-            else ""
-        )
+        count = summary.windows
+        where = f" in {summary.not_converged} of {count} windows" if count > 1 else ""
         message = (
             f"The minimiser stopped short{where}. Allow method.minimizer more iterations; for "
             "a nonlinear model, set method.grow_window or shorten method.window."

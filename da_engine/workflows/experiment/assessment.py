@@ -30,7 +30,7 @@ def failed(message: str, step: int | None = None) -> Replicate:
 
 
 class Assessment:
-    """There is a scorer if there is a truth, and a sketcher if the run is to be plotted."""
+    """Runs one trial, with a scorer if there is a truth and a sketcher if it is to be plotted."""
 
     def __init__(
         self,
@@ -107,7 +107,7 @@ class Assessment:
             self._sketcher.add_posterior(belief.states, root)
 
     def _forecast(self) -> None:
-        """From the last analysis to the end of the truth."""
+        """Run on from the last analysis to the end of the truth."""
         if self._scorer and self._method.belief.step < self._scorer.final_step:
             record = Record(np.empty(0, dtype=np.int8), self._roles, self._progress)
             self._method.run_to(self._scorer.final_step, record)

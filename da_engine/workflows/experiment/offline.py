@@ -1,26 +1,32 @@
 """The error of a wrong model, diagnosed from a known truth (Ren 2022, chapter 4)."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from da_engine.core.arrays import Floats
-from da_engine.core.errors import InputError
+from da_engine.core.errors import BlowUp, InputError
+from da_engine.plan import Plan
+from da_engine.plan.twin import Twin, with_mean
+from da_engine.results.step_statistics import StepStatistics
+from da_engine.spec.system import SystemSpec
 from da_engine.state.system import System
+from da_engine.workflows.experiment.truth import TrueRun
 
 _ROUNDING = 1e-13
 
 
-class StepErrors(NamedTuple):
-    """Of what must be added after a step to reach the truth, for each variable."""
+def diagnose_model(twin: Twin, truth: TrueRun, system: SystemSpec) -> StepStatistics | None:
+    """The errors of a run's model, if they are asked for and it can step from the truth."""
+    if not (lags := twin.experiment.step_error_lags):
+        return None
+    plan = Plan(with_mean(system, 0.0))
+    path = truth.path[: twin.truth.steps + 1, twin.variables_of(plan)]
+    try:
+        return step_errors(System(plan), path, lags)
+    except BlowUp:
+        return None
 
-    mean: Floats
-    sd: Floats
-    autocorrelation: Floats
-    """(lags, n) from lag 1 on; NaN where the error does not vary."""
 
-
-def step_errors(system: System, path: Floats, lags: int) -> StepErrors:
+def step_errors(system: System, path: Floats, lags: int) -> StepStatistics:
     """Step the system once from each state of the true `path` (steps + 1, n), from step 0.
 
     Its biases and parameters start from their prior means, and no noise is added.
@@ -45,4 +51,4 @@ def step_errors(system: System, path: Floats, lags: int) -> StepErrors:
     )
     sd = np.sqrt(sums[0] / (steps - 1))
     varies = sd > _ROUNDING * np.maximum(path.max(axis=0), -path.min(axis=0))
-    return StepErrors(mean, sd, sums[1:] / np.where(varies, sums[0], np.nan))
+    return StepStatistics.of(mean, sd, sums[1:] / np.where(varies, sums[0], np.nan))

@@ -1,4 +1,4 @@
-"""From the trials that have finished to the result of an experiment."""
+"""Pools the trials that have finished into the result of an experiment."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -27,7 +27,7 @@ _AVERAGED = (
 
 
 def compare(points: Sequence[Point], trials: Mapping[int, Replicate]) -> Comparison:
-    """`trials` is by trial number; a point with none yet is left out."""
+    """Pool the trials, keyed by number, and rank the points. One with none yet is left out."""
     by_point: dict[int, list[Replicate]] = {}
     for trial in sorted(trials):
         by_point.setdefault(trial % len(points), []).append(trials[trial])
@@ -46,7 +46,7 @@ def compare(points: Sequence[Point], trials: Mapping[int, Replicate]) -> Compari
 
 
 def _rank(scores: Scores) -> float | None:
-    """The least is the best."""
+    """The score that ranks a point: the least is the best."""
     if scores.analysis_rmse is not None or scores.log_likelihood is None:
         return scores.analysis_rmse
     return -scores.log_likelihood
@@ -103,7 +103,7 @@ def _scores(each: list[Scores]) -> Scores:
 
 
 def _mean(rows: list[Any], power: int) -> list[Any]:
-    """Down the columns: the mean, or with power 2 the root mean square."""
+    """The mean of each column, or with power 2 its root mean square."""
     with np.errstate(over="ignore"):
         mean = (np.array(rows, dtype=float) ** power).mean(axis=0)
     return listed(np.sqrt(mean) if power == 2 else mean)

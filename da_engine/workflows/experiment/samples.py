@@ -32,7 +32,7 @@ def perturbed_start(twin: Twin, truth: TrueRun, plan: Plan, rng: np.random.Gener
 
 
 def observations_of(twin: Twin, truth: TrueRun, plan: Plan, part: slice) -> Observations:
-    """At the observed steps in `part`, by the plan's sensors."""
+    """The truth's observations by the plan's sensors, at the observed steps in `part`."""
     sensors = twin.sensors_of(plan)
     steps, m = truth.observed_steps[part], len(sensors)
     return Observations.of(

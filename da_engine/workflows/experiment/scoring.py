@@ -18,7 +18,7 @@ _FEWEST = 10
 
 class Scorer:
     def __init__(self, truth: Floats, burn_in: int, last_step: int) -> None:
-        """`truth` is (steps + 1, n); its rows after `last_step` belong to the free forecast."""
+        """Score against `truth` (steps + 1, n). Rows after `last_step` are the free forecast's."""
         self._truth, self._burn_in, self._last_step = truth, burn_in, last_step
         self.final_step = len(truth) - 1
         self._squares: dict[str, Floats] = defaultdict(lambda: np.zeros(truth.shape[1]))
@@ -98,7 +98,7 @@ class Scorer:
 
 
 def _crps(error: Floats, variance: Floats) -> Floats:
-    """Gneiting et al. (2005), for a Gaussian; the absolute error, where there is no spread."""
+    """The CRPS of a Gaussian (Gneiting et al. 2005); the absolute error, if it has no spread."""
     sd = np.sqrt(variance)
     z = error / np.where(sd > 0, sd, 1)
     score = z * erf(z / np.sqrt(2)) + np.sqrt(2 / np.pi) * np.exp(-(z**2) / 2) - 1 / np.sqrt(np.pi)

@@ -23,10 +23,11 @@ from da_engine.spec.system import SystemSpec
 from da_engine.state.views import Output
 from da_engine.workflows.cycling import resume
 from da_engine.workflows.experiment.assessment import Assessment, failed
+from da_engine.workflows.experiment.offline import diagnose_model
 from da_engine.workflows.experiment.samples import observations_of, perturbed_start, sampled_history
 from da_engine.workflows.experiment.scoring import Scorer
 from da_engine.workflows.experiment.true_values import true_values
-from da_engine.workflows.experiment.truth import TrueRun, diagnosed, run_truth
+from da_engine.workflows.experiment.truth import TrueRun, run_truth
 
 _STRETCH_VALUES = 500_000
 
@@ -38,7 +39,7 @@ def run_trials(
     progress: Callable[[float], None] = lambda fraction: None,
     sketches: Mapping[int, list[Trace]] = {},
 ) -> Iterator[Replicate]:
-    """Trial number i is replicate i // P of point i % P, and depends on nothing but its number.
+    """Run the numbered trials. Trial i is replicate i // P of point i % P, and depends only on i.
 
     `observations` is asked only where there is no truth. A trial whose number is in `sketches`
     fills that list with what its plots need.
@@ -65,14 +66,14 @@ def run_trials(
                 else:
                     outcome = run_on_twin(point, replicate, twin, truth, report, sketch)
                     outcome.drawn = truth.drawn
-                    outcome.step_errors = diagnosed(twin, truth, point.system)
+                    outcome.step_errors = diagnose_model(twin, truth, point.system)
         yield outcome
 
 
 def true_run(
     spec: ExperimentSpec, point: Point, replicate: int, report: Callable[[float], None]
 ) -> tuple[Twin, TrueRun | InputError]:
-    """A truth that blows up fails the experiment; if it is swept, only its own point."""
+    """Run a point's truth. A blow-up fails the experiment, or only its point if it is swept."""
     assert point.truth
     twin, seed = Twin(spec, point.truth), seed_for(Use.TRUTH, spec.seed, replicate)
     try:
@@ -84,7 +85,7 @@ def true_run(
 
 
 def _seeded(system: SystemSpec, replicate: int) -> SystemSpec:
-    """Replicate 0 keeps the seed, so that it is what a stream of the same system gives."""
+    """The system with a replicate's seed. Replicate 0 keeps its own, so it matches a stream."""
     fresh = seed_for(Use.METHOD, system.seed, replicate).generate_state(1)[0]
     return system.model_copy(update={"seed": int(fresh)}) if replicate else system
 
@@ -136,7 +137,7 @@ def run_on_twin(
 
 
 def _stretches(plan: Plan, steps: Ints, burn_in: int) -> list[slice]:
-    """Whole cycles, few enough at a time to record. The burn-in ends between two stretches."""
+    """Cut the steps into whole cycles, few enough at a time to record, and at the burn-in."""
     starts = runs(plan.spec.method.cycle_of(steps))[:-1]
     first = steps[starts]
     # This rises whenever a cycle starts in the next block of steps, or is the first to be scored.

@@ -11,7 +11,7 @@ from da_engine.workflows.experiment.truth import TrueRun
 
 
 def true_values(plan: Plan, twin: Twin, truth: TrueRun) -> Floats:
-    """One for each column of a report; NaN for the variables, and where nothing can be said."""
+    """The true value of each column of a report; NaN for the variables, and where unknown."""
     slices = plan.estimate_slices
     values = np.full(plan.report_size, np.nan)
     drawn = {name.removeprefix("model.parameters."): value for name, value in truth.drawn.items()}

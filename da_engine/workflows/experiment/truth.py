@@ -9,16 +9,12 @@ from da_engine.core.errors import BlowUp, InputError
 from da_engine.covariances.covariance import Noise
 from da_engine.geometry import places
 from da_engine.methods.record import Progress
-from da_engine.plan import Plan
 from da_engine.plan.observations import Observations
-from da_engine.plan.twin import Twin, with_mean
-from da_engine.results.step_statistics import StepStatistics
-from da_engine.spec.system import SystemSpec
+from da_engine.plan.twin import Twin
 from da_engine.state.observed import Observed
 from da_engine.state.operator import ObservationOperator
 from da_engine.state.system import System
 from da_engine.state.views import Output
-from da_engine.workflows.experiment.offline import step_errors
 
 _LONGEST_STRETCH = 1000
 """Steps of the truth's model between two chances to cancel."""
@@ -86,18 +82,6 @@ def run_truth(twin: Twin, seed: np.random.SeedSequence, progress: Progress) -> T
         values[:, group.numbers] += group.error.sample(observer, len(values))
     values[:, plan.sensors.is_log] = np.exp(values[:, plan.sensors.is_log])
     return TrueRun(start, path, observed_steps, values, drawn)
-
-
-def diagnosed(twin: Twin, truth: TrueRun, system: SystemSpec) -> StepStatistics | None:
-    """The errors of a run's model, if they are asked for and it can step from the truth."""
-    if not (lags := twin.experiment.step_error_lags):
-        return None
-    plan = Plan(with_mean(system, 0.0))
-    path = truth.path[: twin.truth.steps + 1, twin.variables_of(plan)]
-    try:
-        return StepStatistics.of(*step_errors(System(plan), path, lags))
-    except BlowUp:
-        return None
 
 
 def _check_readings(twin: Twin, steps: Ints, values: Floats) -> None:

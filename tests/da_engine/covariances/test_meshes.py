@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 
 from da_engine.core.errors import InputError
-from da_engine.covariances.meshes import mesh_correlation, thinned
+from da_engine.covariances.meshes import mesh_correlation, strided
 from da_engine.covariances.uncertainties import covariance_of, falloff
 from da_engine.geometry.layout import Layout
 from da_engine.geometry.points import arrange
@@ -66,7 +66,7 @@ def test_a_mesh_too_large_for_a_matrix_is_sampled_as_stated():
 
 def test_a_thinned_mesh_is_a_mesh():
     layout, points, level = mesh(10, 7, levels=2)
-    kept = thinned(layout, np.arange(layout.size), [3, 2])
+    kept = strided(layout, np.arange(layout.size), [3, 2])
     assert_array_equal(kept, np.flatnonzero((points % 3 == 0).all(axis=1)))
     expected = np.exp(-cdist(points[kept], points[kept], "sqeuclidean") / 8)
     found = operator(layout, "gaussian", 2, variables=kept).power(np.eye(len(kept)), 1)
@@ -89,9 +89,9 @@ def test_a_side_too_long_for_a_matrix_of_its_own_is_no_mesh():
 def test_options_that_do_not_suit_the_layout_are_refused():
     layout, every = mesh(6, 5)[0], np.arange(30)
     with pytest.raises(InputError, match=r"stride: .* a list of 2"):
-        thinned(layout, every, [3])
+        strided(layout, every, [3])
     with pytest.raises(InputError, match=r"stride: .* give a grid"):
-        thinned(Layout.placeless(30), every, [3])
+        strided(Layout.placeless(30), every, [3])
     levelled = {"kind": "soar", "length": 1, "between_levels": 0.5}
     with pytest.raises(InputError, match="between_levels: has no effect"):
         covariance_of(Uncertainty(variance=1, correlation=levelled), 30, layout)

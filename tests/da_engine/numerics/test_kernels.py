@@ -99,7 +99,8 @@ def test_mixing_in_tiles_is_one_product_and_leaves_a_constant_column(size, rank)
 @pytest.mark.parametrize("count", [2, 3, 6])
 def test_a_rotation_keeps_the_mean_and_is_uniform(count):
     rng = np.random.default_rng(0)
-    Q = np.array([mixing.random_rotation(rng, count) for _ in range(4000)]) + np.eye(count)
+    white = rng.standard_normal((4000, count * (count - 1) // 2))
+    Q = np.array([mixing.rotation_of(row, count) for row in white]) + np.eye(count)
     assert_allclose(Q @ Q.mT - np.eye(count), 0, atol=1e-14)
     assert_allclose(Q.sum(axis=1), 1)
     # Under Haar's measure every entry has mean 0, and the trace has variance 1.

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from da_engine.geometry.channel import Channel
-from da_engine.geometry.space import Cartesian, Ring, Sphere
+from da_engine.geometry.space import Cartesian, Channel, Ring, Sphere
 from da_engine.numerics.nearby import Nearby, in_compact_order
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from da_engine import assimilate, run_experiment
-from da_engine.results.findings.tradeoffs import by_chance, partnerships, unexplained
+from da_engine.results.findings.tradeoffs import by_chance, forward_selection, unexplained
 
 LOCAL = {"taper": "gaussian", "radius": 9}
 METHODS = {
@@ -156,7 +156,7 @@ def test_correlation_by_chance_in_a_tiny_ensemble_is_not_reported(members):
 def test_forward_selection_leaves_what_least_squares_leaves():
     A = np.random.default_rng(0).normal(size=(30, 7))
     A /= np.linalg.norm(A, axis=0)
-    found = list(partnerships(A, 2, np.arange(7) != 4))
+    found = list(forward_selection(A, 2, np.arange(7) != 4))
     assert sorted(found[-1][0]) == [0, 1, 2, 3, 5, 6]
     for group, left in found:
         assert left == pytest.approx(unexplained(A, group))

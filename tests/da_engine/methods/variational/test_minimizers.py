@@ -125,7 +125,7 @@ def test_whole_gauss_newton_steps_are_those_that_scipys_trust_region_takes(dista
     system = walk(model={"kind": "lorenz63"}, prior=prior, method=four(10))
     rows = [{"time": 0.1, "sensor": "y", "value": 3 + distance}]
     found = assimilate(system, rows)
-    monkeypatch.setattr(minimizers, "_within_trust", lambda cost, start, spec: (start, 0, False))
+    monkeypatch.setattr(minimizers, "_whole_steps", lambda cost, start, spec: (start, 0, False))
     expected = assimilate(system, rows)
     assert_allclose(found.mean, expected.mean, rtol=1e-10)
     assert found.windows[0].iterations == expected.windows[0].iterations > 1

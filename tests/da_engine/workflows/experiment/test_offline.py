@@ -32,7 +32,7 @@ def test_the_logistic_map_at_four_follows_its_closed_form():
 def test_halving_errs_against_the_logistic_map_as_measured_independently():
     found = step_errors(system(HALVING), logistic_path(3.99, 20_000), 1)
     assert_allclose(found.mean, 0.266, atol=0.005)
-    assert_allclose(found.sd**2, 0.16, atol=0.005)
+    assert_allclose(np.square(found.sd), 0.16, atol=0.005)
     assert_allclose(found.autocorrelation, -0.43, atol=0.02)
 
 
@@ -40,8 +40,8 @@ def test_the_errors_at_four_are_those_of_an_uncorrelated_arcsine_series():
     # x has the mean 1/2 and the variance 1/8, so x' - x / 2 is a moving average of order one.
     found = step_errors(system(HALVING), logistic_path(4, 20_000), 3)
     assert_allclose(found.mean, 0.25, atol=0.005)
-    assert_allclose(found.sd**2, 1.25 / 8, atol=0.005)
-    assert_allclose(found.autocorrelation[:, 0], [-0.4, 0, 0], atol=0.025)
+    assert_allclose(np.square(found.sd), 1.25 / 8, atol=0.005)
+    assert_allclose(np.ravel(found.autocorrelation), [-0.4, 0, 0], atol=0.025)
 
 
 @pytest.mark.parametrize(("enters", "left"), [("state", 0.0), ("output", 0.1)])
@@ -50,7 +50,7 @@ def test_a_known_bias_is_part_of_the_model(enters, left):
     bias = [{"name": "b", "enters": enters, "mean": 0.2, "variance": 0}]
     found = step_errors(system(HALVING, bias=bias), path, 2)
     assert_allclose([found.mean, found.sd], [[left], [0]], atol=1e-15)
-    assert np.isnan(found.autocorrelation).all()
+    assert found.autocorrelation == [[None], [None]]
 
 
 def test_a_path_too_short_for_its_lags_is_refused():
