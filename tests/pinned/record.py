@@ -34,13 +34,14 @@ _SUMMED = {
 def fingerprint():
     """What decides the last bits of a result, other than the code."""
     libraries = ("numpy", "scipy", "numba", "llvmlite", "sympy")
+    overrides = ("NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES", "NPY_DISABLE_CPU_FEATURES")
     blas = {each["architecture"] for each in threadpool_info() if "architecture" in each}
     return {
         "cpu": f"{get_host_cpu_name()} {_hash(get_host_cpu_features().flatten())}",
         "blas": sorted(blas),
         "libc": " ".join(platform.libc_ver()),
         "python": ".".join(platform.python_version_tuple()[:2]),
-        "overrides": {name: os.environ[name] for name in OTHER_ROUNDING if name in os.environ},
+        "overrides": {name: os.environ[name] for name in overrides if name in os.environ},
     } | {name: version(name) for name in libraries}
 
 

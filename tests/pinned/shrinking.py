@@ -17,7 +17,10 @@ _MOST = {
 
 
 def shrunk(body):
-    """It keeps every run, both ends of each sweep, and a few cycles or windows."""
+    """It keeps every run, both ends of each sweep, and a few cycles or windows.
+
+    That is also too short for a chaotic model to make much of a rounding error.
+    """
     body = _capped(deepcopy(body))
     runs, truth = [body, *body.get("runs", [])], body["truth"]
     intervals = [truth.get("observe_every", 1)]
@@ -40,6 +43,8 @@ def _capped(part):
     if isinstance(part, dict):
         if part.get("kind") == "qg":
             part = {"nx": _MOST["nx"], "ny": _MOST["ny"]} | part
+        if part.get("kind") == "climatological":
+            part = part | {"steps": LONGEST // 2, "spin_up": _MOST["spin_up"]}
         if part.get("observation_error") == "estimated":
             part = {"twin_samples": _MOST["twin_samples"]} | part
         return {
