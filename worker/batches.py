@@ -7,7 +7,9 @@ from da_engine.core.errors import InputError
 from da_engine.plan.footprint import Extent, window_bytes
 from da_engine.plan.screening import Verdict
 from da_engine.results.findings.analyses import rejection_findings
+from service.intake.analysis import Submission
 from service.intake.limits import check_memory
+from service.intake.observations import Intake
 from service.schemas.requests import BatchRequest
 from service.schemas.results import BatchResult, Counts, RetractionResult
 from service.store import Transaction
@@ -27,8 +29,13 @@ _INSERT = insert(Batch)
 
 def run_batch(attempt: Attempt) -> Outcome:
     stream, output = attempt.stream(), Output(attempt)
-    take = take_forecast if stream.is_external else _take_observations
-    result, rewrite = take(attempt, stream, BatchRequest.model_validate(attempt.request), output)
+    request = BatchRequest.model_validate(attempt.request)
+    read = stream.read_batch(request, attempt.uploads)
+    if isinstance(read, Submission):
+        assert request.time is not None
+        result, rewrite = take_forecast(attempt, stream, read, request.time, output)
+    else:
+        result, rewrite = _take_observations(attempt, stream, read.intake, output)
     batch = {
         "number": attempt.arrival,
         "job_id": attempt.job_id,
@@ -48,12 +55,9 @@ def run_retraction(attempt: Attempt) -> Outcome:
     stream, job_id = attempt.stream(), attempt.request["batch"]
     if (batch := stream.archive.batch(job_id)) is None:
         raise InputError("", f"The stream does not hold {job_id}: it failed, or was retracted.")
+    stream.check_retractable(batch)
     rewrite = Rewrite(attempt, stream, batch.first_cycle)
-    if stream.is_external:
-        stream.check_is_latest(batch)
-    elif parts := [
-        rows[rows.batch != batch.number] for rows, _ in stream.archive.ledgers(rewrite.since)
-    ]:
+    if parts := stream.rows_to_replay_without(batch):
         replay(attempt, stream, rewrite, Ledger.join(parts))
 
     def apply(session: Transaction) -> None:
@@ -68,9 +72,8 @@ def run_retraction(attempt: Attempt) -> Outcome:
 
 
 def _take_observations(
-    attempt: Attempt, stream: OpenStream, request: BatchRequest, output: Output
+    attempt: Attempt, stream: OpenStream, intake: Intake, output: Output
 ) -> tuple[BatchResult, Rewrite]:
-    intake = stream.take_in(request, attempt.uploads)
     since = int(stream.spec.method.cycle_of(intake.rows.step).min(initial=_NEVER))
     rewrite = Rewrite(attempt, stream, since)
     earlier = [] if rewrite.only_appends else list(stream.archive.ledgers(since))

@@ -10,8 +10,8 @@ from da_engine.plan.screening import (
 )
 from da_engine.results.findings.analyses import late_forecast
 from da_engine.results.outcomes import Fits
-from service.intake.analysis import Template, read_submission
-from service.schemas.requests import BatchRequest
+from da_engine.spec.clock import Time
+from service.intake.analysis import Submission, Template
 from service.schemas.results import BatchResult, Counts
 from service.store.tables import Segment
 from service.streams.archive import pack_checkpoint
@@ -24,13 +24,10 @@ from worker.rewrite import Rewrite
 
 
 def take_forecast(
-    attempt: Attempt, stream: OpenStream, request: BatchRequest, output: Output
+    attempt: Attempt, stream: OpenStream, submission: Submission, time: Time, output: Output
 ) -> tuple[BatchResult, Rewrite]:
-    assert request.time is not None
-    spec, archive, instant = stream.spec, stream.archive, stream.spec.clock.instant(request.time)
-    submission = read_submission(
-        spec, request, attempt.uploads, instant, spec.table, stream.template
-    )
+    """Analyse a forecast that is valid at `time`, as the stream's next cycle."""
+    archive, instant = stream.archive, stream.spec.clock.instant(time)
     previous, checkpoint = archive.last("tally"), archive.checkpoint()
     number = previous.last_cycle + 1 if previous else 1
     rewrite = Rewrite(attempt, stream, since=number)
@@ -42,15 +39,15 @@ def take_forecast(
         rewrite.add_segment(number, ledger, Fits.blank(verdicts))
         assert rewrite.latest_analysis is not None
         summary = output.state(submission.plan, rewrite.latest_analysis)
-        summary["findings"] = [late_forecast(request.time, stream.time(rewrite.time))]
+        summary["findings"] = [late_forecast(time, stream.time(rewrite.time))]
     else:
         analysis = analyse(attempt, output, submission, checkpoint, ledger, verdicts)
         record = analysis.cycle.record
         track = replace(record.track("analysis"), step=np.array([number]))
-        rewrite.note(record, [], record.findings)
+        rewrite.add_to_tally(record.log_likelihood, record.windows, [], record.findings)
         rewrite.add_segment(number, ledger, analysis.fits, (track, np.array([instant])))
         rewrite.put("checkpoint", pack_checkpoint(analysis.cycle.checkpoint))
-        if stream.template is None:
+        if not stream.has_plan:
             rewrite.put("template", Template.of(submission).pack())
         parameters = {name: values.tolist() for name, values in analysis.cycle.parameters.items()}
         summary = analysis.summary | {"parameters": parameters}
@@ -80,7 +77,7 @@ def _verdicts(stream: OpenStream, ledger: Ledger, previous: float | None, now: f
 
 
 def _seen_before(stream: OpenStream, rows: Ledger, margin: float) -> tuple[np.ndarray, np.ndarray]:
-    """Which rows repeat a value that an earlier batch brought, and which have its identity."""
+    """Find which rows repeat a value that an earlier batch brought, and which have its identity."""
     too_early = stream.archive.last("tally", None, Segment.time < float(rows.time.min()) - margin)
     earlier = [
         ledger[(fits.verdict != Verdict.AFTER_FORECAST) & ~ledger.is_missing]

@@ -5,30 +5,22 @@ import numpy as np
 from da_engine.core.arrays import number
 from da_engine.core.errors import InputError
 from da_engine.plan.footprint import Extent
-from da_engine.plan.screening import is_rerun
 from da_engine.results.estimates import report_sd
 from da_engine.results.findings.windows import window_findings
 from da_engine.results.windows import summarise
 from da_engine.spec.reanalysis import ReanalysisSpec
 from da_engine.workflows.smooth import reanalyse
-from service.schemas.results import MAX_INLINE_VALUES, Counts, ReanalysisResult, ReanalysisSeries
-from service.streams.ledger import Ledger
-from service.streams.reanalysis import NOTHING_TO_SMOOTH, check_size, plan_for
+from service.jobs.reanalysis import NOTHING_TO_SMOOTH, check_size, plan_for
+from service.schemas.results import ReanalysisResult
 from worker.attempt import Attempt, Outcome
 from worker.output import Output
 
 
 def run_reanalysis(attempt: Attempt) -> Outcome:
-    stream, spec = attempt.stream(), ReanalysisSpec.model_validate(attempt.request)
-    plan, every_step = plan_for(attempt.settings, stream, spec), spec.at == "steps"
-    parts, counts = [], Counts(unreadable=stream.row.unreadable)
-    for ledger, fits in stream.archive.ledgers():
-        is_held = is_rerun(fits.verdict)
-        parts.append(ledger[is_held])
-        counts = counts.plus(fits.verdict[~is_held])
-        attempt.progress(0)
-    rows = Ledger.join(parts) if parts else None
-    if rows is None or not len(steps := rows.step[rows.sensor < len(plan.sensors)]):
+    snapshot, spec = attempt.snapshot(), ReanalysisSpec.model_validate(attempt.request)
+    plan = plan_for(attempt.settings, snapshot.plan.spec, spec)
+    rows, every_step = snapshot.rows, spec.at == "steps"
+    if not len(steps := rows.step[rows.sensor < len(plan.sensors)]):
         raise InputError("", NOTHING_TO_SMOOTH)
     last = int(steps.max())
     stops = last + 1 if every_step else len(np.unique(steps))
@@ -41,26 +33,12 @@ def run_reanalysis(attempt: Attempt) -> Outcome:
         every_step,
         lambda step: attempt.progress(max(attempt.fraction, step / (last + 1))),
     )
-    output, sd = Output(attempt), report_sd(plan, track.variance)
-    windows = summarise(record.windows)
-
-    def series(prefix: str, columns: slice) -> ReanalysisSeries:
-        return ReanalysisSeries(
-            mean=output.array(f"{prefix}mean", track.mean[:, columns]),
-            sd=output.array(f"{prefix}sd", sd[:, columns]),
-        )
-
-    clock = plan.spec.clock
+    output = Output(attempt)
     result = ReanalysisResult(
-        times=output.times(clock, clock.instants(track.step, plan.spec.model.dt)),
-        variables=list(plan.variables) if plan.n <= MAX_INLINE_VALUES else None,
-        estimates={
-            name: series(f"estimates.{name}.", columns)
-            for name, columns in plan.estimate_slices.items()
-        },
-        counts=counts.plus(record.fits.verdict),
+        counts=snapshot.left_out.plus(record.fits.verdict),
         log_likelihood=number(record.log_likelihood),
-        findings=record.findings + window_findings(windows),
-        **dict(series("", slice(plan.n))),
+        findings=record.findings + window_findings(summarise(record.windows)),
+        **output.axes(plan, plan.spec.clock.instants(track.step, plan.spec.model.dt)),
+        **output.moments(plan, mean=track.mean, sd=report_sd(plan, track.variance)),
     )
     return Outcome(result, output.files)

@@ -50,7 +50,9 @@ def _assimilate(attempt: Attempt, stream: OpenStream, rewrite: Rewrite, ledger: 
         fits.put(held, record.fits)  # and so into `verdicts`, of which `fits` holds a view
         track = record.track("analysis")
         if len(track):
-            rewrite.note(record, record.findings, method.findings())
+            rewrite.add_to_tally(
+                record.log_likelihood, record.windows, record.findings, method.findings()
+            )
         instants = clock.instants(track.step, plan.spec.model.dt)
         rewrite.add_segment(int(cycles[part][-1]), rows, fits, (track, instants))
         rewrite.put("checkpoint", pack_checkpoint(checkpoint_of(method)))
@@ -58,7 +60,7 @@ def _assimilate(attempt: Attempt, stream: OpenStream, rewrite: Rewrite, ledger: 
 
 
 def _segments(plan: Plan, cycles: Ints, news: Ints) -> list[slice]:
-    """The last cycle with news stands alone, for the next batch may well add to it or follow it."""
+    """Cut rows into segments. The last cycle with news stands alone, as a batch may add to it."""
     bounds = runs(cycles)
     starts, steps = bounds[:-1], np.arange(len(bounds) - 1)
     # Each segment has a checkpoint, which should not outweigh its history.

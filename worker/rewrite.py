@@ -1,16 +1,16 @@
 """A stream's new segments, held back until its job commits."""
 
 import io
+from collections.abc import Sequence
 from dataclasses import replace
 
 from sqlalchemy import insert
 
 from da_engine.core.arrays import Floats
-from da_engine.methods.record import Record
 from da_engine.results.checkpoint import Arrays
 from da_engine.results.findings import Finding
 from da_engine.results.outcomes import Fits, Track
-from da_engine.results.windows import summarise
+from da_engine.results.windows import WindowReport, summarise
 from service.store import Transaction
 from service.store.tables import File, Segment
 from service.streams.archive import (
@@ -23,7 +23,6 @@ from service.streams.archive import (
 )
 from service.streams.ledger import Ledger
 from service.streams.packing import write_arrays
-from service.streams.pruning import spare_checkpoints
 from service.streams.stream import OpenStream
 from worker.attempt import Attempt
 
@@ -37,7 +36,7 @@ class Rewrite:
 
     def __init__(self, attempt: Attempt, stream: OpenStream, since: int) -> None:
         archive, self._cycle_of = stream.archive, stream.spec.method.cycle_of
-        self._attempt, self._archive, self._can_replay = attempt, archive, not stream.is_external
+        self._attempt, self._stream, self._archive = attempt, stream, archive
         self._segments: list[dict[str, object]] = []
         self._files: list[File] = []
         self._written: History | None = None
@@ -77,7 +76,7 @@ class Rewrite:
         fits: Fits,
         analyses: tuple[Track, Floats] | None = None,
     ) -> None:
-        """`analyses` come with their instants. Call `note` first, for what else they brought."""
+        """Add a segment, with the tally as it now stands. `analyses` come with their instants."""
         self._last_cycle = last_cycle
         if analyses and len(analyses[0]):
             history = History(**vars(analyses[0]), time=analyses[1])
@@ -89,33 +88,38 @@ class Rewrite:
         self.put("tally", self.tally.pack())
         self.put("ledger", pack_ledger(ledger, fits))
 
-    def note(self, record: Record, events: list[Finding], findings: list[Finding]) -> None:
+    def add_to_tally(
+        self,
+        log_likelihood: float,
+        windows: Sequence[WindowReport],
+        events: list[Finding],
+        findings: list[Finding],
+    ) -> None:
+        """Add what the next segment's analyses brought, besides their means and variances."""
         by_code = {event.code: event for event in (*self.tally.events, *events)}
         self.tally = replace(
             self.tally,
-            log_likelihood=self.tally.log_likelihood + record.log_likelihood,
+            log_likelihood=self.tally.log_likelihood + log_likelihood,
             events=list(by_code.values()),
             findings=findings,
-            windows=summarise([self.tally.windows, *record.windows]),
+            windows=summarise([self.tally.windows, *windows]),
         )
 
     def put(self, aspect: Aspect, arrays: Arrays) -> None:
-        """An aspect of the segment that was added last."""
+        """Add an aspect to the segment that was added last."""
         assert self._last_cycle is not None
         if aspect == "checkpoint":
             self._checkpoints.append(self._last_cycle)
-        stream_id, content, file_id = self._archive.stream_id, None, None
+        content, file_id = None, None
         if sum(array.nbytes for array in arrays.values()) <= _INLINE_BYTES:
             write_arrays(arrays, buffer := io.BytesIO())
             content = buffer.getvalue()
         else:
-            with (path := self._attempt.scratch / "segment").open("wb") as target:
-                write_arrays(arrays, target)
-            self._files.append(file := self._attempt.save(path, aspect))
-            file_id, file.stream_id = file.id, stream_id
+            self._files.append(file := self._attempt.save_arrays(arrays, aspect))
+            file_id = file.id
         self._segments.append(
             {
-                "stream_id": stream_id,
+                "stream_id": self._stream.id,
                 "aspect": aspect,
                 "last_cycle": self._last_cycle,
                 "time": self.time,
@@ -126,10 +130,10 @@ class Rewrite:
 
     def apply(self, session: Transaction) -> None:
         if not self.only_appends:
-            drop_segments(session, self._archive.stream_id, self.since)
+            drop_segments(session, self._stream.id, self.since)
         session.add_all(self._files)
         if self._segments:
             session.connection().execute(_INSERT, self._segments)
         keep = self._attempt.settings.keep_checkpoints
-        if spare := spare_checkpoints(self._checkpoints, keep, self._can_replay):
-            drop_checkpoints(session, self._archive.stream_id, spare)
+        if spare := self._stream.spare_checkpoints(self._checkpoints, keep):
+            drop_checkpoints(session, self._stream.id, spare)

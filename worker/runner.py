@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
 from functools import partial
+from pkgutil import resolve_name
 from typing import TypeAlias
 
 from sqlalchemy import bindparam, select
@@ -13,8 +14,10 @@ from da_engine.core.versions import NewerFormat
 from service.core import logs
 from service.core.errors import Fault, JobError, Refusal, StorageError
 from service.intake.limits import OverLimit
+from service.jobs.kinds import KINDS, URGENT_KINDS
 from service.schemas.results import FileLink
 from service.store import DATABASE_OUTAGES, OUTAGES, Store, Transaction, jobs, leases, parts
+from service.store.counters import count_observations
 from service.store.leases import Lease
 from service.store.tables import Job, Json
 from worker.attempt import Attempt, FanOut, Handler, Interrupted, Outcome
@@ -26,17 +29,19 @@ Handlers: TypeAlias = Mapping[str, Handler | FanOut]
 # What is left to do once the computing is over, given the locked job.
 Commit: TypeAlias = Callable[[Transaction, Job], None]
 
-_JOB = select(Job.id, Job.owner, Job.stream_id, Job.arrival, Job.request).where(
-    Job.id == bindparam("id")
-)
+_JOB = select(
+    Job.id, Job.owner, Job.kind, Job.stream_id, Job.arrival, Job.snapshot_id, Job.request
+).where(Job.id == bindparam("id"))
+
+HANDLERS = {name: resolve_name(kind.handler) for name, kind in KINDS.items()}
 
 
-def run_next(store: Store, handlers: Handlers, holder: str, only_urgent: bool = False) -> bool:
+def run_next(store: Store, handlers: Handlers, holder: str, kinds: leases.Kinds = None) -> bool:
     """Run the first job in the queue. False if there was none, or an outage stopped it."""
     job = None
     try:
         with store.writing() as session:
-            job = leases.claim(session, holder, store.settings, only_urgent)
+            job = leases.claim(session, holder, store.settings, kinds)
         if job is not None:
             with logs.about(job_id=job.parent_id or job.id, owner=job.owner, attempt=job.attempt):
                 _run(store, handlers, job, holder)
@@ -57,8 +62,8 @@ def _run(store: Store, handlers: Handlers, job: Job, holder: str) -> None:
     lease, found = Lease(job), store.rows(_JOB, id=job.parent_id or job.id)
     if not found:
         return
-    attempt = Attempt(store, *found[0])
-    watch = Watch(store, job, attempt, partial(run_next, store, handlers, holder, only_urgent=True))
+    attempt = Attempt(store, Job(**found[0]._asdict()))
+    watch = Watch(store, job, attempt, partial(run_next, store, handlers, holder, URGENT_KINDS))
     try:
         with closing(attempt), watch.running():
             commit = _compute(store, handlers[job.kind], attempt, job, watch)
@@ -131,6 +136,8 @@ def _succeeding(outcome: Outcome) -> Commit:
             session.add(file)
         if outcome.apply:
             outcome.apply(session)
+        if root.kind in KINDS and KINDS[root.kind].brings_observations:
+            count_observations(session, result["counts"])
         jobs.succeed(session, root, result)
 
     return commit

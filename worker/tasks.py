@@ -19,9 +19,8 @@ from service.store.broker import TASK
 
 @cache
 def _runner() -> Callable[[str], bool]:
-    """Runs the next job, for the holder that it is given."""
-    from worker.registry import HANDLERS
-    from worker.runner import run_next
+    """Make the function that runs the next job, for the holder that it is given."""
+    from worker.runner import HANDLERS, run_next
 
     settings = load_settings()
     extra = import_module(settings.extension).HANDLERS if settings.extension else {}

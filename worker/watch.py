@@ -8,8 +8,9 @@ from contextlib import contextmanager, suppress
 
 from sqlalchemy import select, update
 
+from service.jobs.kinds import URGENT_KINDS
 from service.store import OUTAGES, Store, leases, parts
-from service.store.leases import URGENT_KINDS, Lease
+from service.store.leases import Lease
 from service.store.tables import Job
 from worker.attempt import Attempt
 
@@ -21,7 +22,7 @@ _GRACE_SECONDS = 6.0
 
 
 class Watch:
-    """`run_urgent` runs one urgent job, and says whether there was one."""
+    """Watches one attempt. `run_urgent` runs one urgent job, and says whether there was one."""
 
     def __init__(
         self, store: Store, job: Job, attempt: Attempt, run_urgent: Callable[[], bool]
@@ -37,7 +38,7 @@ class Watch:
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        """SQL is spoken to from a thread, so that the handler never waits for it."""
+        """Watch during a block, from a thread, so that the handler never waits for SQL."""
         over = threading.Event()
         threading.Thread(target=self._report, args=[over], daemon=True).start()
         self._set_alarm()
@@ -52,7 +53,7 @@ class Watch:
         return max(self._store.settings.max_job_seconds - self.seconds, 0)
 
     def _set_alarm(self) -> None:
-        """Unhandled, the signal ends the process, which nothing else can do to compiled code."""
+        """Have a signal end the process when time is up, as nothing else stops compiled code."""
         signal.setitimer(signal.ITIMER_REAL, self._seconds_left + _GRACE_SECONDS)
 
     def _report(self, over: threading.Event) -> None:
@@ -65,9 +66,11 @@ class Watch:
                 with self._store.reading() as session:
                     held = session.scalar(select(Job.id).where(self._lease.holds))
                     attempt.interrupted = held is None
-                    if self._job.kind not in URGENT_KINDS:
+                    if attempt.taken and leases.holds_up_others(session, self._job):
+                        attempt.pause = self._leave_stream
+                    elif self._job.kind not in URGENT_KINDS:
                         # Had any worker been free, the same job would not be seen waiting twice.
-                        earlier, waiting = waiting, leases.next_urgent(session)
+                        earlier, waiting = waiting, leases.next_waiting(session, URGENT_KINDS)
                         if waiting is not None and waiting == earlier:
                             attempt.pause = self._give_way
 
@@ -78,6 +81,14 @@ class Watch:
             # Apart, as a parent must not be locked after its child.
             with self._store.writing() as session:
                 parts.update_progress(session, self._job.parent_id)
+
+    def _leave_stream(self) -> None:
+        """Store the snapshot, so that the stream can move on. Only now is that worth its cost."""
+        assert self._attempt.taken
+        with suppress(*OUTAGES):
+            file = self._attempt.save_arrays(self._attempt.taken.pack(), "snapshot")
+            with self._store.writing() as session:
+                leases.leave_stream(session, self._lease, file)
 
     def _give_way(self) -> None:
         """Run urgent jobs on top of this one, which so loses none of its work."""

@@ -1,6 +1,6 @@
 """What an assimilation found, as plain arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Self
 
 import numpy as np
@@ -26,8 +26,9 @@ class Fits(Columns):
     @classmethod
     def blank(cls, verdicts: Verdicts) -> Self:
         """Make fits that `put` can fill in. They share `verdicts` with the caller."""
-        defaults = vars(cls.filled(len(verdicts), verdict=verdicts))
-        return cls(**{name: row.copy() for name, row in defaults.items()} | {"verdict": verdicts})
+        defaults = cls.filled(len(verdicts), verdict=verdicts)
+        copies = {name: column.copy() for name, column in vars(defaults).items()}
+        return replace(cls(**copies), verdict=verdicts)
 
     def put(self, rows: Ints, fits: "Fits") -> None:
         for name, column in vars(self).items():

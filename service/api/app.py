@@ -21,9 +21,8 @@ from service.api import (
     records,
     reports,
     sign_in,
-    stream_jobs,
     streams,
-    studies,
+    submissions,
 )
 from service.api.body_limit import BodyLimit
 from service.api.endings import Endings
@@ -35,9 +34,9 @@ from service.store import Store
 ROUTERS = (
     streams.router,
     batches.router,
-    stream_jobs.router,
+    submissions.with_stream,
     records.router,
-    studies.router,
+    submissions.without_stream,
     jobs.router,
     reports.router,
     files.router,

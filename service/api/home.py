@@ -10,7 +10,6 @@ from service.api.call import Caller, Poster
 from service.api.catalogue import get_preset
 from service.api.jobs import cancel_job
 from service.api.sign_in import COOKIE
-from service.api.studies import submit_experiment
 from service.presets import Preset, presets
 from service.reports.overview import PAGE, job_lines, stream_lines
 from service.reports.page import respond
@@ -53,9 +52,8 @@ def home_page(
 @router.post("/presets/{name}/run")
 async def run_preset(post: Poster, name: str) -> Response:
     request = await run_in_threadpool(get_preset, name)
-    accepted = await submit_experiment(
-        post, request.model_copy(update={"name": request.name or name})
-    )
+    named = request.model_copy(update={"name": request.name or name})
+    accepted = await check_and_submit(post, KINDS["experiment"], named)
     return RedirectResponse(f"{accepted.headers['location']}/report", 303)
 
 

@@ -5,10 +5,10 @@ import logging
 from contextlib import suppress
 from datetime import datetime
 from functools import partial
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Union
 
 from fastapi import APIRouter, Query, Response
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 from pydantic_core import to_json
 
 from da_engine.core.document import Document
@@ -16,7 +16,8 @@ from service.api.call import Call, Caller, Post, Poster
 from service.api.paging import Page, Paging
 from service.core import logs
 from service.core.errors import JobError
-from service.schemas.results import JobResult
+from service.jobs.kinds import KINDS
+from service.schemas.results import Result
 from service.store import OUTAGES, Transaction, jobs
 from service.store.resources import ID_PATTERN, owned
 from service.store.tables import UNFINISHED, Job, Json, Status, Stream
@@ -24,7 +25,14 @@ from service.store.tables import UNFINISHED, Job, Json, Status, Stream
 log = logging.getLogger(__name__)
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
-Kind = Literal["batch", "retraction", "forecast", "reanalysis", "tuning", "analysis", "experiment"]
+if TYPE_CHECKING:
+    Kind = str
+    JobResult = Result
+else:
+    Kind = Literal[*sorted(KINDS, key=lambda name: KINDS[name].stream is None)]
+    JobResult = Annotated[
+        Union[*(kind.result for kind in KINDS.values())], Field(discriminator="kind")
+    ]
 
 
 class JobView(Document):
@@ -146,7 +154,7 @@ async def _wait_for(call: Call, job_id: str, seconds: float) -> Job:
 
 
 async def _when_ended(call: Call, job_id: str, woken: asyncio.Event, seconds: float) -> Job:
-    """The job once it has ended; or as it stands, when the time is up or the server stops."""
+    """Wait until the job ends, the time is up or the server stops, and give the job."""
     deadline = asyncio.get_running_loop().time() + seconds
     while True:
         with suppress(TimeoutError):

@@ -41,15 +41,13 @@ async def get_job_report(call: Caller, job_id: str) -> Response:
 
 
 @router.get("/streams/{stream_id}/report", tags=["streams"], **_PAGE)
-async def get_stream_report(
-    call: Caller, stream: TheStream, view: Annotated[View, Query()]
-) -> Response:
+async def get_stream_report(stream: TheStream, view: Annotated[View, Query()]) -> Response:
     """The stream as one HTML page, with its findings and its latest forecast."""
 
     def draw() -> Report:
         from service.reports.streams import stream_report
 
-        return stream_report(call.store, stream, view)
+        return stream_report(stream, view)
 
     return await _drawn(draw)
 

@@ -15,7 +15,7 @@ from service.schemas.requests import StreamSpec
 from service.store import resources
 from service.store.tables import Stream
 from service.streams.state import Diagnostics, State, diagnostics_of, state_of
-from service.streams.stream import OpenStream
+from service.streams.stream import OpenStream, open_stream
 
 router = APIRouter(prefix="/v1/streams", tags=["streams"])
 
@@ -33,7 +33,7 @@ class StreamView(Document):
 
 
 def _open(call: Caller, stream_id: str) -> OpenStream:
-    return OpenStream(call.store, call.owner, stream_id)
+    return open_stream(call.store, call.owner, stream_id)
 
 
 TheStream = Annotated[OpenStream, Depends(_open)]

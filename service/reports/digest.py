@@ -15,9 +15,8 @@ from da_engine.results.estimates import report_sd
 from da_engine.results.outcomes import Fits
 from da_engine.results.sketches import Thinned, evenly
 from da_engine.results.sketches.innovations import Innovations, standardised
-from service.store import Store
 from service.store.tables import File, Segment
-from service.streams.archive import History
+from service.streams.archive import History, unpack_ledger
 from service.streams.ledger import Ledger
 from service.streams.stream import OpenStream
 
@@ -28,9 +27,11 @@ _COMPONENTS = 64
 
 @dataclass
 class SensorDigest:
+    """The thinned record of one sensor."""
+
     number: int
     variable: int | None
-    """The one that it reads, if it reads just one and has no bias of its own."""
+    """The variable that it reads, if it reads just one and has no bias of its own."""
     weight: float
     values: Thinned = field(default_factory=lambda: Thinned("value", "analysis", "sd"))
     innovations: Thinned = field(default_factory=lambda: Thinned("innovation"))
@@ -53,7 +54,7 @@ def _sensor_digest(plan: Plan, number: int) -> SensorDigest:
 
 
 class Digest:
-    """Of some sensors, some columns of the history, and some stretches of columns as fields."""
+    """The thinned record of some sensors, some columns of the history, and some fields."""
 
     def __init__(
         self, plan: Plan, sensors: Sequence[int], columns: Sequence[int], fields: dict[str, slice]
@@ -66,7 +67,7 @@ class Digest:
             for name, part in fields.items()
         }
         self.steps = Thinned("mean", "rms")
-        """Of all standardised innovations at each step."""
+        """The mean and RMS of all standardised innovations at each step."""
         self.shape = Innovations()
         self.rejections = Counter[Verdict]()
         self.first, self.last = np.inf, -np.inf
@@ -74,8 +75,8 @@ class Digest:
         self.is_cut = False
         """Whether an earlier part was too much to read."""
 
-    def read(self, store: Store, stream: OpenStream, since: float, until: float) -> None:
-        for ledger, fits, history in self._segments(store, stream, since, until):
+    def read(self, stream: OpenStream, since: float, until: float) -> None:
+        for ledger, fits, history in self._segments(stream, since, until):
             if history:
                 sd = report_sd(self._plan, history.variance)
                 self._add_history(history, sd, (history.time >= since) & (history.time <= until))
@@ -89,25 +90,23 @@ class Digest:
                 self._add_sensor(sensor, ledger[own], fits[own], history)
 
     def _segments(
-        self, store: Store, stream: OpenStream, since: float, until: float
+        self, stream: OpenStream, since: float, until: float
     ) -> Iterator[tuple[Ledger, Fits, History | None]]:
-        first, last = self._reach(store, stream, since, until)
+        first, last = self._reach(stream, since, until)
         archive = stream.archive
         histories = archive.onward("history", first)
         upcoming = next(histories, None)
         for segment in archive.onward("ledger", first):
             if segment.last_cycle > last:
                 return
-            history, arrays = None, archive.arrays(segment)
+            history = None
             while upcoming and upcoming.last_cycle <= segment.last_cycle:
                 history = History.unpack(archive.arrays(upcoming), "")
                 upcoming = next(histories, None)
-            yield Ledger.unpack(arrays, "rows."), Fits.unpack(arrays, "fits."), history
+            yield *unpack_ledger(archive.arrays(segment)), history
 
-    def _reach(
-        self, store: Store, stream: OpenStream, since: float, until: float
-    ) -> tuple[int, int]:
-        """The last cycles of the first and of the last segment to read."""
+    def _reach(self, stream: OpenStream, since: float, until: float) -> tuple[int, int]:
+        """Find the last cycles of the first and of the last segment to read."""
         own = (Segment.stream_id == stream.id, Segment.aspect.in_(("ledger", "history")))
         size = func.sum(func.coalesce(File.size, func.length(Segment.content)))
         query = (
@@ -117,7 +116,7 @@ class Digest:
             .group_by(Segment.last_cycle)
             .order_by(Segment.last_cycle.desc())
         )
-        with store.reading() as session:
+        with stream.store.reading() as session:
             if np.isfinite(until):
                 beyond = select(func.min(Segment.last_cycle)).where(*own, Segment.time > until)
                 if (last := session.scalar(beyond)) is not None:
@@ -178,7 +177,7 @@ class Digest:
 
 
 def _sd_at(sensor: SensorDigest, steps: Ints, history: History | None) -> Floats:
-    """The history has no covariances, so only a sensor of one variable has a band."""
+    """Give the analysis sd of a sensor of one variable. The history has no covariances."""
     if sensor.variable is None or not history:
         return np.full(len(steps), np.nan)
     found = np.searchsorted(history.step, steps).clip(max=len(history) - 1)

@@ -16,7 +16,7 @@ def job_outline(job: Job, name: str | None) -> Report:
     if job.stream_id:
         report.links["The stream's report"] = f"/v1/streams/{job.stream_id}/report"
     report.error = job.error["detail"] if job.error else None
-    if job.status != "succeeded" and job.kind == "experiment" and job.result:
+    if job.status != "succeeded" and job.result and "trials_done" in job.result:
         note = f"From {job.result['trials_done']:,} of {job.result['trials']:,} trials."
         report.sections.append(Section("So far", [tables.scores(job.result)], note))
     return report

@@ -34,16 +34,15 @@ _SENSORS_LISTED, _SENSORS_OF_MANY = 50, 2
 _ESTIMATES, _FIELDS = 8, 2
 
 
-def stream_report(store: Store, stream: OpenStream, view: View, job: Job | None = None) -> Report:
-    """`job` is drawn over the record; if it is not given, the latest forecast is."""
-    spec, archive = stream.spec, stream.archive
+def stream_report(stream: OpenStream, view: View, job: Job | None = None) -> Report:
+    """Report on a stream, with `job` drawn over its record; by default, the latest forecast."""
+    store, spec, archive = stream.store, stream.spec, stream.archive
     view.span(spec.clock)  # which refuses a bad one, even if there is nothing to draw
     tally = archive.latest_tally()
-    counts = tally.counts.model_copy(update={"unreadable": stream.row.unreadable})
     report = Report("Stream", spec.name or "Unnamed stream", stream.id)
     report.request = json.dumps(stream.row.spec, indent=1, ensure_ascii=False)
     report.facts = {"Model and method": f"{spec.model.kind}, {spec.method.kind}"}
-    report.facts["Observations"] = counted(counts.model_dump())
+    report.facts["Observations"] = counted(stream.counts(tally).model_dump())
     if not stream.has_plan:
         return report
     plan, latest, overall = stream.plan, archive.latest_analysis(), tally.sums.statistics()
@@ -57,11 +56,11 @@ def stream_report(store: Store, stream: OpenStream, view: View, job: Job | None 
         }
         report.view = view
     ranked = _worst_first(tally.sums)
-    job = job or _latest(store, stream, "forecast")
+    job = job or _latest(stream, "forecast")
     with TemporaryDirectory(prefix="undrift-report-") as scratch:
         overlay = Overlay(store, job, plan, Path(scratch)) if job else None
-        report.sections = _plots(store, stream, view, tally.sums.source[ranked], overlay, latest)
-    if stream.is_external and (batch := _latest(store, stream, "batch")):
+        report.sections = _plots(stream, view, tally.sums.source[ranked], overlay, latest)
+    if stream.has_batch_maps and (batch := _latest(stream, "batch")):
         maps = analysis_sections(sketch_of(store, batch).get(0, []))
         for section in maps:
             section.title += ", in the latest cycle"
@@ -76,14 +75,14 @@ def stream_report(store: Store, stream: OpenStream, view: View, job: Job | None 
 
 
 def sketch_of(store: Store, job: Job) -> dict[int, list[Trace]]:
-    """Empty if the job has none, or no longer has its files."""
+    """Read a job's sketches. Empty if it has none, or no longer has its files."""
     link = (job.result or {}).get("files", {}).get(SKETCH)
     with store.reading() as session:
         file_id = link and session.scalar(select(File.id).where(File.id == link["id"]))
     return unpack(store.files.open(file_id)) if file_id else {}
 
 
-def _latest(store: Store, stream: OpenStream, kind: str) -> Job | None:
+def _latest(stream: OpenStream, kind: str) -> Job | None:
     query = select(Job).where(
         Job.stream_id == stream.id, Job.status == "succeeded", Job.kind == kind
     )
@@ -91,12 +90,12 @@ def _latest(store: Store, stream: OpenStream, kind: str) -> Job | None:
         query = query.join(Batch, Batch.job_id == Job.id)
     else:
         query = query.options(undefer(Job.request))
-    with store.reading() as session:
+    with stream.store.reading() as session:
         return session.scalar(query.order_by(Job.arrival.desc()).limit(1))
 
 
 def _worst_first(sums: Sums) -> Ints:
-    """The rows of the sums that belong to a source, by how far its chi2 ratio is from 1."""
+    """Order the sources' rows of the sums by how far their chi2 ratio is from 1."""
     rows = 1 + np.flatnonzero(sums.totals.used[1:])
     used = sums.totals.used[rows]
     surprise = abs(np.log(sums.totals.chi2[rows] / used)) * np.sqrt(used)
@@ -116,25 +115,20 @@ def _chosen_sensors(plan: Plan, view: View, sources: Ints) -> list[int]:
 
 
 def _plots(
-    store: Store,
-    stream: OpenStream,
-    view: View,
-    sources: Ints,
-    overlay: Overlay | None,
-    latest: History | None,
+    stream: OpenStream, view: View, sources: Ints, overlay: Overlay | None, latest: History | None
 ) -> list[Section]:
-    """`sources` are the sensors, fields and the like that have innovations, the worst first."""
+    """Draw the record. `sources` are the sensors and fields with innovations, the worst first."""
     plan, is_chosen = stream.plan, bool(view.sensor or view.variable)
     sensors, span = _chosen_sensors(plan, view, sources), view.span(stream.spec.clock)
     scalars, fields = _estimates(plan)
     variables = [plan.variables.index(name, "variable") for name in dict.fromkeys(view.variable)]
     if not is_chosen and plan.n <= tables.FEW:
         variables = list(range(plan.n))
-    elif not is_chosen and not stream.is_external:
+    elif not is_chosen and not stream.has_batch_maps:
         fields = {STATE: slice(0, plan.n)} | fields
         variables = [0, plan.n // 2] if overlay else []
     digest = Digest(plan, sensors, [*variables, *scalars.values()], fields)
-    digest.read(store, stream, *span)
+    digest.read(stream, *span)
 
     plots, sections = StreamPlots(stream, digest, overlay, span), []
     observed = [sensor for sensor in digest.sensors if sensor.values.count]
@@ -162,7 +156,7 @@ def _plots(
 
 
 def _remarks(digest: Digest, overlay: Overlay | None) -> str:
-    """On what the plots leave out."""
+    """Say what the plots leave out."""
     remarks = []
     if digest.is_cut:
         remarks.append("The record is too long to draw whole, so the plots show its latest part.")
@@ -176,7 +170,7 @@ def _remarks(digest: Digest, overlay: Overlay | None) -> str:
 
 
 def _estimates(plan: Plan) -> tuple[dict[str, int], dict[str, slice]]:
-    """Those to draw a number at a time, with their columns, and those to draw as fields."""
+    """Choose the estimates to draw a number at a time, and those to draw as fields."""
     scalars, fields = dict[str, int](), dict[str, slice]()
     biases = {bias.name for bias in plan.biases}
     # Parameters first: they are few, and must not be crowded out by the numbers of a bias.

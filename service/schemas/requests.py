@@ -2,7 +2,7 @@
 
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import BaseModel, Field, model_validator
 
 from da_engine.core.errors import InputError
 from da_engine.spec.base import Name, Names, Range, Spec
@@ -83,6 +83,12 @@ class BatchRequest(WithForecast):
 
     time: Time | None = None
     """When the forecast is valid."""
+
+
+class RetractionRequest(BaseModel):
+    """A batch to take out of its stream, by the id of its job."""
+
+    batch: str
 
 
 class AnalysisRequest(WithForecast):

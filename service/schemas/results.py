@@ -1,6 +1,6 @@
 """What each kind of job gives back. An array of over 10,000 values is null, and is in `files`."""
 
-from typing import Annotated, Literal, Self, TypeAlias
+from typing import Literal, Self, TypeAlias
 
 import numpy as np
 from pydantic import Field, JsonValue, field_serializer
@@ -192,15 +192,3 @@ class ExperimentResult(Result, Comparison):
     trials_done: int
     reading: FileReport | None = None
     """Null unless the observations came in a file."""
-
-
-JobResult: TypeAlias = Annotated[
-    BatchResult
-    | RetractionResult
-    | ForecastResult
-    | ReanalysisResult
-    | AnalysisResult
-    | TuningResult
-    | ExperimentResult,
-    Field(discriminator="kind"),
-]

@@ -23,9 +23,10 @@ def count_ending(session: Transaction, job: Job, ended: datetime) -> None:
     started = job.started_at or ended
     _observe(session, f"waited {job.kind}", (started - job.created_at).total_seconds())
     _observe(session, f"ran {job.kind} {job.status}", (ended - started).total_seconds())
-    if job.status == "succeeded" and job.kind in ("batch", "analysis") and job.result:
-        for status, count in job.result["counts"].items():
-            session.counted[f"observations {status}"] += count
+
+
+def count_observations(session: Transaction, counts: dict[str, int]) -> None:
+    session.counted.update({f"observations {status}": count for status, count in counts.items()})
 
 
 def _observe(session: Transaction, series: str, seconds: float) -> None:
@@ -34,7 +35,7 @@ def _observe(session: Transaction, series: str, seconds: float) -> None:
 
 
 def add_up(session: Transaction) -> None:
-    """The last act of a transaction, and in one order, as all workers lock these few rows."""
+    """Write a transaction's counts: last, and in one order, as all workers lock these rows."""
     if rows := [{"name": name, "value": n} for name, n in sorted(session.counted.items()) if n]:
         session.flush()
         session.execute(_ADD, rows)

@@ -11,8 +11,8 @@ from service.core.errors import JobError, Refusal
 from service.core.settings import Limits
 from service.store.counters import count_ending
 from service.store.database import Transaction
-from service.store.resources import delete_jobs, find, not_found
-from service.store.tables import UNFINISHED, Batch, Job, Json, Status, Stream, now
+from service.store.resources import delete_files, delete_jobs, find, not_found
+from service.store.tables import UNFINISHED, Batch, File, Job, Json, Status, Stream, now
 
 # What every job runs is built once: building a statement takes longer than running it.
 _IS_QUEUED, _IS_WHOLE = Job.status == "queued", Job.parent_id.is_(None)
@@ -38,9 +38,10 @@ _HAS_PARTS_AND_QUEUE = select(
 
 
 def enqueue(session: Transaction, job: Job, limits: Limits) -> None:
-    """An owner's next turn follows its last, but is no earlier than the head of the queue.
+    """Add a job to the queue, in which the owners alternate.
 
-    So the owners alternate, and one that has been idle has saved nothing up.
+    An owner's next turn follows its last, but is no earlier than the head of the queue. So one that
+    has been idle has saved nothing up.
     """
     count, last, first = session.connection().execute(_TURNS, {"owner": job.owner}).one()
     if count >= limits.max_queued_jobs:
@@ -59,7 +60,7 @@ def enqueue(session: Transaction, job: Job, limits: Limits) -> None:
 
 
 def lock(session: Session, job: Job) -> Job | None:
-    """A job that was read earlier, as it now stands, with all above it locked. None if gone."""
+    """Lock a job, with its stream or parent, and read it afresh. None if it is gone."""
     if job.parent_id is not None:
         parent = session.scalar(select(Job).where(Job.id == job.parent_id))
         if parent is None or lock(session, parent) is None:
@@ -70,7 +71,7 @@ def lock(session: Session, job: Job) -> Job | None:
 
 
 def root_of(session: Session, job: Job) -> Job:
-    """The job that the client sees: this one, or the one of which it is a part."""
+    """Find the job that the client sees: this one, or the one of which it is a part."""
     if job.parent_id is None:
         return job
     return session.scalars(select(Job).where(Job.id == job.parent_id)).one()
@@ -97,7 +98,7 @@ def out_of_time(limits: Limits) -> JobError:
 
 
 def cancel(session: Transaction, owner: str, job_id: str) -> Job:
-    """The status is the flag: it stops the attempt under way, and bars it from committing."""
+    """Cancel a job. Its status stops the attempt under way, and bars that from committing."""
     job = _find_locked(session, owner, job_id)
     if job.status in UNFINISHED:
         _end(session, job, "cancelled")
@@ -116,7 +117,7 @@ def remove(session: Transaction, owner: str, job_id: str) -> None:
 
 
 def _lock_stream(session: Session, job: Job) -> bool:
-    """False if the job's owner has no such stream."""
+    """Lock the job's stream. False if its owner has no such stream."""
     wanted = {"id": job.stream_id, "owner": job.owner}
     return session.connection().scalar(_LOCK_STREAM, wanted) is not None
 
@@ -135,5 +136,7 @@ def _end(session: Transaction, job: Job, status: Status) -> None:
     has_parts, has_queue = session.execute(_HAS_PARTS_AND_QUEUE, ids).one()
     if has_parts:
         delete_jobs(session, Job.parent_id == job.id)
+    if job.snapshot_id:
+        delete_files(session, File.id == job.snapshot_id)
     if has_queue:
         session.wake_ups += 1

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import cache
+from typing import TypeAlias
 
 from sqlalchemy import ColumnElement, Select, and_, bindparam, exists, func, select, update
 from sqlalchemy.orm import Session, aliased
@@ -13,15 +14,15 @@ from sqlalchemy.sql.dml import ReturningUpdate
 from service.core.errors import JobError
 from service.core.settings import Settings
 from service.store import Store, Transaction, jobs
-from service.store.tables import UNFINISHED, Job, now
+from service.store.tables import UNFINISHED, File, Job, now
 
 log = logging.getLogger(__name__)
 
 # More wake-ups than workers would do nothing, and each job that ends can send another.
 MAX_WAKE_UPS = 64
 
-URGENT_KINDS = ("analysis", "batch", "forecast", "retraction")
-"""What a pipeline waits for. Jobs of the other kinds give way to these."""
+Kinds: TypeAlias = tuple[str, ...] | None
+"""Only whole jobs of these kinds; if None, any job or part."""
 
 
 @dataclass(frozen=True)
@@ -29,37 +30,40 @@ class Lease:
     """The right of one attempt to commit."""
 
     job: Job
-    """As it was claimed."""
+    """The job as it was claimed."""
 
     @property
     def holds(self) -> ColumnElement[bool]:
         return and_(Job.id == self.job.id, Job.attempt == self.job.attempt, Job.holder.is_not(None))
 
     def lock(self, session: Session) -> Job | None:
-        """The locked job, or None if it was cancelled, deleted or given to another attempt."""
+        """Lock the job. None if it was cancelled, deleted or given to another attempt."""
         job = jobs.lock(session, self.job)
         return job if job and job.attempt == self.job.attempt and job.holder else None
 
 
 @cache
-def _runnable(only_urgent: bool = False) -> Select[int]:
-    """Queued jobs with none ahead in their stream, in the order in which to run them.
+def _runnable(kinds: Kinds = None) -> Select[int]:
+    """Select the queued jobs that none holds up in their stream, in the order of running.
 
     Whole jobs are part 0, so they go before any part, and several split jobs take turns.
     """
     job, ahead = aliased(Job), aliased(Job)
     blocked = exists().where(
-        ahead.stream_id == job.stream_id, ahead.status.in_(UNFINISHED), ahead.arrival < job.arrival
+        ahead.stream_id == job.stream_id,
+        ahead.status.in_(UNFINISHED),
+        ahead.arrival < job.arrival,
+        ahead.snapshot_id.is_(None),
     )
     query = select(job.arrival).where(job.status == "queued", ~blocked)
-    if only_urgent:
-        query = query.where(job.part == 0, job.kind.in_(URGENT_KINDS))
+    if kinds is not None:
+        query = query.where(job.part == 0, job.kind.in_(kinds))
     return query.order_by(job.part, job.turn, job.arrival)
 
 
 @cache
-def _claiming(only_urgent: bool) -> ReturningUpdate[Job]:
-    first = _runnable(only_urgent).limit(1).with_for_update(skip_locked=True, key_share=True)
+def _claiming(kinds: Kinds) -> ReturningUpdate[Job]:
+    first = _runnable(kinds).limit(1).with_for_update(skip_locked=True, key_share=True)
     return (
         update(Job)
         .where(Job.arrival == first.scalar_subquery(), Job.status == "queued")
@@ -75,14 +79,27 @@ def _claiming(only_urgent: bool) -> ReturningUpdate[Job]:
     )
 
 
-def next_urgent(session: Session) -> int | None:
-    """The arrival of an urgent job that lacks only a worker."""
-    return session.scalar(_runnable(only_urgent=True).limit(1))
+def next_waiting(session: Session, kinds: Kinds) -> int | None:
+    """Find the arrival of the first job that lacks only a worker."""
+    return session.scalar(_runnable(kinds).limit(1))
 
 
-def claim(
-    session: Transaction, holder: str, settings: Settings, only_urgent: bool = False
-) -> Job | None:
+def holds_up_others(session: Session, job: Job) -> bool:
+    """Say whether a running job still holds its stream, and another waits for that."""
+    holds = exists().where(Job.id == job.id, Job.snapshot_id.is_(None))
+    waits = exists().where(Job.stream_id == job.stream_id, Job.status == "queued")
+    return all(session.execute(select(holds, waits)).one())
+
+
+def leave_stream(session: Transaction, lease: Lease, snapshot: File) -> None:
+    """Let the later jobs of a stream start. Any further attempt at this one reads `snapshot`."""
+    if (job := lease.lock(session)) and job.snapshot_id is None:
+        session.add(snapshot)
+        job.snapshot_id = snapshot.id
+        session.wake_ups += 1
+
+
+def claim(session: Transaction, holder: str, settings: Settings, kinds: Kinds = None) -> Job | None:
     """Take the first job that may run, as a new attempt. Gives a copy of its row."""
     started = now()
     terms = {
@@ -91,7 +108,7 @@ def claim(
         "until": started + timedelta(seconds=settings.lease_seconds),
         "at_most": started + timedelta(seconds=settings.max_job_seconds),
     }
-    claimed = session.connection().execute(_claiming(only_urgent), terms).first()
+    claimed = session.connection().execute(_claiming(kinds), terms).first()
     return Job(**claimed._asdict()) if claimed else None
 
 

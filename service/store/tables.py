@@ -69,7 +69,7 @@ class Base(DeclarativeBase):
 
 
 def id_at(noun: str, microseconds: int) -> str:
-    """How the ids begin that were made at this Unix time."""
+    """Say how the ids begin that were made at this Unix time."""
     return f"{noun}_{microseconds:014x}"
 
 
@@ -97,8 +97,11 @@ class Stream(Resource):
     name: Mapped[str | None]
     spec_version: Mapped[int] = mapped_column(default=SPEC_FORMAT.version)
     unreadable: Mapped[int] = mapped_column(BigInteger, default=0)
-    """The total over its batches."""
+    """How many rows of its batches could not be read."""
     spec: Mapped[Json]
+
+
+_HOLDS_ITS_STREAM = text("status = 'running' AND snapshot_id IS NULL")
 
 
 class Job(Resource):
@@ -108,14 +111,14 @@ class Job(Resource):
         Index(None, "owner", "status"),
         Index(None, "status", "part", "turn", "arrival"),
         Index(None, "trimmed", "finished_at"),
-        Index(None, "stream_id", "status", "arrival"),
+        Index(None, "stream_id", "status", "arrival", "snapshot_id"),
         Index(None, "parent_id", "status"),
         Index(
             "uq_jobs_one_running_per_stream",
             "stream_id",
             unique=True,
-            sqlite_where=text("status = 'running'"),
-            postgresql_where=text("status = 'running'"),
+            sqlite_where=_HOLDS_ITS_STREAM,
+            postgresql_where=_HOLDS_ITS_STREAM,
         ),
     )
     noun = "job"
@@ -146,6 +149,8 @@ class Job(Resource):
     """When the attempt will have run too long. None while it stands still for other jobs."""
     seconds: Mapped[float] = mapped_column(default=0.0)
     """The time that its finished parts took."""
+    snapshot_id: Mapped[str | None]
+    """The file with what it needs of its stream. With one, it holds up no later job."""
     trimmed: Mapped[bool] = mapped_column(default=False)
     """An old batch that its stream still holds has lost its request and its files."""
 

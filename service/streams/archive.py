@@ -69,13 +69,15 @@ _WORDS = TypeAdapter(tuple[Counts, list[Finding], list[Finding], WindowSummary |
 
 @dataclass(frozen=True)
 class Tally:
+    """A stream's totals, from its start to the end of a segment."""
+
     counts: Counts = field(default_factory=Counts)
     log_likelihood: float = 0.0
     sums: Sums = field(default_factory=Sums.empty)
     events: list[Finding] = field(default_factory=list)
     """What the method has reported on its way: the latest of each code."""
     findings: list[Finding] = field(default_factory=list)
-    """Of the latest analysis alone."""
+    """The findings on the latest analysis alone."""
     windows: WindowSummary | None = None
 
     def all_findings(self, plan: Plan) -> list[Finding]:
@@ -98,6 +100,8 @@ class Tally:
 
 @dataclass(frozen=True, eq=False)
 class History(Track):
+    """Some of a stream's analyses, with their times."""
+
     time: Floats
     """The instant of each analysis."""
 
@@ -106,8 +110,16 @@ def pack_ledger(ledger: Ledger, fits: Fits) -> Arrays:
     return ledger.pack("rows.") | fits.pack("fits.")
 
 
+def unpack_ledger(arrays: Arrays) -> tuple[Ledger, Fits]:
+    return Ledger.unpack(arrays, "rows."), Fits.unpack(arrays, "fits.")
+
+
 def pack_checkpoint(checkpoint: Checkpoint) -> Arrays:
     return prefixed(checkpoint.arrays, "method.") | {"step": np.array(checkpoint.step)}
+
+
+def unpack_checkpoint(arrays: Arrays) -> Checkpoint:
+    return Checkpoint(int(arrays["step"]), within(arrays, "method."))
 
 
 class Stored(NamedTuple):
@@ -135,7 +147,7 @@ class Archive:
         return self._readable(Stored(*rows[0])) if rows else None
 
     def onward(self, aspect: Aspect, since: int | None = None) -> Iterator[Stored]:
-        """The segments that end at `since` or later, in order."""
+        """Read the segments that end at `since` or later, in order."""
         bound = -_NO_BOUND if since is None else since
         while True:
             rows = self._store.rows(_ONWARD, stream=self.stream_id, aspect=aspect, since=bound)
@@ -166,10 +178,8 @@ class Archive:
         return self.tally(self.last("tally"))
 
     def checkpoint(self, before: int | None = None) -> Checkpoint | None:
-        if (segment := self.last("checkpoint", before)) is None:
-            return None
-        arrays = self.arrays(segment)
-        return Checkpoint(int(arrays["step"]), within(arrays, "method."))
+        segment = self.last("checkpoint", before)
+        return unpack_checkpoint(self.arrays(segment)) if segment else None
 
     def checkpoint_cycles(self) -> list[int]:
         rows = self._store.rows(_CYCLES, stream=self.stream_id, aspect="checkpoint")
@@ -181,15 +191,14 @@ class Archive:
         for segment in self.onward("ledger", since):
             if before is not None and segment.last_cycle >= before:
                 return
-            arrays = self.arrays(segment)
-            yield Ledger.unpack(arrays, "rows."), Fits.unpack(arrays, "fits.")
+            yield unpack_ledger(self.arrays(segment))
 
     def latest_analysis(self, before: int | None = None) -> History | None:
         segment = self.last("history", before)
         return History.unpack(self.arrays(segment), "")[-1:] if segment else None
 
     def batch(self, job_id: str) -> Batch | None:
-        """None unless the stream holds it."""
+        """Find a batch by its job. None unless the stream holds it."""
         with self._store.reading() as session:
             return session.scalar(select(Batch).where(Batch.job_id == job_id))
 

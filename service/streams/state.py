@@ -59,9 +59,9 @@ class Diagnostics(Document):
 
 
 def state_of(stream: OpenStream) -> State:
-    latest = stream.archive.latest_analysis()
-    if latest is None and stream.is_external:
+    if not stream.has_plan:
         return State(time=None, variables=[], mean=[], sd=[], estimates={})
+    latest = stream.archive.latest_analysis()
     plan, cycle_of = stream.plan, stream.spec.method.cycle_of
     step = int(latest.step[0]) if latest else -1
     return State(
@@ -75,7 +75,7 @@ def diagnostics_of(stream: OpenStream) -> Diagnostics:
     tally = stream.archive.latest_tally()
     return Diagnostics(
         log_likelihood=number(tally.log_likelihood),
-        counts=tally.counts.model_copy(update={"unreadable": stream.row.unreadable}),
+        counts=stream.counts(tally),
         overall=tally.sums.statistics(),
         sensors=tally.sums.by_source(stream.plan) if stream.has_plan else {},
         findings=tally.all_findings(stream.plan) if stream.has_plan else [],
@@ -84,7 +84,7 @@ def diagnostics_of(stream: OpenStream) -> Diagnostics:
 
 
 def histories(stream: OpenStream, after: int | None) -> Iterator[History]:
-    """The analyses after that step, a segment at a time."""
+    """Read the analyses after that step, a segment at a time."""
     since = None if after is None else stream.spec.method.cycle_of(after)
     for segment in stream.archive.onward("history", since):
         history = History.unpack(stream.archive.arrays(segment), "")

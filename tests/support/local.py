@@ -16,8 +16,7 @@ from service.store import Store, keys
 from service.store.schema import migrate
 from tests.support import toys
 from tests.support.servers import eventually
-from worker.registry import HANDLERS
-from worker.runner import run_next
+from worker.runner import HANDLERS, run_next
 
 
 class Local:

@@ -4,6 +4,7 @@ from datetime import timedelta
 from sqlalchemy import select, update
 
 from service.api.examples import EXAMPLES
+from service.jobs.kinds import URGENT_KINDS
 from service.store import leases
 from service.store.tables import Job, now
 from tests.support.api import WALK, Stream, result_of, row
@@ -53,7 +54,7 @@ def test_a_batch_in_the_middle_of_a_real_experiment_changes_neither(local, monke
 
     def queued():
         with service.store.reading() as session:
-            return leases.next_urgent(session)
+            return leases.next_waiting(session, URGENT_KINDS)
 
     monkeypatch.setattr(Attempt, "progress", linger_halfway)
     nested = run_both()

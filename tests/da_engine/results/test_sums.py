@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 
 from da_engine.plan import Plan
 from da_engine.plan.observations import Observations
-from da_engine.plan.screening import Verdict
+from da_engine.plan.screening import Verdict, is_analysed
 from da_engine.results.outcomes import Fits
 from da_engine.results.series import SeriesSums
 from da_engine.results.sums import Sums
@@ -57,7 +57,7 @@ def test_statistics_are_those_of_the_assimilated_observations(seed, window):
     rows, fits = record(seed)
     sums = Sums.empty().plus(rows, fits, lambda step: step // window)
     found = sums.by_source(PLAN) | {"all": sums.statistics()}
-    used = fits.verdict <= Verdict.DOWNWEIGHTED
+    used = is_analysed(fits.verdict)
     masks = {name: used & (rows.sensor == number) for name, number in SOURCES.items()}
     moments = {}
     for name, mask in masks.items():

@@ -120,7 +120,7 @@ def test_a_file_is_limited_in_what_it_unpacks_to(local):
 
 
 def test_what_the_api_will_not_unpack_is_held_to_the_limit_by_the_worker(local, monkeypatch):
-    monkeypatch.setattr("service.api.checks.CHECKED_BYTES", 100)
+    monkeypatch.setattr("service.jobs.checker.CHECKED_BYTES", 100)
     monkeypatch.setenv("UNDRIFT_MAX_UNPACKED_BYTES", "5000")
     service = local()
     packed = gzip.compress(b"year,volume\n1880,1".ljust(5001))

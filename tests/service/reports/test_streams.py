@@ -3,7 +3,7 @@ import pytest
 
 from service.reports import digest
 from service.reports.digest import Digest
-from service.streams.stream import OpenStream
+from service.streams.stream import open_stream
 from tests.support.api import NILE, NILE_CSV, WALK, refusal, row
 from tests.support.pages import done, fed, report_of
 
@@ -11,14 +11,14 @@ LEVEL = NILE | {"clock": {"start": 0}, "prior": {"mean": 0, "variance": 1}}
 
 
 def opened(service, url):
-    return OpenStream(service.store, "default", url.rpartition("/")[2])
+    return open_stream(service.store, "default", url.rpartition("/")[2])
 
 
 def test_the_plotted_numbers_are_those_of_the_history_and_the_observations(local):
     service = local()
     url = fed(service, NILE | {"quality_control": {"lower": 500}}, NILE_CSV)
     stream = opened(service, url)
-    (read := Digest(stream.plan, [0], [0], {})).read(service.store, stream, -np.inf, np.inf)
+    (read := Digest(stream.plan, [0], [0], {})).read(stream, -np.inf, np.inf)
     history = service.client.get(f"{url}/history").json()["items"]
     held = service.client.get(f"{url}/observations?status=assimilated").json()["items"]
     (sensor,) = read.sensors

@@ -16,7 +16,7 @@ def test_old_checkpoints_are_few_and_no_replay_more_than_doubles(keep):
     held = []
     for cycle in every:
         held.append(cycle)
-        spare = spare_checkpoints(held, keep, can_replay=True)
+        spare = spare_checkpoints(held, keep)
         held = [each for each in held if each not in spare]
     assert held[-keep:] == every[-keep:]
     assert len(held) < keep + 2 * math.log2(every[-1])

@@ -1,0 +1,1 @@
+"""The kinds of job, and the checks that a request must pass to become one."""
