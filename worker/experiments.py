@@ -43,7 +43,7 @@ def _split(attempt: Attempt) -> list[Json] | Outcome:
 
 @lru_cache(maxsize=1)
 def _latest_reading(job_id: str) -> dict[object, Reading]:
-    """So that a process reads the file once, however many of the job's parts it runs."""
+    """Keep a job's file as read, so that a process reads it once for all the parts it runs."""
     return {}
 
 
@@ -76,7 +76,7 @@ def _run(attempt: Attempt, part: Json) -> Json:
 
 
 def _blank_sketches(spec: ExperimentSpec, trials: range) -> dict[int, list[Trace]]:
-    """The trials to sketch for the report: each run's first replicate, spread over its sweep."""
+    """Choose the trials to sketch: each run's first replicate, spread over its sweep."""
     points = points_of(spec)
     runs = [list(run) for _, run in groupby(range(len(points)), lambda i: points[i].name)]
     runs = runs[:_SKETCHED_RUNS]
@@ -118,7 +118,7 @@ def _sketches_of(attempt: Attempt, outputs: list[Any]) -> dict[int, list[Trace]]
 
 
 def _too_long(comparison: Comparison) -> list[tuple[Replicate | RunResult, int]]:
-    """The entries that have an array too long for a result, each with the length that it may be."""
+    """Find the entries with an array too long for a result, and the length that each may be."""
     replicates = [replicate for run in comparison.runs for replicate in run.replicates]
     is_crowded = sum(sum(_lengths(replicate)) for replicate in replicates) > _MOST_VALUES
     limits: list[tuple[Replicate | RunResult, int]] = [

@@ -46,7 +46,7 @@ class Keeper:
         self._stopping = True
 
     def _on_death(self, task_id: str, **_: object) -> None:
-        """In the main process, Celery reports a failed task only when the pool process died."""
+        """Note a dead pool process, the only cause of a failed task in the main process."""
         self._dead.append(task_id)
 
     def _keep_leases(self) -> None:

@@ -13,7 +13,7 @@ _LOWEST_PRIORITY = 19
 
 
 def start_warming() -> None:
-    """Returns at once. Of all the processes that share the cache, one does the work."""
+    """Start compiling. Of all the processes that share the cache, one does the work."""
     stamp = warming.stamp()
     if stamp is None or stamp.exists():
         return
@@ -26,7 +26,7 @@ def start_warming() -> None:
 
 
 def _end_with_parent() -> None:
-    """Its end of the pipe closes however it dies. What is compiled by then is kept."""
+    """Exit when the parent's pipe closes, however it dies. What is compiled by then is kept."""
     os.read(sys.stdin.fileno(), 1)
     os._exit(0)
 

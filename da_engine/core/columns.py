@@ -72,14 +72,14 @@ class Columns:
 
 
 def runs(keys: NDArray[Any]) -> Ints:
-    """The bounds of each run of equal keys: run i is from bounds[i] to bounds[i + 1]."""
+    """Find the bounds of each run of equal keys: run i is from bounds[i] to bounds[i + 1]."""
     if not len(keys):
         return np.zeros(1, dtype=np.int64)
     return np.concatenate([[0], np.flatnonzero(keys[1:] != keys[:-1]) + 1, [len(keys)]])
 
 
 def ranked(keys: Ints) -> tuple[Ints, Ints]:
-    """The distinct keys in order, and each key's place among them. Dense keys need no sort."""
+    """Sort the distinct keys, and find each key's place among them. Dense keys are quick."""
     low = keys.min(initial=2**62)
     if not len(keys) or keys.max() - low > 4 * len(keys):
         return np.unique(keys, return_inverse=True)
@@ -98,7 +98,7 @@ def is_constant(column: NDArray[Any]) -> bool:
 
 
 def repeated(column: NDArray[Any], count: int) -> NDArray[Any]:
-    """A column of one row as a view of `count` rows; a full one as it is."""
+    """View a column of one row as `count` rows. A full one is left as it is."""
     return column if len(column) == count else np.broadcast_to(column, (count, *column.shape[1:]))
 
 

@@ -60,9 +60,9 @@ class Totals(Columns):
     standardised: Floats
     chi2: Floats
     weight: Floats
-    """Of 1 / sqrt(S)."""
+    """The sum of 1 / sqrt(S)."""
     background_share: Floats
-    """Of the background's part of S."""
+    """The sum of the background's share of S."""
     assumed: Floats
     implied: Floats
     moved: Floats
@@ -95,7 +95,7 @@ class CycleMisfits(Columns):
 
 @dataclass(frozen=True, eq=False)
 class Sums:
-    """Row 0 is of all observations together; each later row is of a sensor, or else a field.
+    """Running sums of innovations: row 0 of all together, each other of a sensor or a field.
 
     Within a cycle, innovations share the background's error. So each cycle gives a row just one
     value of `z` and `q`, and from cycle to cycle those are independent if all is well.
@@ -120,7 +120,7 @@ class Sums:
         return cls(np.array([_TOGETHER]), totals, z, q, np.zeros(1), watch)
 
     def pack(self, prefix: str) -> dict[str, NDArray[Any]]:
-        """Plain arrays: one for each part, since a stream stores them with every batch."""
+        """Give plain arrays: one for each part, since a stream stores them with every batch."""
         return {
             prefix + name: np.array([*vars(part).values()]) if isinstance(part, Columns) else part
             for name, part in vars(self).items()
@@ -136,7 +136,7 @@ class Sums:
     def plus(
         self, rows: Observations, fits: Fits, cycle_of: Callable[[Ints], Ints] = np.asarray
     ) -> Self:
-        """With observations from later cycles. A method with windows must give its `cycle_of`."""
+        """Add observations from later cycles. A method with windows must give its `cycle_of`."""
         met = is_compared(fits.verdict)
         if not met.any():
             return self
@@ -155,7 +155,7 @@ class Sums:
         return sums
 
     def _with_rows_for(self, sources: Ints) -> Self:
-        """A copy that may be changed."""
+        """Make a copy that has rows for these sources, and may be changed."""
         source = np.union1d(self.source, sources)
         place = np.searchsorted(source, self.source)
 
@@ -212,7 +212,7 @@ class Sums:
         self.lagged_squares[:] += np.bincount(rows, products**2, len(self.source))
 
     def lag_moments(self) -> tuple[Floats, Floats, Floats]:
-        """Of z about its mean: the lagged sum, the sum of squares, and the first's usual deficit.
+        """Give z's centred lagged sum, its sum of squares, and the former's usual deficit.
 
         Row 0 pools the sources, each about its own mean.
         """
@@ -224,7 +224,7 @@ class Sums:
         return moments[0], moments[1], moments[2]
 
     def statistics(self) -> Statistics:
-        """Pooled over the sources."""
+        """Give the statistics of all sources together."""
         return self.statistics_of(np.array([0]))[0]
 
     def by_source(self, plan: Plan) -> dict[str, Statistics]:
@@ -276,7 +276,7 @@ class _Groups:
         rows = keys // len(cycles)
         self.rows = np.concatenate([np.zeros(len(cycles), dtype=np.int64), rows])
         self.ranks = keys - rows * len(cycles)
-        """Of the cycle of each group that is not row 0's."""
+        """The rank of the cycle of each group that is not row 0's."""
         self.counts = self.sums(None)
 
     def sums(self, term: Floats | None) -> Floats:

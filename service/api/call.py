@@ -72,7 +72,7 @@ class Post(Call):
         return sent if usable and "form-urlencoded" not in sent else "application/octet-stream"
 
     async def parse(self, model: type[M]) -> M:
-        """The JSON body, for a route that cannot declare it because it also takes bytes."""
+        """Parse the JSON body, for a route that cannot declare it because it also takes bytes."""
         raw = await self.request.body()
 
         def validate() -> M:

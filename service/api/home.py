@@ -10,6 +10,8 @@ from service.api.call import Caller, Poster
 from service.api.catalogue import get_preset
 from service.api.jobs import cancel_job
 from service.api.sign_in import COOKIE
+from service.api.submissions import check_and_submit
+from service.jobs.kinds import KINDS
 from service.presets import Preset, presets
 from service.reports.overview import PAGE, job_lines, stream_lines
 from service.reports.page import respond

@@ -5,7 +5,6 @@ from typing import Annotated, Any
 
 import numpy as np
 from fastapi import APIRouter, Query, Response
-from pydantic_core import to_json
 
 from da_engine.core.arrays import Ints, listed
 from da_engine.core.errors import InputError, unknown_name
@@ -13,7 +12,7 @@ from da_engine.plan import Plan
 from da_engine.results.estimates import report_sd
 from service.api.csv_export import OR_CSV, WantsCsv, csv_response
 from service.api.paging import Page
-from service.api.streams import TheStream
+from service.api.streams import TheStream, page_response
 from service.streams.archive import History
 from service.streams.observations import (
     HeldObservation,
@@ -43,7 +42,7 @@ def list_history(
 ) -> Response:
     """Each analysis. A page of a large state is shorter than `limit`."""
     if not stream.has_plan:
-        return csv_response("history", ["time"], []) if as_csv else _page([], None)
+        return csv_response("history", ["time"], []) if as_csv else page_response([], None)
     plan, after = stream.plan, None if cursor is None else int(cursor)
     chosen = np.arange(plan.n)
     if variable:
@@ -55,7 +54,7 @@ def list_history(
         blocks = (_history_rows(plan, part, columns) for part in histories(stream, after))
         return csv_response("history", header, blocks)
     limit = min(limit, max(_VALUES_A_PAGE // len(columns), 1))
-    return _page(*history_page(stream, after, limit, chosen))
+    return page_response(*history_page(stream, after, limit, chosen))
 
 
 @router.get("/observations", response_model=Page[HeldObservation], **OR_CSV)
@@ -80,15 +79,11 @@ def list_observations(
         after = int(step), int(rank)
     source = stretches(stream, after, status, number)
     if not as_csv:
-        return _page(*observations_page(stream, source, limit))
+        return page_response(*observations_page(stream, source, limit))
     stream.archive.require_readable()
     tables = (held_columns(stream, stretch.ledger, stretch.fits) for stretch in source)
     blocks = (zip(*table.values(), strict=True) for table in tables)
     return csv_response("observations", list(HeldObservation.model_fields), blocks)
-
-
-def _page(items: list[Any], cursor: str | None) -> Response:
-    return Response(to_json({"items": items, "next": cursor}), media_type="application/json")
 
 
 def _history_columns(plan: Plan, variables: Ints) -> tuple[list[str], Ints]:

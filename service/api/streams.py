@@ -1,7 +1,7 @@
 """Making, finding and removing streams, and reading how they stand."""
 
 from datetime import datetime
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Response
 from pydantic import ConfigDict
@@ -39,6 +39,11 @@ def _open(call: Caller, stream_id: str) -> OpenStream:
 TheStream = Annotated[OpenStream, Depends(_open)]
 
 
+def page_response(items: list[Any], cursor: str | None) -> Response:
+    """Answer with a page whose items are not checked against their schema again."""
+    return Response(to_json({"items": items, "next": cursor}), media_type="application/json")
+
+
 @router.post("", status_code=201, response_model_exclude_unset=True)
 async def create_stream(post: Poster, spec: StreamSpec, response: Response) -> StreamView:
     """Start an assimilation at its prior."""
@@ -58,7 +63,7 @@ def list_streams(call: Caller, page: Paging) -> Response:
         )
     # The specs are not parsed, so that one of a newer format does not hide the other streams.
     items = [{name: getattr(row, name) for name in StreamView.model_fields} for row in rows]
-    return Response(to_json({"items": items, "next": cursor}), media_type="application/json")
+    return page_response(items, cursor)
 
 
 @router.get("/{stream_id}", response_model_exclude_unset=True)

@@ -57,7 +57,7 @@ class Template:
         return cls(ensembles.unpack_layout(within(arrays, "layout.")), int(arrays["members"]))
 
     def layout_for(self, members: int, layout: Layout, field: str) -> Layout:
-        """A forecast that says nothing of its grid has the first one's."""
+        """Check a forecast against the first, whose layout it has if it states no grid."""
         if members != self.members:
             raise InputError(
                 field,
@@ -73,7 +73,7 @@ class Template:
 
 
 def system_of(request: AnalysisRequest) -> SystemSpec:
-    """Times only tell the observations apart, so the clock is of whatever kind they are."""
+    """Make the system of a single analysis, with a clock of whatever kind its times are."""
     times = [row.time for row in request.observations or () if row.time is not None]
     is_dated = isinstance(times[0], datetime) if times else request.observations_file is not None
     return SystemSpec(
@@ -84,13 +84,13 @@ def system_of(request: AnalysisRequest) -> SystemSpec:
 
 
 def check_header(spec: SystemSpec, request: WithForecast, uploads: Uploads) -> None:
-    """What can be checked of a forecast file without reading its values."""
+    """Check a forecast file as far as possible without reading its values."""
     assert request.forecast_file is not None
     _checked_bytes(spec, request, uploads.path(request.forecast_file), uploads.limits)
 
 
 def _checked_bytes(spec: SystemSpec, request: WithForecast, path: Path, limits: Limits) -> int:
-    """What the file's members will take in memory. A small compressed file can declare any size."""
+    """Check and give the members' size in memory. A small compressed file can declare any."""
     header = ensembles.describe_ensemble(
         path,
         member_dimension=request.member_dimension,
@@ -111,7 +111,7 @@ def read_submission(
     table: Table | None = None,
     template: Template | None = None,
 ) -> Submission:
-    """`instant` is when the forecast is valid."""
+    """Read a forecast that is valid at `instant`, and its observations."""
     assert isinstance(spec.model, External)
     grid, file = request.grid or spec.model.grid, None
     if request.forecast_file is not None:

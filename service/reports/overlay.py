@@ -19,7 +19,7 @@ _LARGEST_FILE = 2**28
 
 
 class Overlay:
-    """Arrays that were too large for the result are read from its files, a column at a time."""
+    """A job's series, from its result or, a column at a time, from its files."""
 
     def __init__(self, store: Store, job: Job, plan: Plan, scratch: Path) -> None:
         assert job.result
@@ -31,7 +31,7 @@ class Overlay:
         self.x = self._instants()
 
     def draw_column(self, plot: Plot, column: int, since: float, until: float) -> None:
-        """`column` is one of the history's: a variable, or a number of an estimate."""
+        """Draw one of the history's columns: a variable, or a number of an estimate."""
         prefix, spread = "", self._result
         for name, part in self._plan.estimate_slices.items():
             if part.start <= column < part.stop:
@@ -55,7 +55,7 @@ class Overlay:
     def _draw(
         self, plot: Plot, prefix: str, spread: Json, column: int | None, since: float, until: float
     ) -> None:
-        """`spread` has a mean, an sd and any quantiles. Null ones are in files under `prefix`."""
+        """Draw a mean with its sd or quantiles. Null ones are in files under `prefix`."""
 
         def series(name: str, inline: Any) -> Floats:
             if inline is not None:

@@ -84,7 +84,7 @@ class StreamPlots:
         return Section("All observations", pictures)
 
     def moves(self, column: int) -> bool:
-        """One window of 4D-Var, or a known bias, makes a level line, which a table says better."""
+        """Say whether a column is worth a plot. A table is better than a level line."""
         means = self.digest.columns[column].table().get("mean", np.empty(0))
         return bool(self.overlay or (means[1:] != means[:-1]).any())
 
@@ -97,7 +97,7 @@ class StreamPlots:
         return plot.picture(name)
 
     def field(self, name: str, part: slice, latest: History) -> list[Picture]:
-        """The state or an estimate, whose columns of the history are `part`."""
+        """Draw the state or an estimate, whose columns of the history are `part`."""
         plan = self.stream.plan
         mean, sd = latest.mean[0, part], report_sd(plan, latest.variance[0])[part]
         if traces := map_traces(plan, name, {"mean": mean, "sd": sd}):
@@ -136,7 +136,7 @@ class StreamPlots:
         return f"Highest {highest}; lowest {lowest}."
 
     def _names(self, name: str) -> Sequence[str]:
-        """Of the numbers of a field, if they have any."""
+        """Give the names of a field's components, if they have any."""
         plan = self.stream.plan
         bias = next((bias for bias in plan.biases if bias.name == name), None)
         if bias and bias.patterns is not None:

@@ -39,7 +39,7 @@ def finish(session: Transaction, part: Job, parent: Job, output: Any) -> None:
 
 
 def outputs(session: Session, parent_id: str) -> tuple[list[Any], bool]:
-    """What the finished parts gave, in order, and whether they are all the parts."""
+    """Read the finished parts' outputs in order, and whether they are all the parts."""
     results = session.scalars(
         select(Job.result).where(Job.parent_id == parent_id, Job.part > 0).order_by(Job.part)
     ).all()

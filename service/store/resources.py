@@ -17,7 +17,7 @@ ID_PATTERN = r"^[A-Za-z0-9_-]{1,64}$"
 
 
 def owned(table: type[R], owner: str | BindParameter[str]) -> Select[R]:
-    """The start of every query made for a client."""
+    """Select an owner's rows. Every query made for a client starts here."""
     query = select(table).where(table.owner == owner)
     return query.where(Job.parent_id.is_(None)) if issubclass(table, Job) else query
 
@@ -31,7 +31,7 @@ def _finding(table: type[Resource], lock: bool) -> Select[Any]:
 
 
 def find(session: Session, table: type[R], owner: str, id: str, *, lock: bool = False) -> R:
-    """The owner's resource, or a 404. With `lock`, other writers of it wait for this one."""
+    """Find the owner's resource, or raise a 404. With `lock`, its other writers must wait."""
     found: R | None = session.scalar(_finding(table, lock), _wanted(table, owner, id))
     if found is None:
         raise not_found(table, id)
@@ -39,7 +39,7 @@ def find(session: Session, table: type[R], owner: str, id: str, *, lock: bool = 
 
 
 def look_up(store: Store, table: type[R], owner: str, id: str) -> R:
-    """As `find`, but a copy that belongs to no session."""
+    """Find it as `find` does, but give a copy that belongs to no session."""
     rows = store.rows(_finding(table, False), **_wanted(table, owner, id))
     if not rows:
         raise not_found(table, id)

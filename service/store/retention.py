@@ -24,7 +24,7 @@ _Chore: TypeAlias = Callable[[Transaction, datetime], int]
 
 
 def tidy_if_due(store: Store) -> None:
-    """Of all the workers that ask, one does the work."""
+    """Tidy once an hour. Of all the workers that ask, one does the work."""
     is_due = or_(Installation.tidied_at.is_(None), Installation.tidied_at < now() - _INTERVAL)
     with store.writing() as session:
         claim = update(Installation).where(is_due).values(tidied_at=now())
@@ -71,7 +71,7 @@ def _delete_old_jobs(session: Transaction, cutoff: datetime) -> int:
 
 
 def _trim_held_batches(session: Transaction, cutoff: datetime) -> int:
-    """The job stays, as it is the name by which the batch is retracted. The ledger has its rows."""
+    """Drop old batches' requests and files. Their jobs stay, to retract them by."""
     old = select(Job).where(~Job.trimmed, Job.finished_at < cutoff, _is_held()).limit(_AT_ONCE)
     batches = session.scalars(old.with_for_update(skip_locked=True, of=Job)).all()
     for job in batches:
@@ -96,7 +96,7 @@ def _delete_old_uploads(session: Transaction, cutoff: datetime) -> int:
 
 
 def _remove_orphans(store: Store, cutoff: datetime) -> int:
-    """Bytes that no row names: left by a killed process, or by a removal that failed."""
+    """Remove bytes that no row names, left by a killed process or a removal that failed."""
     with store.reading() as session:
         mark = f"{_MARK}{session.scalars(select(Installation.id)).one()}"
     writer = store.files.writer(File(id=mark))

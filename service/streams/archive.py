@@ -13,11 +13,11 @@ only what it needs:
 import io
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, Self, get_args
+from typing import Any, Literal, NamedTuple, Self, get_args
 
 import numpy as np
 from pydantic import TypeAdapter
-from sqlalchemy import ColumnElement, bindparam, delete, func, select
+from sqlalchemy import ColumnElement, Select, bindparam, delete, func, select
 from sqlalchemy.sql.dml import ReturningDelete
 
 from da_engine.core.arrays import Floats
@@ -143,15 +143,13 @@ class Archive:
     ) -> Stored | None:
         query = _LAST.where(*where) if where else _LAST
         bound = _NO_BOUND if before is None else before
-        rows = self._store.rows(query, stream=self.stream_id, aspect=aspect, before=bound)
-        return self._readable(Stored(*rows[0])) if rows else None
+        return next(iter(self._segments(query, aspect=aspect, before=bound)), None)
 
     def onward(self, aspect: Aspect, since: int | None = None) -> Iterator[Stored]:
         """Read the segments that end at `since` or later, in order."""
         bound = -_NO_BOUND if since is None else since
         while True:
-            rows = self._store.rows(_ONWARD, stream=self.stream_id, aspect=aspect, since=bound)
-            yield from (self._readable(Stored(*row)) for row in rows)
+            yield from (rows := self._segments(_ONWARD, aspect=aspect, since=bound))
             if len(rows) < _SEGMENTS_AT_ONCE:
                 return
             bound = rows[-1].last_cycle + 1
@@ -159,11 +157,15 @@ class Archive:
     def require_readable(self) -> None:
         """Refuse now what a later read would, for an answer that cannot fail once it has begun."""
         newest = select(func.max(Segment.version)).where(Segment.stream_id == self.stream_id)
-        self._readable(Stored(0, None, None, None, self._store.rows(newest)[0][0] or 0))
+        self._require_version(self._store.rows(newest)[0][0] or 0)
 
-    def _readable(self, segment: Stored) -> Stored:
-        SEGMENT_FORMAT.require_readable(segment.version, f"A segment of {self.stream_id}")
-        return segment
+    def _require_version(self, version: int) -> None:
+        SEGMENT_FORMAT.require_readable(version, f"A segment of {self.stream_id}")
+
+    def _segments(self, query: Select[*tuple[Any, ...]], **bounds: object) -> list[Stored]:
+        rows = self._store.rows(query, stream=self.stream_id, **bounds)
+        self._require_version(max((row.version for row in rows), default=0))
+        return [Stored(*row) for row in rows]
 
     def arrays(self, segment: Stored) -> Arrays:
         if segment.file_id is None:

@@ -29,18 +29,18 @@ class Ledger(Observations):
         return cls(**vars(intake.rows), batch=batch, line=intake.lines)
 
     def ordered(self) -> Self:
-        """Rows of one observation come together, and keep the order in which they arrived."""
+        """Sort by time and identity. Rows of one observation keep their order of arrival."""
         return self[self.canonical_order()]
 
     def observation_numbers(self) -> Ints:
-        """In an ordered ledger, the same for all rows of one observation."""
+        """Number the observations of an ordered ledger. Rows of one observation share a number."""
         is_new = np.zeros(len(self), dtype=bool)
         for key in self.identity():
             is_new[1:] |= key[1:] != key[:-1]
         return is_new.cumsum()
 
     def standing(self) -> Verdicts:
-        """In an ordered ledger: USED for the row that speaks for its observation, or why not.
+        """Judge an ordered ledger: USED for the row that speaks for its observation, or why not.
 
         That is the last row of the last batch that brought the observation a new value; or rather,
         the first row that had the same value.

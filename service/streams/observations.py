@@ -65,7 +65,7 @@ class Stretch:
 def stretches(
     stream: OpenStream, after: tuple[int, int] | None, status: Status | None, sensor: int | None
 ) -> Iterator[Stretch]:
-    """The rows that follow the (step, rank) `after`, in order of time."""
+    """Read the rows that follow the (step, rank) `after`, in order of time."""
     wanted = [verdict for verdict in Verdict if status in (None, verdict.status)]
     for ledger, fits in stream.archive.ledgers(after and stream.spec.method.cycle_of(after[0])):
         ranks = np.arange(len(ledger)) - np.searchsorted(ledger.step, ledger.step)
@@ -97,7 +97,7 @@ def observations_page(
 
 
 def read_columns(plan: Plan, rows: Observations) -> dict[str, list[Any]]:
-    """The fields of `ReadObservation`."""
+    """List the fields of `ReadObservation`, column by column."""
     sensors, fields = [*plan.row_names, None], [*(f.name for f in plan.layout.fields), None]
     return {
         "time": [plan.spec.clock.time(instant) for instant in rows.time.tolist()],
@@ -112,7 +112,7 @@ def read_columns(plan: Plan, rows: Observations) -> dict[str, list[Any]]:
 
 
 def held_columns(stream: OpenStream, ledger: Ledger, fits: Fits) -> dict[str, list[Any]]:
-    """The fields of `HeldObservation`."""
+    """List the fields of `HeldObservation`, column by column."""
     verdicts = [Verdict(verdict) for verdict in fits.verdict.tolist()]
     jobs = stream.archive.batch_ids(np.unique(ledger.batch).tolist())
     return read_columns(stream.plan, ledger) | {

@@ -36,5 +36,5 @@ def read_arrays(source: IO[bytes]) -> Arrays:
 
 
 def _bytes_of(array: NDArray[Any]) -> memoryview:
-    """A view, if the array is contiguous. NumPy refuses one of Python objects."""
+    """Give an array's bytes, as a view if it is contiguous. NumPy refuses Python objects."""
     return array.ravel("A").view(np.uint8).data

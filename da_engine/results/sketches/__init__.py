@@ -31,7 +31,7 @@ class Trace:
 
 
 def peaks(x: NDArray[Any], series: Sequence[Floats], bins: int = BINS) -> Ints:
-    """The rows at the ends, and where any series is lowest or highest within a bin of sorted x."""
+    """Find the end rows, and those where any series is lowest or highest in a bin of sorted x."""
     if len(x) <= 2 * bins:
         return np.arange(len(x))
     # Halved first, so that the span of any two floats is finite.
@@ -48,7 +48,7 @@ def peaks(x: NDArray[Any], series: Sequence[Floats], bins: int = BINS) -> Ints:
 
 
 def evenly(count: int, most: int) -> Ints:
-    """At most `most` of range(count), with both ends."""
+    """Choose at most `most` of range(count), with both ends."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(np.int64)
 
 
@@ -71,7 +71,7 @@ class Thinned:
             self._held = len(self._parts[0]["x"])
 
     def table(self, bins: int = BINS) -> Table:
-        """Empty if nothing was added."""
+        """Give the peaks of all that was added. Empty if nothing was."""
         if not self._parts:
             return {}
         whole = {name: np.concatenate([p[name] for p in self._parts]) for name in self._parts[0]}

@@ -61,7 +61,7 @@ def sketch_analysis(
 
 
 def _coordinates(plan: Plan, points: Floats, numbers: Ints) -> Table:
-    """As they are drawn: longitude across; and the variable's number where there is no space."""
+    """Give coordinates to draw at: longitude across, or with no space the variable's number."""
     if points.shape[-1] < 2:
         return {"x": points[..., 0] if points.shape[-1] else numbers.astype(float)}
     across, up = (1, 0) if isinstance(plan.layout.space, Sphere) else (0, 1)
@@ -69,7 +69,7 @@ def _coordinates(plan: Plan, points: Floats, numbers: Ints) -> Table:
 
 
 def _thinned(plan: Plan, field: Field, moved: Floats) -> tuple[Ints, Table]:
-    """The points to keep, and where to draw them. Each moved the most among its neighbours."""
+    """Choose the points that moved the most among their neighbours, and where to draw them."""
     every = np.arange(len(field.points))
     place = _coordinates(plan, field.points, every)
     if "y" not in place:
@@ -110,7 +110,7 @@ def _blocks(mesh: Ints, x: Floats, y: Floats, moved: Floats) -> tuple[Ints, Tabl
 
 
 def _shown_rows(fits: Fits) -> Ints:
-    """An even sample of the used and of the rejected, and the furthest from the forecast."""
+    """Choose an even sample of used and rejected rows, and the furthest from the forecast."""
     used = np.flatnonzero(is_analysed(fits.verdict))
     rejected = np.flatnonzero(is_rejected(fits.verdict))
     few = _OBSERVATIONS // 10

@@ -33,7 +33,7 @@ class _Number(NamedTuple):
 
 class EstimateSketcher:
     def __init__(self, plan: Plan, true: Floats) -> None:
-        """`true` has the right value of each column of a report, or NaN."""
+        """Start a sketch. `true` has the right value of each column of a report, or NaN."""
         self._plan, self._true = plan, true
         self._biases = [bias for bias in plan.biases if bias.block or bias.spec.separate]
         terms = [*plan.estimated, *plan.weighed, *self._biases]
@@ -80,7 +80,7 @@ class EstimateSketcher:
 
 
 def field_traces(plan: Plan, name: str, mean: Floats, sd: Floats, truth: Floats) -> list[Trace]:
-    """Of a bias, or of the state if `name` is empty: maps if there can be any, or else a line."""
+    """Sketch a bias, or the state if `name` is empty: as maps if possible, or else as a line."""
     columns = {"mean": mean, "sd": sd, "truth": truth}
     if maps := map_traces(plan, name, columns):
         return maps

@@ -12,7 +12,7 @@ LAGS = 24
 
 
 def standardised(fits: Fits) -> Floats:
-    """A background variance that is not known counts as zero, as it does in the diagnostics."""
+    """Divide innovations by their expected sd. An unknown background variance counts as zero."""
     variance = np.nan_to_num(fits.background_variance) + fits.error_variance
     return np.clip(fits.innovation / np.sqrt(variance), -1e30, 1e30)
 
@@ -48,7 +48,7 @@ class Innovations:
         self._tail = np.append(self._tail, new)[-LAGS:].copy()
 
     def autocorrelation(self) -> Floats:
-        """At lags 1, 2, ..., up to a quarter of the steps. Empty if the values never vary."""
+        """Correlate at lags from 1 to a quarter of the steps. Empty if the values never vary."""
         lags = np.arange(min(LAGS, self.steps // 4) + 1)
         mean = self._total / max(self.steps, 1)
         ends = np.append(0, (self._head + self._tail[::-1]).cumsum())[lags]

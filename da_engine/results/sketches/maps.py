@@ -36,7 +36,7 @@ def map_traces(plan: Plan, name: str, columns: Table) -> list[Trace]:
 
 
 def _kept_points(field: Field) -> Ints:
-    """A mesh keeps whole rows and columns, so that it is still a mesh. Land is left out."""
+    """Choose the points to draw, without land. A mesh keeps whole rows and columns."""
     count = len(field.points)
     if field.mesh and len(field.mesh) == 2:
         stride = math.ceil(math.sqrt(count / _POINTS))

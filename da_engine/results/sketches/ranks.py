@@ -27,7 +27,7 @@ class Ranks:
         self._found: list[Floats] = []
 
     def add_members(self, steps: Sequence[int], members: Floats) -> None:
-        """`members` is (steps, K, N). Steps come several at a time only if no bias fades."""
+        """Rank among (steps, K, N) members. Several steps come at once only if no bias fades."""
         if not (rows := [row for row, step in enumerate(steps) if step in self._steps]):
             return
         chosen, self._members = members if len(steps) == 1 else members[rows], members.shape[1]

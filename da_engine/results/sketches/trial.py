@@ -54,7 +54,7 @@ class Sketcher:
     def __init__(
         self, sketch: list[Trace], plan: Plan, steps: Ints, truth: Truth | None = None
     ) -> None:
-        """`steps` are those with observations, in order."""
+        """Start a sketch. `steps` are those with observations, in order."""
         self._sketch, self._plan, self._truth, steps = sketch, plan, truth, np.unique(steps)
         self._last = self._end = int(steps.max(initial=0))
         self._has_members = plan.spec.method.has_ensemble and not plan.weighed
@@ -175,7 +175,7 @@ def _shown_variables(plan: Plan) -> list[int]:
 
 
 def _readers(plan: Plan, index: int) -> Ints:
-    """The sensors whose reading is this variable itself."""
+    """Find the sensors whose reading is this variable itself."""
     sensors = plan.sensors
     alone = np.flatnonzero((np.diff(sensors.weights.indptr) == 1) & (sensors.formula < 0))
     entries = sensors.weights.indptr[alone]
