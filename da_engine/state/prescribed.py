@@ -17,12 +17,13 @@ class Prescribed:
         self._constants = list(plan.parameters.values())
         self._tabulate(np.array([0]), np.array([list(plan.inputs.values())], dtype=float))
         self._biases = {bias.name: (0, bias.mean) for bias in plan.biases if bias.block is None}
+        self._separate = {bias.name for bias in plan.biases if bias.spec.separate}
         self.inflation_factor = plan.inflation_factor
         """The stated one, until adaptive inflation sets another."""
         self._adapts_inflation = plan.adapts_inflation
 
     def parameters(self, step: int) -> Floats:
-        """(1, m) for the step that starts at `step`."""
+        """The parameters and inputs (1, m) for the step that starts at `step`."""
         row = self._row(step)
         return self._parameters[row : row + 1]
 
@@ -32,7 +33,7 @@ class Prescribed:
         return min(steps, self._changes[row] - step) if row < len(self._changes) else steps
 
     def set_inputs(self, steps: Ints, numbers: Ints, values: Floats) -> None:
-        """Input numbers[i] is values[i] from steps[i] until its next value. Steps ascend."""
+        """Give input numbers[i] the value values[i] from steps[i] until its next. Steps ascend."""
         if not len(steps):
             return
         steps = np.maximum(steps, self._changes[0])
@@ -74,8 +75,10 @@ class Prescribed:
     def load(self, arrays: Arrays) -> None:
         self._tabulate(arrays["input_steps"], arrays["inputs"])
         for number, name in enumerate(self._biases):
-            saved = arrays[f"bias_{number}"]
-            self._biases[name] = (int(saved[0]), saved[1:])
+            # A known bias is what the spec says, which may have changed since.
+            if name in self._separate:
+                saved = arrays[f"bias_{number}"]
+                self._biases[name] = (int(saved[0]), saved[1:])
         if self._adapts_inflation:
             self.inflation_factor = arrays["inflation_factor"].item()
 
@@ -83,7 +86,7 @@ class Prescribed:
         return max(bisect_right(self._changes, step) - 1, 0)
 
     def _tabulate(self, changes: Ints, given: Floats) -> None:
-        """Row i holds from step changes[i] on. `given` is NaN where an input stays as it was."""
+        """Make a row of values for each step in `changes`. `given` is NaN where an input stays."""
         self._changes: list[int] = changes.tolist()
         self._given = given
         rows = np.arange(len(given))[:, None]

@@ -1,4 +1,4 @@
-"""The engine for Python programs."""
+"""The library's public functions: assimilate a record, and run an experiment."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -21,6 +21,7 @@ from da_engine.results.experiment import Comparison
 from da_engine.results.findings import Finding
 from da_engine.results.findings.consistency import consistency_findings
 from da_engine.results.findings.windows import window_findings
+from da_engine.results.outline import check_outline, outlined
 from da_engine.results.sums import Sums
 from da_engine.results.windows import WindowReport, summarise
 from da_engine.spec.clock import Time
@@ -32,12 +33,11 @@ from da_engine.workflows.experiment.pooling import compare
 from da_engine.workflows.experiment.trials import run_trials
 
 _ROWS = TypeAdapter(list[Observation])
-_OUTLINE = "outline"
 
 
 @dataclass(frozen=True)
 class Series:
-    """Each is (times, components)."""
+    """An estimate through time. Each array is (times, components)."""
 
     mean: Floats
     sd: Floats
@@ -79,7 +79,11 @@ def assimilate(
     rows = admit(plan, _ROWS.validate_python(observations))
     if checkpoint:
         _check_continues(plan, rows, checkpoint)
-    method = resume(plan, checkpoint)
+    try:
+        method = resume(plan, checkpoint)
+    except KeyError as error:
+        reason = f"lacks the array {error}: it is of another system, or was not stored whole"
+        raise InputError("checkpoint", reason) from None
     record = cycle(method, rows)
 
     track, clock = record.track("analysis"), plan.spec.clock
@@ -88,7 +92,6 @@ def assimilate(
     sums = Sums.empty().plus(rows, record.fits, plan.spec.method.cycle_of)
     findings = record.findings + consistency_findings(plan, sums) + method.findings()
     findings += window_findings(summarise(record.windows))
-    end = checkpoint_of(method)
     return Analyses(
         times=[clock.time(t) for t in clock.instants(track.step, plan.spec.model.dt).tolist()],
         variables=list(plan.variables),
@@ -102,7 +105,7 @@ def assimilate(
         log_likelihood=record.log_likelihood,
         windows=record.windows,
         findings=findings,
-        checkpoint=Checkpoint(end.step, end.arrays | {_OUTLINE: np.array(_outline(plan))}),
+        checkpoint=outlined(checkpoint_of(method), plan),
     )
 
 
@@ -117,27 +120,10 @@ def run_experiment(experiment: ExperimentSpec | Mapping[str, Any]) -> Comparison
 
 def _check_continues(plan: Plan, rows: Observations, checkpoint: Checkpoint) -> None:
     # Compiled models trust the sizes of their arrays, so another system's must not reach them.
-    if (theirs := str(checkpoint.arrays.get(_OUTLINE))) != (ours := _outline(plan)):
-        raise InputError("checkpoint", f"is of another system: it has {theirs}, and this {ours}")
+    check_outline(checkpoint, plan)
     cycle_of = plan.spec.method.cycle_of
     if (early := cycle_of(rows.step) <= cycle_of(checkpoint.step)).any():
         raise InputError(
             f"observations.{early.argmax()}.time",
             "is not after the checkpoint's cycle; start from an earlier checkpoint",
         )
-
-
-def _outline(plan: Plan) -> str:
-    """What a system must keep in order to go on. Its variances, for example, may change."""
-    method = plan.spec.method
-    return str(
-        {
-            "method": method.kind,
-            "members": method.ensemble_size,
-            "copies": plan.copies,
-            "variables": plan.n,
-            "columns": plan.size,
-            "inputs": list(plan.inputs),
-            "estimates": list(plan.estimate_slices),
-        }
-    )

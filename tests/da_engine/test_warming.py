@@ -39,8 +39,8 @@ def refuse(*arguments, **options):
 tempfile.TemporaryFile = refuse
 
 import numpy as np
-from da_engine import moments
 from da_engine import warming
+from da_engine.numerics import moments
 from da_engine.models import kernels, logistic
 
 assert warming.stamp() is None
