@@ -15,6 +15,7 @@ from da_engine.methods.filters.ensemble import (
 )
 from da_engine.methods.localization import Localizer, sparse_parts
 from da_engine.numerics.compiling import compiled
+from da_engine.numerics.gram import gram, gram_misfit
 
 _DENSE_OBSERVATIONS = 1000
 
@@ -27,6 +28,9 @@ def by_gain(departures: Departures, D: Floats, localizer: Localizer | None) -> U
     """
     observed, d, Y = departures
     if localizer is None:
+        if len(C := gram(Y)):
+            found = gram_misfit(C, d, Y)  # which inverts C
+            return GlobalUpdate(found, D @ Y.T @ C / np.sqrt(len(Y) - 1))
         U, s, Vt = np.linalg.svd(Y, full_matrices=False)
         left = D @ Vt.T * (s / (1 + s**2) / np.sqrt(len(Y) - 1))
         return GlobalUpdate(misfit(d, s, Vt), left, U.T)
