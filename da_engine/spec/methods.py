@@ -132,6 +132,14 @@ class Letkf(FilterSpec, EnsembleMethodSpec):
     """Tapers the observations' precision."""
 
 
+class Denkf(FilterSpec, EnsembleMethodSpec):
+    """The deterministic EnKF: the Kalman gain for the mean, and half of it for the anomalies."""
+
+    kind: Literal["denkf"]
+    localization: Localization | None = None
+    """Tapers the covariances."""
+
+
 class VariationalSpec(BaseMethodSpec):
     background: Background | None = None
     """The background's error covariance B after step 0; the prior's again, if omitted."""
@@ -290,6 +298,7 @@ MethodSpec = Annotated[
     | Enkf
     | Etkf
     | Letkf
+    | Denkf
     | KalmanSmoother
     | Enks
     | Ienks
