@@ -51,6 +51,14 @@ PRESETS = [
     ),
     _benchmark(
         _LORENZ96,
+        "The deterministic EnKF on Lorenz-96, with 40 members",
+        0.18,
+        kind="denkf",
+        members=40,
+        inflation={"factor": 1.01},
+    ),
+    _benchmark(
+        _LORENZ96,
         "The LETKF on Lorenz-96, with only 7 members",
         0.22,
         kind="letkf",

@@ -50,8 +50,7 @@ def test_it_learns_a_bias_as_the_kalman_filter_does_in_its_first_analysis(treatm
 
 
 def test_it_has_the_published_error_on_lorenz_96():
-    method = {"kind": "denkf", "members": 40, "inflation": {"factor": 1.01}}
-    (run,) = run_experiment(presets()["lorenz96-etkf"].body | {"method": method}).runs
+    (run,) = run_experiment(presets()["lorenz96-denkf"].body).runs
     errors = [replicate.scores.analysis_rmse for replicate in run.replicates]
     assert len(errors) == 9
     assert np.median(errors) == pytest.approx(0.18, abs=0.01)
