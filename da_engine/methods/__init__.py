@@ -1,1 +1,1 @@
-"""The methods, and the one loop that cycles them."""
+"""The methods. Each takes a belief through cycles of observations, and writes a `Record`."""

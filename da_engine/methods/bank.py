@@ -30,8 +30,10 @@ from da_engine.state.system import System
 
 
 class _Draft(Record):
-    """One copy's record. Likelihoods compare only if they are of the same observations, so the
-    first copy to check a step's observations decides for all."""
+    """One copy's record, in which the first copy to check a step's observations decides for all.
+
+    Likelihoods compare only if they are of the same observations.
+    """
 
     def __init__(self, whole: Record, count: int, decided: dict[int, Observed]) -> None:
         roles = [role for role in get_args(Role) if whole.wants(role)]
@@ -155,7 +157,7 @@ class Bank(Method):
     def _run(
         self, work: Callable[[Method, Record], None], record: Record, count: int
     ) -> tuple[dict[int, Record], Mixture]:
-        """The likeliest copy goes first. Also returns the weights so far of those that survive."""
+        """Do the work on each copy, likeliest first. Also returns the survivors' weights so far."""
         before, drafts, decided = self.belief, dict[int, Record](), dict[int, Observed]()
         weights = before.posterior.weights
         for node in sorted(self._live(), key=lambda node: -weights[node]):

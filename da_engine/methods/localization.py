@@ -100,7 +100,7 @@ class Localizer:
         return footprints.blocks or self._keeping(operator, footprints)
 
     def between(self, operator: ObservationOperator) -> csr_array:
-        """(p, p) the taper between the observations."""
+        """The taper (p, p) between the observations."""
         return self._footprints_of(operator).mutual
 
     def _footprints_of(self, operator: ObservationOperator) -> "_Footprints":
@@ -193,7 +193,7 @@ class _Footprints:
         return weights if self._by_point is None else csr_array(weights @ self._by_point)
 
     def among(self, rows: Ints) -> csr_array:
-        """(rows, p) the taper from some of the observations to all."""
+        """The taper (rows, p) from some of the observations to all."""
         shares = self._shares[rows]
         used = columns_in(shares)
         return csr_array(shares[:, used] @ self.seen_from(self._points[used]))

@@ -69,7 +69,7 @@ class Record:
             self._tracks[role].append(track)
 
     def note_members(self, steps: Sequence[int], members: Floats) -> None:
-        """They are too many to keep."""
+        """Show the members to whoever asked for them. They are too many to keep."""
         if self._on_members:
             self._on_members(steps, members)
 
@@ -89,7 +89,7 @@ class Record:
         self.progress(belief.step)
 
     def track(self, role: Role) -> Track:
-        """Empty if the role was not wanted."""
+        """All that has been noted in a role; empty if it was not wanted."""
         self._gather(role)
         if not self._tracks.get(role):
             return Track(np.empty(0, dtype=np.int64), np.empty((0, 0)), np.empty((0, 0)))
@@ -131,7 +131,7 @@ class Record:
 
 @compiled
 def _is_sound(mean: Floats, variance: Floats) -> bool:
-    """A variance may be NaN, for a belief without a spread."""
+    """Whether the moments are finite. A variance may be NaN, for a belief without a spread."""
     faults = 0
     for i in range(len(mean)):
         faults += (not abs(mean[i]) < np.inf) | (variance[i] == np.inf)
@@ -143,7 +143,7 @@ def _note_innovations(
     innovations: Floats, backgrounds: Floats, errors: Floats, rows: Ints, y: Floats,
     predicted: Floats, variance: Floats, error: Floats,
 ) -> bool:  # fmt: skip
-    """Says whether the background is finite."""
+    """Write the innovations and their variances, and say whether the background is finite."""
     total = 0.0
     for j in range(len(rows)):
         innovations[rows[j]] = y[j] - predicted[j]

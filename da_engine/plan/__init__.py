@@ -34,7 +34,7 @@ class Plan:
     """
 
     def __init__(self, spec: SystemSpec, layout: Layout | None = None) -> None:
-        """An external model's `layout` comes from its forecast."""
+        """Check and size a spec. An external model's `layout` comes from its forecast."""
         check_compatibility(spec)
         model = spec.model
         layout = layout or model.layout()
@@ -75,7 +75,7 @@ class Plan:
 
     @cached_property
     def model_parameters(self) -> list[ParameterTerm]:
-        """Those of `estimated` that the model runs with."""
+        """The estimated parameters that the model runs with."""
         return [term for term in self.estimated if term.slot >= 0]
 
     def given(self, values: Mapping[str, float]) -> "Plan":
@@ -224,7 +224,7 @@ class Plan:
         return Noise(tuple(source for source in sources if source[1].sd.any()), self.size, echo)
 
     def _limits(self) -> Floats | None:
-        """(2, size) the lowest and highest value of each column, if any is bounded."""
+        """The lowest and highest value of each column, (2, size), if any is bounded."""
         bounded = [term for term in self.estimated if np.isfinite(term.limits).any()]
         if not self.spec.bounds and not bounded:
             return None

@@ -28,7 +28,7 @@ MAX_ENSEMBLE_VALUES = 10**9
 
 
 def check_compatibility(spec: SystemSpec) -> None:
-    """What can be told from the spec alone."""
+    """Refuse what the spec alone shows cannot work."""
     if isinstance(spec.model, External):
         _check_external(spec)
     else:
@@ -53,7 +53,7 @@ def check_compatibility(spec: SystemSpec) -> None:
 
 
 def check_resolved(plan: "Plan") -> None:
-    """What can be told only once the layout, the sensors and the sizes are known."""
+    """Refuse what cannot work with this layout, these sensors and these sizes."""
     method = plan.spec.method
     if localization := getattr(method, "localization", None):
         _check_localization(localization, plan.layout)
@@ -145,7 +145,7 @@ def _check_estimates(spec: SystemSpec) -> None:
 
 
 def _check_stages(spec: SystemSpec) -> None:
-    """A separate or raw bias gives the analysis a second stage."""
+    """Check any separate or raw bias, which gives the analysis a second stage."""
     staged = {
         f"bias.{entry}.{'separate' if bias.separate else 'forecast_covariance'}": bias
         for entry, bias in enumerate(spec.bias)

@@ -17,7 +17,7 @@ MAX_FORECAST_VALUES = 50_000_000
 
 class Horizon:
     def __init__(self, plan: Plan, spec: ForecastSpec, start: int) -> None:
-        """`start` is the step of the latest analysis."""
+        """Lay out a forecast from `start`, the step of the latest analysis."""
         clock, dt = plan.spec.clock, plan.spec.model.dt
         if isinstance(plan.spec.model, External):
             raise InputError("", "the service cannot run an external model; forecast with your own")

@@ -35,7 +35,7 @@ Complexes = NDArray[np.complex128]
 
 
 def settings_of(spec: MemorySpec) -> dict[str, float]:
-    """What can be estimated. `lag1` and `lag2` are correlations, and stand in for the others."""
+    """The settings that can be estimated. The correlations `lag1` and `lag2` replace others."""
     own: dict[str, float] = spec.model_dump(exclude={"kind"})
     a = complex(multiplier(own))
     if isinstance(spec, ExponentialMemory):
@@ -44,7 +44,7 @@ def settings_of(spec: MemorySpec) -> dict[str, float]:
 
 
 def multiplier(values: Mapping[str, Any]) -> Complexes:
-    """a, from one set of settings. Correlations that no process has give the nearest that does."""
+    """The multiplier a of these settings, or of the nearest ones that a process can have."""
     if "lag1" in values:
         lag1 = values["lag1"]
         a = lag1 + 1j * np.sqrt(np.maximum(lag1**2 - values.get("lag2", 1), 0))
@@ -55,7 +55,7 @@ def multiplier(values: Mapping[str, Any]) -> Complexes:
 
 
 def memory_parameter(name: str, spec: Estimate, memory: MemorySpec, column: int) -> ParameterTerm:
-    """It has a column only if it is estimated by augmentation."""
+    """The term of an estimated setting. It has a column only if estimated by augmentation."""
     setting, usual = name.removeprefix(PREFIX), settings_of(memory)
     if setting not in usual:
         raise InputError("", unknown_name(f"setting of {memory.kind} memory", setting, usual))
@@ -79,7 +79,7 @@ def memory_parameter(name: str, spec: Estimate, memory: MemorySpec, column: int)
 
 @dataclass(frozen=True, eq=False)
 class Memory:
-    """Its columns hold the real part of w, then any imaginary part.
+    """The remembered error w. Its columns hold the real part, then any imaginary part.
 
     Where a is known, the noise of a step goes straight into w and into the state. Where a is
     estimated by augmentation, each member scales the noise in its own way. So e has columns too,
@@ -109,7 +109,7 @@ class Memory:
         return cls(Q, values, tuple(term for term in terms if term.block), first)
 
     def given(self, values: Mapping[str, float]) -> "Memory":
-        """With other values for some settings, named by their paths."""
+        """The same memory with other values for some settings, named by their paths."""
         changes = {name.removeprefix(PREFIX): value for name, value in values.items()}
         return replace(self, values={**self.values, **changes})
 
@@ -172,7 +172,7 @@ class Memory:
         return a if len(self.carried) == 2 else a.real
 
     def _coefficients(self, Z: Floats, nudged: ParameterTerm | None = None, by: float = 0) -> Any:
-        """a and the share of e, for each row of Z."""
+        """The multiplier a and the share of e, for each row of Z."""
         if not self.augmented:
             return self._a, 0.0
         own = {_setting(t): t.natural(Z[:, t.block] + by * (t is nudged)) for t in self.augmented}
@@ -187,7 +187,7 @@ class Memory:
         return w
 
     def _slope(self, z: Floats, term: ParameterTerm) -> Any:
-        """(1, n) the derivative of the next w, by a central difference of its two coefficients."""
+        """The derivative (1, n) of the next w, by a central difference of its two coefficients."""
         above, below = (self._coefficients(z, term, by) for by in (_NUDGE, -_NUDGE))
         return self._next(z, above[0] - below[0], above[1] - below[1]) / (2 * _NUDGE)
 

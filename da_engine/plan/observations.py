@@ -32,7 +32,7 @@ class Observations(Columns):
 
     @classmethod
     def of(cls, count: int, dimensions: int, **given: NDArray[Any]) -> Self:
-        """Columns that are not given say "none"."""
+        """Build rows from some columns. Those that are not given say "none"."""
         return cls.filled(count, **{"location": np.full((1, dimensions + 1), np.nan)} | given)
 
     def at_step(self, step: int) -> Self:
@@ -52,7 +52,7 @@ class Observations(Columns):
         return [key for key in keys if not is_constant(key)]
 
     def canonical_order(self) -> Ints:
-        """By step, time and identity; equals stay as they came."""
+        """The order by step, time and identity; equals stay as they came."""
         keys = self.identity()
         undecided = np.ones(max(len(self) - 1, 0), dtype=bool)
         for key in keys:

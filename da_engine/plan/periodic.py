@@ -50,7 +50,7 @@ class PeriodicBias(BiasTerm):
 
 @dataclass(frozen=True, eq=False)
 class _Twice(Correlation):
-    """Two independent copies."""
+    """The correlation of two independent copies."""
 
     once: Correlation
 

@@ -93,7 +93,7 @@ class ParameterTerm(Term):
 
     @property
     def limits(self) -> Floats:
-        """`lower` and `upper`, transformed."""
+        """The transformed values of `lower` and `upper`."""
         return self.transformed(np.array(self.spec.ends))
 
     def transformed(self, natural: Floats) -> Floats:

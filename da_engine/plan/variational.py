@@ -30,7 +30,7 @@ DENSE_BACKGROUND = 2000
 
 
 def check_combination(spec: SystemSpec, method: VariationalSpec) -> None:
-    """What can be told without the size of the state."""
+    """Refuse what cannot work whatever the size of the state."""
     if isinstance(spec.model, External) and not isinstance(method.background, FixedBackground):
         raise InputError(
             "method.background",
@@ -56,7 +56,7 @@ def check_combination(spec: SystemSpec, method: VariationalSpec) -> None:
 
 
 def check_sizes(plan: "Plan", method: VariationalSpec) -> None:
-    """What needs the state's size and layout."""
+    """Refuse what cannot work with this size and layout of the state."""
     with blaming("method.background"):
         _check_background(plan, method)
     is_carried = isinstance(method.background, CarriedBackground)

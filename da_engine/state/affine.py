@@ -14,7 +14,7 @@ _SPARSE = 8
 
 
 class Affine(NamedTuple):
-    """Z -> Z @ matrix + constant."""
+    """The function Z -> Z @ matrix + constant."""
 
     matrix: Floats
     constant: Floats
@@ -43,7 +43,7 @@ def applied(affine: Affine, Z: Floats) -> Floats:
 
 @compiled
 def applied_to_changes(affine: Affine, dZ: Floats) -> Floats:
-    """Without the constant."""
+    """Apply the matrix, without the constant."""
     matrix, entries = affine.matrix, affine.entries
     if len(entries) > max(matrix.size // _SPARSE, len(matrix)):
         return np.dot(dZ, matrix)  # type: ignore[no-any-return]

@@ -85,7 +85,7 @@ class Ensemble(Belief):
 
     @classmethod
     def from_prior(cls, system: System, count: int, rng: np.random.Generator) -> "Ensemble":
-        """The mean is exact, and so is the covariance if there are members enough."""
+        """Draw members with the prior's mean, and its covariance too if there are enough."""
         plan = system.plan
         white = centred(rng, count, plan.prior.rank)
         if count > plan.prior.rank > 0:
@@ -137,10 +137,10 @@ class Ensemble(Belief):
 
 
 class Gaussian(Belief):
-    """The covariance is root' root, so it cannot lose its sign. The root follows the tangent."""
+    """A mean and a root, which follows the tangent. The covariance root' root keeps its sign."""
 
     def __init__(self, system: System, mean: Floats, root: Floats | None) -> None:
-        """`mean` is (1, N); `root` is (r, N), or None if nothing is known of the spread."""
+        """Hold `mean` (1, N) and `root` (r, N), which is None if nothing is known of the spread."""
         super().__init__(system)
         self.mean, self.root = mean, root
 

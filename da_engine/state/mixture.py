@@ -27,7 +27,7 @@ class Mixture(Belief):
         posterior: MemoryPosterior,
         scatter: Floats | None,
     ) -> None:
-        """`scatter` is the covariance of the nodes' log-likelihoods, if they are not exact."""
+        """Weigh the beliefs. `scatter` is the covariance of inexact log-likelihoods."""
         super().__init__(system)
         self._beliefs, self.posterior, self._scatter = beliefs, posterior, scatter
         self.nodes: list[int] = np.flatnonzero(posterior.weights > SLIGHT).tolist()
@@ -92,13 +92,13 @@ class Mixture(Belief):
         return np.asarray(mean), np.asarray(sum(w * (v + (m - mean) ** 2) for w, m, v in each))
 
     def report(self, means: Sequence[Floats], variances: Sequence[Floats]) -> tuple[Floats, Floats]:
-        """The same for reports, in which the weighed settings take their posterior's moments."""
+        """`blend` for reports, in which the weighed settings take their posterior's moments."""
         mean, variance = self.blend(means, variances)
         mean[..., self._columns], variance[..., self._columns] = self.settings
         return mean, variance
 
     def quantiles(self, view: View, levels: Sequence[float]) -> Floats:
-        """Of all members together; without any, of the Gaussian that has the same moments."""
+        """The quantiles of all members together, or else of a Gaussian with the same moments."""
         if isinstance(self.likeliest, Ensemble):
             values = np.vstack([_own(view, p).apply(p.states, self.step) for p in self.parts])
             weights = self.weights.repeat(len(self.states))
@@ -115,7 +115,7 @@ class Mixture(Belief):
         return np.asarray(quantiles)
 
     def changed(self, change: Callable[[Belief], Belief]) -> Self:
-        """With `change` of each part in its place."""
+        """The same mixture, with `change` of each part in its place."""
         beliefs = [change(b) if k in self.nodes else b for k, b in enumerate(self._beliefs)]
         return type(self)(self.system, beliefs, self.posterior, self._scatter)
 
@@ -132,5 +132,5 @@ class Mixture(Belief):
 
 
 def _own(view: View, part: Belief) -> View:
-    """Each part has a system of its own, in which its inflation has adapted."""
+    """The view in the part's own system, in which its inflation has adapted."""
     return Report(part.system) if isinstance(view, Report) else view

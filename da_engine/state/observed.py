@@ -22,7 +22,7 @@ _FLOOR = 1e-3
 
 @dataclass(eq=False, slots=True)
 class Observed:
-    """Values and predictions are on the scale of the error: logarithms, for a log sensor."""
+    """One step's observations, on the scale of their error: logarithms, for a log sensor."""
 
     operator: ObservationOperator
     step: int
@@ -66,7 +66,7 @@ class Observed:
         return Observed(operator, self.step, self.rows[kept], self.y[kept], offset)
 
     def log_density(self, misfit: float) -> float:
-        """Of the values, given d' S^-1 d + log det S for the whitened innovations d."""
+        """The log density of the values, from the misfit d' S^-1 d + log det S."""
         jacobian = self.y[self.operator.logged].sum() if len(self.operator.logged) else 0.0
         return float(-(misfit + self.operator.log_normaliser) / 2 - jacobian)
 
@@ -144,7 +144,7 @@ def recurrences(system: System, rows: Observations, places: Ints) -> Iterator[Re
 
 
 def _make_room(operators: dict[bytes, ObservationOperator]) -> None:
-    """Forget the oldest. An operator holds its tapers, and perhaps a dense correlation."""
+    """Forget the oldest operators, each of which holds tapers and perhaps a dense correlation."""
 
     def values(operator: ObservationOperator) -> int:
         return len(operator.rows) * (len(operator.rows) if operator.R.correlation else 100)

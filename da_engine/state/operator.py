@@ -55,7 +55,7 @@ class ObservationOperator:
 
     @cached_property
     def log_normaliser(self) -> float:
-        """log det(2 pi R)."""
+        """The Gaussian density's constant, log det(2 pi R)."""
         return len(self.rows) * log(2 * pi) + self.R.log_determinant
 
     @property
@@ -63,7 +63,7 @@ class ObservationOperator:
         return not (len(self.logged) or len(self._computed) or len(self._own) or self._sees_state)
 
     def read(self, Z: Floats, step: int) -> Floats:
-        """(K, p) sensor(state), before any offset, transform or sensor bias."""
+        """What the sensors read, (K, p), before any offset, transform or sensor bias."""
         X = self._output.apply(Z, step)
         Y = self._linear(X)
         if self._functions:
@@ -131,7 +131,7 @@ def _weights(system: System, rows: Observations) -> csr_array:
 
 
 def _error_covariance(system: System, rows: Observations) -> Covariance:
-    """A row's own variance rescales its sensor's correlations. Repeats are independent."""
+    """Build R. A row's own variance rescales its sensor's correlations; repeats are independent."""
     matrix, variances = None, rows.variance.copy()
     for group in system.plan.sensors.groups:
         correlation, first = group.error.correlation, group.numbers.start

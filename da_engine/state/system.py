@@ -141,7 +141,7 @@ class System:
                     W[:, term.block] += of_b
 
     def parameters(self, Z: Floats, step: int) -> Floats:
-        """(K or 1, m) the model's parameters, in natural units, and its inputs."""
+        """The model's parameters, in natural units, and its inputs: (K or 1, m)."""
         values = self.prescribed.parameters(step)
         if self.plan.model_parameters:
             values = values.repeat(len(Z), axis=0)

@@ -11,10 +11,10 @@ from da_engine.state.system import System
 
 class View(Protocol):
     def apply(self, Z: Floats, step: int) -> Floats:
-        """(K, N) to (K, q). The result may share memory with Z."""
+        """The function of each row, (K, N) to (K, q). The result may share memory with Z."""
 
     def tangent(self, z: Floats, step: int, dZ: Floats) -> Floats:
-        """The same for perturbations of the one state z."""
+        """The change of `apply` for perturbations of the one state z."""
 
 
 @dataclass(frozen=True)

@@ -49,7 +49,7 @@ def analyse_forecast(
     predicted: Floats | None = None,
     progress: Progress = lambda step: None,
 ) -> ExternalCycle:
-    """`forecast` (K, n) is overwritten; `predicted` (K, q) holds the client's own predictions."""
+    """Analyse `forecast` (K, n) in place. `predicted` (K, q) holds the client's own predictions."""
     predicted = np.empty((len(forecast), 0)) if predicted is None else predicted
     if isinstance(plan.spec.method, VariationalSpec):
         _check_single(forecast, predicted)
@@ -65,7 +65,7 @@ def _analyse_ensemble(
     predicted: Floats,
     progress: Progress,
 ) -> ExternalCycle:
-    """Between cycles only the columns after the variables are held, for every member."""
+    """Analyse members. Between cycles, only their columns after the variables are held."""
     count, n = forecast.shape
     sound = np.array(list(mapped(lambda member: np.isfinite(member).all(), forecast)))
     _check_members(plan, forecast, sound)
@@ -118,7 +118,7 @@ def _analyse_single(
     observations: Observations,
     progress: Progress,
 ) -> ExternalCycle:
-    """Between cycles only the means of the biases and parameters are held: B never changes."""
+    """Analyse one forecast. Between cycles, only the means of the estimates are held."""
     method, n = resume(plan, checkpoint, AlreadyRun()), plan.n
     assert isinstance(method.belief, Gaussian)
     held = method.belief.mean if checkpoint else method.belief.mean[:, n:]
@@ -163,7 +163,7 @@ def _check_single(forecast: Floats, predicted: Floats) -> None:
 
 
 def _of_usable_rows(plan: Plan, rows: Observations, predicted: Floats) -> Floats:
-    """What is predicted for an observation that will not be used must cost no member."""
+    """Zero the predictions of unusable observations, whose nulls must cost no member."""
     usable = screen(plan, rows.at_step(1), 0) == Verdict.USED
     return np.where(np.isin(np.arange(predicted.shape[1]), rows.predicted[usable]), predicted, 0)
 
@@ -186,7 +186,7 @@ def _check_members(plan: Plan, forecast: Floats, sound: Mask) -> None:
 
 
 def moments_of(members: Floats) -> tuple[Floats, Floats]:
-    """Of the members that are finite. To be taken before an analysis overwrites them."""
+    """The mean and variance of the finite members, taken before an analysis overwrites them."""
     if len(members) > 1:
         mean, variance = sample_moments(members)
         if np.isfinite(mean).all():

@@ -24,7 +24,7 @@ from da_engine.state.views import Report, View
 
 @dataclass(frozen=True)
 class Outlook:
-    """Each is (T, 2 + quantiles, q): the mean, the standard deviation, then the quantiles."""
+    """A forecast. Each array is (T, 2 + quantiles, q): the mean, the sd, then the quantiles."""
 
     report: Floats
     sensors: Floats
@@ -33,7 +33,7 @@ class Outlook:
 
 @serial_blas()
 def forecast(method: Method, horizon: Horizon, levels: list[float], progress: Progress) -> Outlook:
-    """`levels` are those of the quantiles. The method is run on, and cannot be used again."""
+    """Run the method on, which uses it up. `levels` are those of the quantiles."""
     system, plan, m = method.system, method.system.plan, len(method.system.plan.sensors)
     for number, values in horizon.inputs.items():
         changes = runs(values)[:-1]
@@ -62,7 +62,7 @@ def forecast(method: Method, horizon: Horizon, levels: list[float], progress: Pr
 
 
 def _as_an_analysis_would_find(belief: Belief) -> Belief:
-    """With one dose of the noise that comes at each analysis, however long the wait."""
+    """The belief with one dose of the noise that comes at each analysis, however long the wait."""
     if noise := belief.system.plan.analysis_noise:
         if isinstance(belief, Mixture):
             return belief.changed(_as_an_analysis_would_find)
@@ -90,7 +90,7 @@ def _summary(belief: Belief, view: View, levels: list[float]) -> Floats:
 
 
 def _readings(belief: Belief, view: Observed, levels: list[float]) -> Floats:
-    """A log sensor reads its prediction times a log-normal error.
+    """Summarise what the sensors will read; a log sensor, its prediction times a log-normal error.
 
     The prediction's moments are taken in natural units: on the logarithm, one member near zero
     would make up the whole variance.

@@ -12,7 +12,7 @@ from da_engine.workflows.cycling import cycle, resume
 def reanalyse(
     plan: Plan, rows: Observations, every_step: bool, progress: Progress = lambda step: None
 ) -> tuple[Track, Record]:
-    """One row for each step up to the last observed one, or for each observed step."""
+    """Smooth a record, giving a row for each step up to the last observed, or each observed one."""
     roles: list[Role] = ["analysis", "between", "initial"] if every_step else ["analysis"]
     method = resume(plan)
     record = cycle(method, rows, roles, progress)

@@ -30,7 +30,7 @@ _USUAL_EVALUATIONS = 40
 
 
 class _Likelihood:
-    """Of fixed observations, without the background check: to reject one is not to explain it."""
+    """The likelihood of fixed rows, with no background check: rejecting one does not explain it."""
 
     def __init__(
         self,
@@ -56,7 +56,7 @@ class _Likelihood:
         return self._known[key]
 
     def at(self, values: dict[str, float], seed: int = 0) -> Floats:
-        """By blocks of whole cycles. Values that cannot work have no likelihood."""
+        """The log-likelihood by blocks of whole cycles; -inf for values that cannot work."""
         self.evaluations += 1
         bounds = runs(self._plan.spec.method.cycle_of(self.rows.step))
         cuts = bounds[np.unique(np.linspace(0, len(bounds) - 1, _BLOCKS + 1).astype(int))].tolist()
@@ -72,20 +72,20 @@ class _Likelihood:
         return blocks if np.isfinite(blocks).all() else np.full(len(blocks), -np.inf)
 
     def with_variances_of(self, plan: Plan, rows: Observations) -> Observations:
-        """A row that has its sensor's variance follows it; a row that has its own keeps it."""
+        """The rows under the plan's sensor variances. A row that has its own keeps it."""
         unnamed = np.full(len(plan.inputs) + 1, np.nan)
         old, new = (np.append(p.sensors.variance, unnamed)[rows.sensor] for p in (self._plan, plan))
         return replace(rows, variance=np.where(rows.variance == old, new, rows.variance))
 
     def passing(self, position: Floats, rows: Observations) -> Observations:
-        """Those that the background check leaves as they are, at these values."""
+        """The rows that the background check leaves as they are, at these values."""
         self.evaluations += 1
         plan = Plan(changed(self._plan.spec, self.values(position)))
         record = cycle(resume(plan), self.with_variances_of(plan, rows), (), self._report)
         return rows[np.isin(record.fits.verdict, _KEPT)]
 
     def _report(self, step: int) -> None:
-        """The number of evaluations is not known beforehand, so progress only tends to 1."""
+        """Report progress, which only tends to 1: the number of evaluations is not known."""
         done = self.evaluations / (_USUAL_EVALUATIONS * len(self._knobs))
         self._progress(done / (1 + done))
 
@@ -96,7 +96,7 @@ def tune(
     request: TuningSpec,
     progress: Callable[[float], None] = lambda fraction: None,
 ) -> tuple[Tuned, SystemSpec]:
-    """Also returns the system with the fitted values."""
+    """Fit the settings. Returns the result, and the system with the fitted values."""
     knobs, spec = knobs_of(plan.spec, request), plan.spec
     rows = observations[observations.canonical_order()]
     rows = rows[np.isin(screen(plan, rows, 0), _KEPT)]
@@ -135,7 +135,7 @@ def tune(
 
 
 def _fitted(knob: Knob, peak: Peak, k: int) -> Fitted:
-    """Its variance is finite at a proper top, NaN if a side is level, and infinite on a ridge."""
+    """Describe one fit, whose variance is NaN if a side is level, and infinite on a ridge."""
     at = float(peak.position[k])
     mean, sd, ends = knob.value(at), np.nan, [np.nan, np.nan]
     if np.isfinite(width := np.sqrt(peak.covariance[k, k])):
@@ -153,7 +153,7 @@ def _fitted(knob: Knob, peak: Peak, k: int) -> Fitted:
 
 
 def _surface(likelihood: _Likelihood, knobs: Sequence[Knob], peak: Peak, count: int) -> Surface:
-    """Over three standard deviations each way, or a wide span where there is none."""
+    """Map the likelihood over three sds each way, or over a wide span where there is none."""
     reach = np.fmin(3 * np.sqrt(peak.covariance.diagonal()), 5)
     lines = np.linspace(peak.position - reach, peak.position + reach, count).T
     heights = np.array([likelihood(np.array(at), 0).sum() for at in product(*lines)])

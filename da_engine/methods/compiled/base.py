@@ -28,7 +28,7 @@ _MOST_STEPS, _MOST_VALUES = 2000, 250_000
 
 class CompiledLoop(ABC):
     def __init__(self, belief: Belief, rows: int) -> None:
-        """The belief has about so many `rows` of the state."""
+        """Set up for a belief that has about so many `rows` of the state."""
         self._belief, self._system, self._rows = belief, belief.system, rows
         self._sensors: WeakKeyDictionary[ObservationOperator, Affine] = WeakKeyDictionary()
 
@@ -41,7 +41,7 @@ class CompiledLoop(ABC):
         return is_small and operator.is_affine and not operator.R.correlation
 
     def assimilate(self, recurrence: Recurrence, record: Record) -> Iterator[Recurrence]:
-        """Yields each cycle that it leaves out, which the caller must assimilate there and then."""
+        """Run the ordinary cycles, and yield each other one for the caller to do there and then."""
         width = self._rows * max(self._rows, self._system.plan.size, recurrence.y.shape[1])
         most_steps, tried = min(_MOST_VALUES // width, _MOST_STEPS), _MOST_STEPS
         while len(recurrence.steps):

@@ -52,7 +52,7 @@ class Departures(NamedTuple):
 def _whitened(
     y: Floats, predicted: Floats, spread: Floats, sd: Floats
 ) -> tuple[Floats, Floats, float]:
-    """d, Y, and the sum of their squares."""
+    """Whiten by independent errors. Gives d, Y, and the sum of their squares."""
     d, Y, squares, weight = np.empty(len(y)), np.empty(spread.shape), np.empty(len(y)), 1 / sd
     for j in range(len(y)):
         d[j] = (y[j] - predicted[j]) * weight[j]

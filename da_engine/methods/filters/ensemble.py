@@ -79,7 +79,7 @@ def misfit_of(d: Floats, Y: Floats) -> float:
 
 
 def misfit(d: Floats, s: Floats, Vt: Floats) -> float:
-    """The same, from a thin SVD of Y."""
+    """The misfit of `Filter.update`, from a thin SVD of Y."""
     seen = Vt @ d
     unseen = d - seen @ Vt
     return float(unseen @ unseen + (seen**2 / (1 + s**2) + np.log1p(s**2)).sum())

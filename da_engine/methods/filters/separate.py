@@ -87,7 +87,7 @@ class SeparateBias(_TwoStage):
 
 
 class RawGain(_TwoStage):
-    """The state's gain is P H' (H P H' + R)^-1 with the covariance P of x alone (Plazas 2024).
+    """A state gain P H' (H P H' + R)^-1 from the covariance P of x alone (Plazas 2024).
 
     It acts on the innovation that the updated bias leaves. The bias and the spread are updated as
     usual: an output bias never moves x, so a gain from x alone could not learn it.

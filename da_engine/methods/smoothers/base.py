@@ -10,7 +10,7 @@ from da_engine.state.observed import Observed
 
 
 class Window:
-    """From the start of a cycle to its last observation."""
+    """The steps from the start of a cycle to its last observation."""
 
     def __init__(self, start: int, cycle: Sequence[Observed], record: Record) -> None:
         self.start, self.end, self.record = start, cycle[-1].step, record

@@ -40,11 +40,11 @@ class Control:
 
     @property
     def basis(self) -> Floats:
-        """(K, m) orthonormal columns that span the anomalies of the controls."""
+        """Orthonormal columns (K, m) that span the anomalies of the controls."""
         return _every_direction(len(self._start.members)) if self._basis is None else self._basis
 
     def ensemble(self, shift: Floats | None = None) -> Ensemble:
-        """At the window's start. `shift` (K, m) moves each member along the basis, in prior sds."""
+        """The members at the window's start, moved by `shift` (K, m) prior sds along the basis."""
         start = self._start
         if shift is None:
             members = start.members.copy()
@@ -75,7 +75,7 @@ class Control:
         return draw
 
     def _along_basis(self, members: Floats) -> Floats:
-        """(m, columns) what one prior sd along each column of the basis changes."""
+        """What one prior sd along each column of the basis changes, (m, columns)."""
         return np.asarray(self.basis.T.dot(mean_and_spread(members)[1]))
 
 
@@ -92,7 +92,7 @@ class _Driven(Ensemble):
 
 @lru_cache(maxsize=1)
 def _every_direction(count: int) -> Floats:
-    """(K, K - 1) orthonormal columns that each sum to zero."""
+    """Orthonormal columns (K, K - 1) that each sum to zero."""
     return np.ascontiguousarray(helmert(count).T)
 
 

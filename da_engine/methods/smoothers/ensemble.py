@@ -26,7 +26,7 @@ from da_engine.state.system import System
 
 @dataclass(frozen=True, eq=False)
 class WindowDepartures:
-    """Of the observations of a window that passed their checks."""
+    """The departures of those observations of a window that passed their checks."""
 
     passed: list[Observed]
     d: Floats
@@ -75,7 +75,7 @@ class EnsembleSmoother(EnsembleMethod, Smoother):
 
 
 class Enks(EnsembleSmoother, spec=specs.Enks):
-    """Van Leeuwen and Evensen (1996), a window at a time, as in Ren (2022, 2.21)."""
+    """The smoother of van Leeuwen and Evensen (1996), a window at a time (Ren 2022, 2.21)."""
 
     def __init__(self, system: System, rng: np.random.Generator, spec: specs.Enks) -> None:
         super().__init__(system, rng, spec)
@@ -102,7 +102,7 @@ class Enks(EnsembleSmoother, spec=specs.Enks):
     def _update(
         self, parts: list[Floats], innovations: WindowDepartures, progress: Callable[[], None]
     ) -> float:
-        """Each part is (K, steps, N). Returns the misfit, as `Filter.update` does."""
+        """Update each part (K, steps, N) alike. Returns the misfit, as `Filter.update` does."""
         update = Conditioning(innovations.Y)
         mixing = update.mixing(innovations.d, innovations.perturbations)
         for part in parts:

@@ -53,7 +53,7 @@ class Ienks(EnsembleSmoother, spec=Spec):
     def _iterate(
         self, window: Window, control: Control, innovations: WindowDepartures
     ) -> Floats | None:
-        """(K, m) the posterior's coordinates less the prior's; None if nothing is uncertain."""
+        """The posterior's coordinates less the prior's, (K, m); None if nothing is uncertain."""
         spec, perturbations = self._spec, innovations.perturbations
         d, Y = innovations.d, innovations.Y
         X = X0 = sqrt(len(Y) - 1) * control.basis
@@ -95,7 +95,7 @@ def _gauss_newton(
 
 
 def _departures(window: Window, running: Ensemble, passed: list[Observed]) -> tuple[Floats, Floats]:
-    """d (p,) and Y (K, p) of a new run through the window."""
+    """The departures d (p,) and Y (K, p) of a new run through the window."""
     by_step, found = {observed.step: observed for observed in passed}, []
     for _ in window.run(running, window.observed):
         if observed := by_step.get(running.step):

@@ -23,7 +23,7 @@ from da_engine.state.system import System
 
 
 class _Link(NamedTuple):
-    """earlier = shift + later @ gain + u @ rest, where u is white and nothing later tells of it."""
+    """Earlier weights from later ones: shift + later @ gain + u @ rest, with u white and unseen."""
 
     shift: Floats
     gain: Floats
@@ -59,7 +59,7 @@ class _Linked(Gaussian):
         return misfit
 
     def inflate(self, factor: float) -> None:
-        """Counts as independent noise in proportion to the spread, so the past fades."""
+        """Inflate as if by independent noise in proportion to the spread, so the past fades."""
         if factor != 1:
             super().inflate(factor)
             same = np.eye(len(self.root))

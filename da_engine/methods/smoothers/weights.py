@@ -62,7 +62,7 @@ def regression(A: Floats, Y: Floats) -> Floats:
 
 @compiled
 def _conditioned_by_gram(X: Floats, d: Floats, Y: Floats, perturbations: Floats | None) -> Floats:
-    """No rows, where `gram` leaves the work to the SVD."""
+    """`conditioned`, by the Gram matrix; no rows where `gram` leaves the work to the SVD."""
     C = gram(Y)
     if not len(C):
         return C
@@ -76,7 +76,7 @@ def _conditioned_by_gram(X: Floats, d: Floats, Y: Floats, perturbations: Floats 
 
 @compiled
 def _by_normal_equations(A: Floats, Y: Floats) -> Floats:
-    """No rows, where they would lose too many digits."""
+    """`regression`, by the normal equations; no rows where they would lose too many digits."""
     inverse, size, inverse_size = np.dot(A.T, A), 0.0, 0.0
     for i in range(len(inverse)):
         size += inverse[i, i]

@@ -29,7 +29,7 @@ from da_engine.state.system import System
 
 
 class Variational(Method, spec=ThreeDVar | FourDVar):
-    """Each cycle opens a window, poses its problem, solves that, and runs from the answer."""
+    """The variational method: it opens a window, solves its problem, and runs from the answer."""
 
     belief: Gaussian
 

@@ -39,7 +39,7 @@ class Path(NamedTuple):
 
 
 class WindowOperator:
-    """There are c controls and p observations. Both are in order of time."""
+    """Maps a window's c controls to its p predicted observations. Both are in order of time."""
 
     def __init__(
         self,
@@ -50,7 +50,7 @@ class WindowOperator:
         cycle: Sequence[Observed],
         is_weak: bool = False,
     ) -> None:
-        """`background` (1, N) is the state at `start`. A weak control holds model errors too."""
+        """Start from `background` (1, N) at step `start`. A weak control holds model errors too."""
         self.system, self.start, self.background, self.B = system, start, background, B
         self.cycle, self.is_weak = cycle, is_weak
         self.end = cycle[-1].step
@@ -64,12 +64,12 @@ class WindowOperator:
         """(2, c) the range of each control that keeps the estimates within their limits."""
 
     def head(self, count: int) -> "WindowOperator":
-        """Up to the first `count` observed steps. Its control is the start of this one's."""
+        """The window up to its first `count` observed steps, whose control begins this one's."""
         cycle = self.cycle[:count]
         return WindowOperator(self.system, self.start, self.background, self.B, cycle, self.is_weak)
 
     def weakened(self) -> "WindowOperator":
-        """With any model errors in the control, after the controls of this one."""
+        """The same window with any model errors in the control, after the controls of this one."""
         plan = self.system.plan
         if self.is_weak or self.end == self.start or not (plan.step_noise or plan.analysis_noise):
             return self
@@ -138,7 +138,7 @@ class WindowOperator:
         return Path(v.copy(), states, predicted, jacobian)
 
     def tangent(self, path: Path, dV: Floats) -> Floats:
-        """(K, c) to (K, p)."""
+        """Take changes (K, c) of the control to changes (K, p) of the predictions."""
         dY = np.empty((len(dV), len(self.y)))
         for step, stop, z, dZ in self.sweep(path.v, dV):
             if stop and stop.observed and dZ is not None:
@@ -146,7 +146,7 @@ class WindowOperator:
         return dY
 
     def adjoint(self, path: Path, G: Floats) -> Floats:
-        """(K, p) to (K, c): the transpose of `tangent`."""
+        """Take gradients (K, p) to (K, c): the transpose of `tangent`."""
         W, dV = np.zeros((len(G), self.background.shape[1])), np.empty((len(G), self.size))
         later = self.end
         for stop, z in zip(reversed(self.stops), reversed(path.states), strict=True):
@@ -160,7 +160,7 @@ class WindowOperator:
         return dV
 
     def jacobian(self, path: Path) -> Floats:
-        """(c, p), from whichever side takes fewer runs."""
+        """The Jacobian (c, p), from whichever side takes fewer runs."""
         if path.jacobian is not None:
             return path.jacobian
         if self.size <= len(self.y):
