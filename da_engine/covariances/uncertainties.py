@@ -19,7 +19,7 @@ from da_engine.spec import uncertainty as specs
 MAX_DENSE_CORRELATION = 6000
 
 
-def spread_out(values: float | list[float], size: int, field: str) -> Floats:
+def one_for_each(values: float | list[float], size: int, field: str) -> Floats:
     """An array of `size` values, from one number for all or a list with one for each."""
     if isinstance(values, list) and len(values) != size:
         raise InputError(field, f"has {len(values)} values; give one number, or a list of {size}")
@@ -32,7 +32,7 @@ def covariance_of(
     """The covariance of `size` quantities, which sit at `variables`; by default, of the state."""
     if stated.covariance is not None:
         return _from_matrix(stated.covariance, size)
-    variances = spread_out(stated.variance or 0.0, size, "variance")
+    variances = one_for_each(stated.variance or 0.0, size, "variance")
     if stated.correlation is None:
         return Covariance.from_variances(variances)
     return Covariance.from_variances(variances, _correlation(stated.correlation, layout, variables))

@@ -40,8 +40,6 @@ class Block(NamedTuple):
     def within(self, first: int, stop: int) -> "Block":
         """The same sites with only their columns from `first` to `stop`, numbered from 0."""
         own = self.columns[self.starts[0] : self.starts[-1]]
-        if first == 0 and own.max(initial=0) < stop:
-            return self
         kept = (own >= first) & (own < stop)
         starts = np.append(0, kept.cumsum())[self.starts - self.starts[0]]
         return Block(own[kept] - first, starts, self.rho)

@@ -12,7 +12,7 @@ from da_engine.core.arrays import Floats, Ints, Mask
 from da_engine.core.errors import InputError, blaming, unknown_name
 from da_engine.core.variables import Variables
 from da_engine.covariances.covariance import Covariance, Noise
-from da_engine.covariances.uncertainties import covariance_of, spread_out
+from da_engine.covariances.uncertainties import covariance_of, one_for_each
 from da_engine.geometry.layout import Layout
 from da_engine.plan.compatibility import check_compatibility, check_resolved
 from da_engine.plan.memory import PREFIX, Memory, memory_parameter
@@ -203,7 +203,7 @@ class Plan:
             with blaming("prior"):
                 if prior.mean is None:
                     raise InputError("mean", "is required: one number, or one for each variable")
-                mean[: self.n] = spread_out(prior.mean, self.n, "mean")
+                mean[: self.n] = one_for_each(prior.mean, self.n, "mean")
                 sources.append((slice(0, self.n), covariance_of(prior, self.n, self.layout)))
         for term in self.terms:
             if term.block:

@@ -4,7 +4,7 @@ import numpy as np
 
 from da_engine.core.arrays import Floats
 from da_engine.core.errors import InputError, unknown_name
-from da_engine.covariances.uncertainties import spread_out
+from da_engine.covariances.uncertainties import one_for_each
 from da_engine.plan import Plan
 from da_engine.spec.forecast import ForecastSpec
 from da_engine.spec.models import External
@@ -57,5 +57,5 @@ class Horizon:
             if name not in numbers:
                 raise InputError(field, unknown_name(what, name, numbers))
             size = self.count if isinstance(values, list) else 1
-            series[numbers[name]] = np.broadcast_to(spread_out(values, size, field), self.count)
+            series[numbers[name]] = np.broadcast_to(one_for_each(values, size, field), self.count)
         return series

@@ -14,7 +14,7 @@ from da_engine.core.expressions import Formulas, Node, check_total_length, indic
 from da_engine.core.variables import Variables
 from da_engine.covariances.covariance import Covariance, Dense
 from da_engine.covariances.meshes import strided
-from da_engine.covariances.uncertainties import covariance_of, spread_out
+from da_engine.covariances.uncertainties import covariance_of, one_for_each
 from da_engine.geometry import places
 from da_engine.geometry.layout import Layout
 from da_engine.spec import sensors as specs
@@ -157,7 +157,7 @@ class Sensors:
                 entries = dict.fromkeys(indices_in(tree, "variable"), 1.0)
             case specs.LinearSensor():
                 if isinstance(spec.weights, list):
-                    entries = dict(enumerate(spread_out(spec.weights, n, "weights").tolist()))
+                    entries = dict(enumerate(one_for_each(spec.weights, n, "weights").tolist()))
                 else:
                     entries = {
                         self._variables.index(name, "weights"): weight

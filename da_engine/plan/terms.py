@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 from da_engine.core.arrays import Floats, Ints
 from da_engine.core.errors import InputError, unknown_name
 from da_engine.covariances.covariance import Covariance
-from da_engine.covariances.uncertainties import covariance_of, spread_out
+from da_engine.covariances.uncertainties import covariance_of, one_for_each
 from da_engine.geometry.layout import Layout
 from da_engine.plan.sensors import Sensors
 from da_engine.spec.uncertainty import Timing
@@ -139,14 +139,14 @@ def bias_term(spec: Bias, column: int, layout: Layout, sensors: Sensors) -> Bias
         raise InputError("correlation", f"needs a place for each sensor, and {name!r} has none")
     size = len(anchors)
     prior = covariance_of(spec, size, layout, None if targets is None else anchors)
-    noise_sd = np.sqrt(spread_out(spec.noise_variance, size, "noise_variance"))
+    noise_sd = np.sqrt(one_for_each(spec.noise_variance, size, "noise_variance"))
     is_uncertain = prior.sd.any() or noise_sd.any()
     if spec.forecast_covariance == "raw" and not is_uncertain:
         raise InputError("forecast_covariance", "has no effect on a known bias; give it a variance")
     return BiasTerm(
         name=spec.name,
         block=slice(column, column + size) if is_uncertain else None,
-        mean=spread_out(spec.mean, size, "mean"),
+        mean=one_for_each(spec.mean, size, "mean"),
         prior=prior,
         noise=Covariance(noise_sd, prior.correlation if spec.correlation else None),
         every=spec.every,

@@ -30,7 +30,7 @@ _FURTHEST = 40.0
 
 
 @dataclass(frozen=True)
-class Knob:
+class Tunable:
     """One number to be fitted. Position 0 is the stated value, and 1 is a large step from it."""
 
     path: str
@@ -54,27 +54,27 @@ class Knob:
         return (self.value(position + 1e-5) - self.value(position - 1e-5)) / 2e-5
 
 
-def knobs_of(system: SystemSpec, request: TuningSpec) -> list[Knob]:
+def tunables_of(system: SystemSpec, request: TuningSpec) -> list[Tunable]:
     """The numbers that a request would fit. Listing them checks the request, and is quick."""
     if isinstance(system.model, External):
         raise InputError("", "a tuning runs the model again and again, and this one is external")
-    knobs: dict[tuple[str, ...], Knob] = {}
+    tunables: dict[tuple[str, ...], Tunable] = {}
     for number, path in enumerate(request.fit):
         try:
-            for place, knob in _resolved(system, path):
-                if place in knobs:
-                    raise InputError("", f"is the same setting as {knobs[place].path!r}")
-                if len(knobs) == MOST_SETTINGS:
+            for place, tunable in _resolved(system, path):
+                if place in tunables:
+                    raise InputError("", f"is the same setting as {tunables[place].path!r}")
+                if len(tunables) == MOST_SETTINGS:
                     raise InputError("", f"makes more than {MOST_SETTINGS} numbers; name fewer")
                 _check_effect(system, place)
-                check(changed(system, {knob.path: knob.value(0)}))
-                knobs[place] = knob
+                check(changed(system, {tunable.path: tunable.value(0)}))
+                tunables[place] = tunable
         except InputError as error:
             cause = error.reason if error.field in ("", path) else f"does not work; {error}"
             raise InputError(f"fit.{number}", f"{path!r}: {cause}") from None
-    if request.surface and len(knobs) > 2:
-        raise InputError("surface", f"is for one or two settings, and there are {len(knobs)}")
-    return list(knobs.values())
+    if request.surface and len(tunables) > 2:
+        raise InputError("surface", f"is for one or two settings, and there are {len(tunables)}")
+    return list(tunables.values())
 
 
 def changed(system: SystemSpec, values: dict[str, Any]) -> SystemSpec:
@@ -82,16 +82,16 @@ def changed(system: SystemSpec, values: dict[str, Any]) -> SystemSpec:
     return with_settings(type(system), body, values)
 
 
-def check_length(observations: int, knobs: Sequence[Knob]) -> None:
-    if observations < (fewest := _OBSERVATIONS_A_SETTING * (len(knobs) + 1)):
+def check_length(observations: int, tunables: Sequence[Tunable]) -> None:
+    if observations < (fewest := _OBSERVATIONS_A_SETTING * (len(tunables) + 1)):
         raise InputError(
             "fit",
             f"the record is too short: it has {observations} usable observation(s), and "
-            f"{len(knobs)} setting(s) need at least {fewest}; send more batches first",
+            f"{len(tunables)} setting(s) need at least {fewest}; send more batches first",
         )
 
 
-def _resolved(system: SystemSpec, path: str) -> Iterator[tuple[tuple[str, ...], Knob]]:
+def _resolved(system: SystemSpec, path: str) -> Iterator[tuple[tuple[str, ...], Tunable]]:
     """Each number that the path names, with its place in the spec, however it was spelt."""
     parameters = system.model.parameter_values
     path_in_full = in_full(path, type(system), parameters)
@@ -121,9 +121,9 @@ def _resolved(system: SystemSpec, path: str) -> Iterator[tuple[tuple[str, ...], 
             )
     if isinstance(held, list) and held and all(isinstance(each, float) for each in held):
         for number, each in enumerate(held):
-            yield (*place, str(number)), Knob(f"{path}.{number}", each, *ends)
+            yield (*place, str(number)), Tunable(f"{path}.{number}", each, *ends)
     elif isinstance(held, float):
-        yield tuple(place), Knob(path, held, *ends)
+        yield tuple(place), Tunable(path, held, *ends)
     elif isinstance(held, int) and not isinstance(held, bool):
         raise InputError("", "is a whole number; compare its values by an experiment's sweep")
     else:

@@ -7,7 +7,7 @@ import numpy as np
 
 from da_engine.core.arrays import Floats
 from da_engine.core.errors import InputError, blaming, unknown_name
-from da_engine.covariances.uncertainties import covariance_of, spread_out
+from da_engine.covariances.uncertainties import covariance_of, one_for_each
 from da_engine.geometry.layout import Field, Layout
 from da_engine.geometry.places import NO_GRID
 from da_engine.geometry.space import Channel, Ring
@@ -107,7 +107,7 @@ def field_errors(
         error = stated.fields.get(field.name, stated)
         if error.variance is None:
             raise InputError(f"fields.{field.name}", "is required, or else a variance for the rest")
-        yield field, error, spread_out(error.variance, layout.size, "variance")
+        yield field, error, one_for_each(error.variance, layout.size, "variance")
 
 
 def is_like_a_prior(stated: FixedBackground, layout: Layout) -> bool:

@@ -13,7 +13,7 @@ from da_engine.numerics.peaks import find_peak
 from da_engine.plan import Plan
 from da_engine.plan.observations import Observations
 from da_engine.plan.screening import Verdict, screen
-from da_engine.plan.tunable import Knob, changed, check_length, knobs_of
+from da_engine.plan.tunable import Tunable, changed, check_length, tunables_of
 from da_engine.results.findings.tuning import tuning_findings
 from da_engine.results.tuned import Fitted, Peak, Surface, Tuned
 from da_engine.spec.system import SystemSpec
@@ -36,15 +36,17 @@ class _Likelihood:
         self,
         plan: Plan,
         rows: Observations,
-        knobs: Sequence[Knob],
+        tunables: Sequence[Tunable],
         progress: Callable[[float], None],
     ) -> None:
-        self._plan, self._knobs, self._progress = plan, knobs, progress
+        self._plan, self._tunables, self._progress = plan, tunables, progress
         self.rows, self.evaluations = rows, 0
         self._known: dict[tuple[bytes, int], Floats] = {}
 
     def values(self, position: Floats) -> dict[str, float]:
-        return {k.path: k.value(at) for k, at in zip(self._knobs, position.tolist(), strict=True)}
+        return {
+            k.path: k.value(at) for k, at in zip(self._tunables, position.tolist(), strict=True)
+        }
 
     def keep(self, rows: Observations) -> None:
         self.rows = rows
@@ -86,7 +88,7 @@ class _Likelihood:
 
     def _report(self, step: int) -> None:
         """Report progress, which only tends to 1: the number of evaluations is not known."""
-        done = self.evaluations / (_USUAL_EVALUATIONS * len(self._knobs))
+        done = self.evaluations / (_USUAL_EVALUATIONS * len(self._tunables))
         self._progress(done / (1 + done))
 
 
@@ -97,14 +99,14 @@ def tune(
     progress: Callable[[float], None] = lambda fraction: None,
 ) -> tuple[Tuned, SystemSpec]:
     """Fit the settings. Returns the result, and the system with the fitted values."""
-    knobs, spec = knobs_of(plan.spec, request), plan.spec
+    tunables, spec = tunables_of(plan.spec, request), plan.spec
     rows = observations[observations.canonical_order()]
     rows = rows[np.isin(screen(plan, rows, 0), _KEPT)]
-    likelihood, position = _Likelihood(plan, rows, knobs, progress), np.zeros(len(knobs))
+    likelihood, position = _Likelihood(plan, rows, tunables, progress), np.zeros(len(tunables))
     is_random = bool(spec.method.ensemble_size)
     for screening in range(_SCREENINGS):
         count = int((likelihood.rows.sensor < len(plan.sensors)).sum())
-        check_length(count, knobs)
+        check_length(count, tunables)
         with np.errstate(all="ignore"):
             peak = find_peak(likelihood, position, is_random)
         position = peak.position
@@ -119,43 +121,45 @@ def tune(
 
     if is_random:
         covariance = peak.covariance * np.outer(peak.widening, peak.widening)
-        peak = replace(peak, covariance=covariance, widening=np.ones(len(knobs)))
-    fitted = {knob.path: _fitted(knob, peak, k) for k, knob in enumerate(knobs)}
+        peak = replace(peak, covariance=covariance, widening=np.ones(len(tunables)))
+    fitted = {tunable.path: _fitted(tunable, peak, k) for k, tunable in enumerate(tunables)}
     values = {path: each.mean for path, each in fitted.items()}
     tuned = Tuned(
         fitted=fitted,
         log_likelihood=number(likelihood.at(values).sum()),
         initial_log_likelihood=number(likelihood.at({}).sum()),
         observations=count,
-        surface=_surface(likelihood, knobs, peak, request.surface) if request.surface else None,
+        surface=_surface(likelihood, tunables, peak, request.surface) if request.surface else None,
         evaluations=likelihood.evaluations,
-        findings=list(tuning_findings(knobs, peak, fitted, len(rows) - len(likelihood.rows))),
+        findings=list(tuning_findings(tunables, peak, fitted, len(rows) - len(likelihood.rows))),
     )
     return tuned, changed(spec, values)
 
 
-def _fitted(knob: Knob, peak: Peak, k: int) -> Fitted:
+def _fitted(tunable: Tunable, peak: Peak, k: int) -> Fitted:
     """Describe one fit, whose variance is NaN if a side is level, and infinite on a ridge."""
     at = float(peak.position[k])
-    mean, sd, ends = knob.value(at), np.nan, [np.nan, np.nan]
+    mean, sd, ends = tunable.value(at), np.nan, [np.nan, np.nan]
     if np.isfinite(width := np.sqrt(peak.covariance[k, k])):
-        sd, ends = width * knob.slope(at), [knob.value(at + z * width) for z in (-1.96, 1.96)]
+        sd, ends = width * tunable.slope(at), [tunable.value(at + z * width) for z in (-1.96, 1.96)]
     elif np.isnan(width):
-        (near, far), limits = peak.reach[k], (knob.lower, knob.upper)
+        (near, far), limits = peak.reach[k], (tunable.lower, tunable.upper)
         if np.isnan(near).all():
-            mean = knob.stated
+            mean = tunable.stated
         else:
-            sd = max(abs(knob.value(side) - mean) for side in near if np.isfinite(side))
-            ends = [limits[i] if np.isnan(far[i]) else knob.value(far[i]) for i in (0, 1)]
+            sd = max(abs(tunable.value(side) - mean) for side in near if np.isfinite(side))
+            ends = [limits[i] if np.isnan(far[i]) else tunable.value(far[i]) for i in (0, 1)]
             sd = sd if np.isfinite(ends).all() else np.nan
     lower, upper = map(number, ends)
-    return Fitted(mean=mean, sd=number(sd), lower=lower, upper=upper, start=knob.stated)
+    return Fitted(mean=mean, sd=number(sd), lower=lower, upper=upper, start=tunable.stated)
 
 
-def _surface(likelihood: _Likelihood, knobs: Sequence[Knob], peak: Peak, count: int) -> Surface:
+def _surface(
+    likelihood: _Likelihood, tunables: Sequence[Tunable], peak: Peak, count: int
+) -> Surface:
     """Map the likelihood over three sds each way, or over a wide span where there is none."""
     reach = np.fmin(3 * np.sqrt(peak.covariance.diagonal()), 5)
     lines = np.linspace(peak.position - reach, peak.position + reach, count).T
     heights = np.array([likelihood(np.array(at), 0).sum() for at in product(*lines)])
-    values = {k.path: list(map(k.value, line)) for k, line in zip(knobs, lines, strict=True)}
+    values = {k.path: list(map(k.value, line)) for k, line in zip(tunables, lines, strict=True)}
     return Surface(values=values, log_likelihood=listed(heights.reshape(count, -1)))

@@ -4,7 +4,7 @@ from da_engine.core.errors import InputError
 from da_engine.plan import Plan, experiment
 from da_engine.plan.compatibility import check_compatibility
 from da_engine.plan.horizon import Horizon
-from da_engine.plan.tunable import check_length, knobs_of
+from da_engine.plan.tunable import check_length, tunables_of
 from da_engine.spec.forecast import ForecastSpec
 from da_engine.spec.tuning import TuningSpec
 from service.core.errors import Refusal, TooLarge
@@ -56,12 +56,12 @@ def check_forecast(checker: Checker, spec: ForecastSpec) -> None:
 
 def check_tuning(checker: Checker, spec: TuningSpec) -> None:
     stream = checker.stream
-    knobs, is_busy = knobs_of(stream.spec, spec), stream.is_busy()
+    tunables, is_busy = tunables_of(stream.spec, spec), stream.is_busy()
     counts = stream.archive.latest_tally().counts
     limits.check_tuning(checker.limits, stream.plan, counts.assimilated)
     # Batches that are under way will lengthen the record, and the fit may readmit the rejected.
     if not is_busy:
-        check_length(counts.assimilated + counts.rejected, knobs)
+        check_length(counts.assimilated + counts.rejected, tunables)
 
 
 def check_analysis(checker: Checker, request: AnalysisRequest) -> None:

@@ -9,7 +9,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from scipy.special import ndtr
 
 from da_engine.core.arrays import Floats, Ints
-from da_engine.results.sketches import Table
+from da_engine.results.sketches import Plotted
 from da_engine.results.sketches.innovations import EDGES
 from service.reports.canvas import Plot, drawable, gaps_in, printable
 from service.reports.colours import BLUE, DIVERGING, INK, SEQUENTIAL, SKY
@@ -73,7 +73,7 @@ def profile(
     title: str,
     x_label: str,
     name: str,
-    table: Table,
+    table: Plotted,
     size: Size = "wide",
     names: Sequence[str] = (),
 ) -> Picture:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.collections import Collection
 
 from da_engine.core.arrays import Floats
-from da_engine.results.sketches import Table, Trace
+from da_engine.results.sketches import Plotted, Trace
 from service.reports import charts
 from service.reports.canvas import Plot, drawable
 from service.reports.colours import BLUE, GREY, INK, ORANGE, RED
@@ -32,7 +32,7 @@ def analysis_sections(sketch: list[Trace]) -> list[Section]:
     return sections
 
 
-def _lines(name: str, sheet: Table, observed: Table) -> list[Picture]:
+def _lines(name: str, sheet: Plotted, observed: Plotted) -> list[Picture]:
     x, x_label = sheet["x"], "Position" if sheet["has_places"] else "Variable"
     means, moves = Plot(x_label, name), Plot(x_label, "Analysis - forecast", "half")
     spreads = Plot(x_label, "SD", "half")
@@ -54,7 +54,7 @@ def _lines(name: str, sheet: Table, observed: Table) -> list[Picture]:
     return pictures + ([spreads.picture("Spread")] if np.isfinite(sheet["sd"]).any() else [])
 
 
-def _maps(name: str, sheet: Table, observed: Table) -> list[Picture]:
+def _maps(name: str, sheet: Plotted, observed: Plotted) -> list[Picture]:
     if sheet["on_sphere"]:
         sheet = sheet | {"x": _unwrapped(sheet["x"])}
         west = (sheet["x"].min() + sheet["x"].max()) / 2 - 180
@@ -111,7 +111,7 @@ def estimate_maps(trace: Trace) -> list[Picture]:
     return pictures
 
 
-def _as_mesh(sheet: Table, values: Floats) -> tuple[Table, Floats]:
+def _as_mesh(sheet: Plotted, values: Floats) -> tuple[Plotted, Floats]:
     """A list of points as a matrix, if they fill much of a rectangular mesh."""
     (x, across), (y, up) = (np.unique(sheet[axis], return_inverse=True) for axis in "xy")
     if min(len(x), len(y)) < 2 or len(x) * len(y) > 4 * len(values):
@@ -127,7 +127,7 @@ def _unwrapped(longitudes: Floats) -> Floats:
     return min(frames, key=lambda frame: round(float(np.ptp(frame)), -1))
 
 
-def _frame(sheet: Table) -> Plot:
+def _frame(sheet: Plotted) -> Plot:
     if sheet["on_sphere"]:
         plot = Plot("Longitude (°E)", "Latitude (°N)", "half")
         plot.margins[0] = 0.55
@@ -142,7 +142,7 @@ def _frame(sheet: Table) -> Plot:
     return plot
 
 
-def _paint(plot: Plot, sheet: Table, values: Floats, **style: Any) -> Collection:
+def _paint(plot: Plot, sheet: Plotted, values: Floats, **style: Any) -> Collection:
     x, y = sheet["x"], sheet["y"]
     if values.ndim == 2:
         (x, across), (y, up) = (np.unique(along, return_index=True) for along in (x, y))
@@ -158,13 +158,13 @@ def _paint(plot: Plot, sheet: Table, values: Floats, **style: Any) -> Collection
     return painted
 
 
-def _map(sheet: Table, values: Floats, label: str, shading: dict[str, Any]) -> Plot:
+def _map(sheet: Plotted, values: Floats, label: str, shading: dict[str, Any]) -> Plot:
     plot = _frame(sheet)
     plot.colour_bar(_paint(plot, sheet, values, **shading), label)
     return plot
 
 
-def _mark(plot: Plot, observed: Table) -> None:
+def _mark(plot: Plot, observed: Plotted) -> None:
     x, y, rejected = observed["x"], observed["y"], observed["rejected"]
     if (used := ~rejected).any():
         size = float(np.clip(30 / np.sqrt(used.sum()), 1, 4.5))

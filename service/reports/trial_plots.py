@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from da_engine.results.sketches import Table, Trace
+from da_engine.results.sketches import Plotted, Trace
 from service.reports import charts
 from service.reports.canvas import Plot, drawable
 from service.reports.colours import BLUE, COLOURS, GREY, INK, ORANGE, RED, SKY
@@ -15,7 +15,7 @@ from service.reports.words import Json
 _PAIRS = 4
 
 
-def _of_kind(sketch: list[Trace], kind: str) -> list[tuple[str, Table]]:
+def _of_kind(sketch: list[Trace], kind: str) -> list[tuple[str, Plotted]]:
     return [(trace.name, trace.columns) for trace in sketch if trace.kind == kind]
 
 
@@ -92,7 +92,7 @@ def _mark_steps(plot: Plot, marks: dict[str, int]) -> None:
     charts.whole_ticks(plot)
 
 
-def _error(curves: Table, marks: dict[str, int], size: Size) -> Picture:
+def _error(curves: Plotted, marks: dict[str, int], size: Size) -> Picture:
     plot, has_truth = Plot("Step", "RMS", size), "error" in curves
     labels = {"error": "Error", "spread": "Spread", "innovation": "O - B", "residual": "O - A"}
     for key, colour in zip([key for key in labels if key in curves], (BLUE, ORANGE), strict=True):
@@ -106,7 +106,7 @@ def _error(curves: Table, marks: dict[str, int], size: Size) -> Picture:
     return plot.picture("Error and spread", "An honest spread is about as large as the error.")
 
 
-def _ranks(kind: str, ranks: Table) -> Picture:
+def _ranks(kind: str, ranks: Plotted) -> Picture:
     is_ensemble = kind == "ensemble"
     x_label = "Members below the truth" if is_ensemble else "Probability below the truth"
     plot = Plot(x_label, "Relative frequency", "half")
@@ -122,7 +122,7 @@ def _ranks(kind: str, ranks: Table) -> Picture:
 
 
 def _series(
-    name: str, series: Table, observed: Table | None, marks: dict[str, int], size: Size
+    name: str, series: Plotted, observed: Plotted | None, marks: dict[str, int], size: Size
 ) -> Picture:
     plot, x = Plot("Step", name, size), series["x"]
     plot.estimate(x, series["mean"], series["sd"], "Estimate")
@@ -134,11 +134,11 @@ def _series(
     return plot.picture(f"{name}: truth and estimate" if has_truth else name)
 
 
-def _correlation(first: tuple[str, Table], second: tuple[str, Table]) -> float:
+def _correlation(first: tuple[str, Plotted], second: tuple[str, Plotted]) -> float:
     return float(np.nan_to_num(np.corrcoef(first[1]["posterior"], second[1]["posterior"])[0, 1]))
 
 
-def _cloud(first: tuple[str, Table], second: tuple[str, Table]) -> Picture:
+def _cloud(first: tuple[str, Plotted], second: tuple[str, Plotted]) -> Picture:
     (x_name, x), (y_name, y) = first, second
     plot = Plot(x_name, y_name, "half")
     plot.dots(x["prior"], y["prior"], GREY, "Prior", alpha=0.45, markersize=3.5)

@@ -152,13 +152,13 @@ def _cycles(first: Pair, setup: _Setup, readings: Readings, notes: Notes) -> int
 
 @inlined
 def _advance(belief: Pair, setup: _Setup, step: int, is_observed: bool) -> tuple[Pair, bool]:
-    E, white = belief
-    is_finite = _run_model(E, setup.dynamics, step)
-    if len(setup.dynamics.finish.matrix):
-        E = applied(setup.dynamics.finish, E)
-    white = _disturb(E, setup.dynamics.step_noise, white)
+    (E, white), dynamics = belief, setup.dynamics
+    is_finite = _run_model(E, dynamics, step)
+    if len(dynamics.finish.matrix):
+        E = applied(dynamics.finish, E)
+    white = _disturb(E, dynamics.step_noise, white)
     if is_observed:
-        white = _disturb(E, setup.dynamics.analysis_noise, white)
+        white = _disturb(E, dynamics.analysis_noise, white)
     return (E, white), is_finite
 
 
@@ -172,15 +172,16 @@ def _analyse(belief: Pair, setup: _Setup, t: int, d: Floats, Y: Floats) -> tuple
     (E, white), (K, N), C = belief, belief[0].shape, gram(Y)
     if not len(C):
         return belief, np.nan
-    if setup.analysis.is_stochastic:
+    is_stochastic, factor, rotates = setup.analysis
+    if is_stochastic:
         perturbations, white = _centred(white, K, len(d))
         weights, misfit = stochastic_weights(C, d, Y, perturbations)
     else:
         weights, misfit = square_root_weights(C, d, Y)
     mix_whole(E, weights)
-    if setup.analysis.factor != 1:
-        scale_anomalies(E, np.full(N, setup.analysis.factor))
-    if setup.analysis.rotates:
+    if factor != 1:
+        scale_anomalies(E, np.full(N, factor))
+    if rotates:
         mix_whole(E, rotation_of(white, K))
         white = white[K * (K - 1) // 2 :]
     _copy_columns(setup.members[t], E, N)

@@ -7,6 +7,7 @@ state, and so can be applied to any block of its columns. E is the ensemble (K, 
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -26,8 +27,8 @@ class Update(Protocol):
     misfit: float
     """As `Filter.update` returns it."""
 
-    def apply(self, E: Floats, first: int = 0) -> None:
-        """Update E in place. Its columns are those of the state from `first` on."""
+    def apply(self, E: Floats, first: int | None = None) -> None:
+        """Update E in place. It is the whole ensemble, or a block that starts at column `first`."""
 
 
 @dataclass
@@ -38,7 +39,7 @@ class GlobalUpdate:
     left: Floats
     right: Floats | None = None
 
-    def apply(self, E: Floats, first: int = 0) -> None:
+    def apply(self, E: Floats, first: int | None = None) -> None:
         mix(E, self.left, self.right)
 
 
@@ -51,10 +52,11 @@ class LocalUpdate:
     operator: ObservationOperator
     update_sites: Callable[[Floats, Block], None]
 
-    def apply(self, E: Floats, first: int = 0) -> None:
+    def apply(self, E: Floats, first: int | None = None) -> None:
         blocks = self.localizer.blocks(self.operator)
-        held = (block.within(first, first + E.shape[1]) for block in blocks)
-        for_each(lambda block: self.update_sites(E, block), held)
+        if first is not None:
+            blocks = (block.within(first, first + E.shape[1]) for block in blocks)
+        for_each(partial(self.update_sites, E), blocks)
 
 
 class EnsembleFilter(EnsembleMethod, Filter):

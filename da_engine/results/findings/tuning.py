@@ -5,14 +5,14 @@ from itertools import combinations
 
 import numpy as np
 
-from da_engine.plan.tunable import Knob
+from da_engine.plan.tunable import Tunable
 from da_engine.results.findings import Finding
 from da_engine.results.findings.remedies import rounded
 from da_engine.results.tuned import Fitted, Peak
 
 
 def tuning_findings(
-    knobs: Sequence[Knob], peak: Peak, fitted: dict[str, Fitted], left_out: int
+    tunables: Sequence[Tunable], peak: Peak, fitted: dict[str, Fitted], left_out: int
 ) -> Iterator[Finding]:
     if not peak.converged:
         message = "The search ran out of steps. Post the spec as a stream, and tune that again."
@@ -39,7 +39,7 @@ def tuning_findings(
                 "bounds it on one side only. It may be too short, or the setting not needed."
             )
             yield Finding(code="at_limit", message=message)
-        elif _is_vague(knobs[k], each):
+        elif _is_vague(tunables[k], each):
             message = (
                 f"The record is too short to fix {path}: anything from {each.lower:.2g} to "
                 f"{each.upper:.2g} fits. Tune again when there is more, or fit fewer settings."
@@ -48,7 +48,7 @@ def tuning_findings(
     adrift = [path for path, v in zip(fitted, variances, strict=True) if np.isinf(v)]
     for i, j in combinations(np.flatnonzero(np.isfinite(variances)).tolist(), 2):
         if peak.covariance[i, j] ** 2 > 0.99 * variances[i] * variances[j]:
-            adrift += [knobs[i].path, knobs[j].path]
+            adrift += [tunables[i].path, tunables[j].path]
     if adrift:
         message = (
             f"The record cannot tell {' from '.join(dict.fromkeys(adrift))}: other values along a "
@@ -60,10 +60,10 @@ def tuning_findings(
         yield Finding(code="outliers_left_out", message=message)
 
 
-def _is_vague(knob: Knob, fitted: Fitted) -> bool:
+def _is_vague(tunable: Tunable, fitted: Fitted) -> bool:
     """Whether the interval spans two powers of ten, or most of a bounded range."""
     if fitted.lower is None or fitted.upper is None:
         return False
-    if np.isfinite(knob.upper):
-        return fitted.upper - fitted.lower > 0.8 * (knob.upper - knob.lower)
-    return fitted.upper - knob.lower > 100 * (fitted.lower - knob.lower)
+    if np.isfinite(tunable.upper):
+        return fitted.upper - fitted.lower > 0.8 * (tunable.upper - tunable.lower)
+    return fitted.upper - tunable.lower > 100 * (fitted.lower - tunable.lower)

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from da_engine.core.arrays import Floats, Ints
 from da_engine.core.columns import runs
 
-Table: TypeAlias = dict[str, NDArray[Any]]
+Plotted: TypeAlias = dict[str, NDArray[Any]]
+"""The columns of one plot, by name."""
 
 BINS = 600
 """About the width of a plot, in pixels."""
@@ -27,7 +28,7 @@ class Trace:
 
     kind: str
     name: str
-    columns: Table
+    columns: Plotted
 
 
 def peaks(x: NDArray[Any], series: Sequence[Floats], bins: int = BINS) -> Ints:
@@ -57,7 +58,7 @@ class Thinned:
 
     def __init__(self, *peaks_of: str) -> None:
         self._keys = peaks_of
-        self._parts: list[Table] = []
+        self._parts: list[Plotted] = []
         self.count = self._held = 0
 
     def add(self, **columns: NDArray[Any]) -> None:
@@ -70,7 +71,7 @@ class Thinned:
             self._parts = [self.table(4 * BINS)]
             self._held = len(self._parts[0]["x"])
 
-    def table(self, bins: int = BINS) -> Table:
+    def table(self, bins: int = BINS) -> Plotted:
         """Give the peaks of all that was added. Empty if nothing was."""
         if not self._parts:
             return {}

@@ -17,7 +17,7 @@ from da_engine.plan import Plan
 from da_engine.plan.observations import Observations
 from da_engine.plan.screening import is_analysed, is_rejected
 from da_engine.results.outcomes import Fits, Track
-from da_engine.results.sketches import Table, Trace, evenly, peaks
+from da_engine.results.sketches import Plotted, Trace, evenly, peaks
 from da_engine.results.sketches.innovations import histogram, standardised
 
 _FIELDS = 4
@@ -60,7 +60,7 @@ def sketch_analysis(
     return sketch
 
 
-def _coordinates(plan: Plan, points: Floats, numbers: Ints) -> Table:
+def _coordinates(plan: Plan, points: Floats, numbers: Ints) -> Plotted:
     """Give coordinates to draw at: longitude across, or with no space the variable's number."""
     if points.shape[-1] < 2:
         return {"x": points[..., 0] if points.shape[-1] else numbers.astype(float)}
@@ -68,7 +68,7 @@ def _coordinates(plan: Plan, points: Floats, numbers: Ints) -> Table:
     return {"x": points[..., across], "y": points[..., up]}
 
 
-def _thinned(plan: Plan, field: Field, moved: Floats) -> tuple[Ints, Table]:
+def _thinned(plan: Plan, field: Field, moved: Floats) -> tuple[Ints, Plotted]:
     """Choose the points that moved the most among their neighbours, and where to draw them."""
     every = np.arange(len(field.points))
     place = _coordinates(plan, field.points, every)
@@ -95,7 +95,7 @@ def _thinned(plan: Plan, field: Field, moved: Floats) -> tuple[Ints, Table]:
     return kept, {name: along[kept] for name, along in place.items()}
 
 
-def _blocks(mesh: Ints, x: Floats, y: Floats, moved: Floats) -> tuple[Ints, Table]:
+def _blocks(mesh: Ints, x: Floats, y: Floats, moved: Floats) -> tuple[Ints, Plotted]:
     down = min(int(np.ceil((mesh.size / _CELLS) ** 0.5)), len(y) // 2)
     across = min(int(np.ceil(mesh.size / _CELLS / down)), len(x) // 2)
     padded = np.pad(mesh, ((0, -len(y) % down), (0, -len(x) % across)), mode="edge")
@@ -120,7 +120,7 @@ def _shown_rows(fits: Fits) -> Ints:
     return np.append(used, rejected[evenly(len(rejected), 2 * few)])
 
 
-def _observed(plan: Plan, number: int, rows: Observations, fits: Fits, shown: Ints) -> Table:
+def _observed(plan: Plan, number: int, rows: Observations, fits: Fits, shown: Ints) -> Plotted:
     rows, fits, field = rows[shown], fits[shown], plan.layout.fields[number]
     anchors = np.full(len(plan.row_names) + 1, -1)
     anchors[: len(plan.sensors)] = plan.sensors.anchors

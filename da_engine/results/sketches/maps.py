@@ -8,13 +8,13 @@ from da_engine.core.arrays import Ints
 from da_engine.geometry.layout import Field
 from da_engine.geometry.space import Sphere
 from da_engine.plan import Plan
-from da_engine.results.sketches import Table, Trace, evenly
+from da_engine.results.sketches import Plotted, Trace, evenly
 
 _FIELDS, _POINTS = 2, 10_000
 _FEWEST_POINTS = 9
 
 
-def map_traces(plan: Plan, name: str, columns: Table) -> list[Trace]:
+def map_traces(plan: Plan, name: str, columns: Plotted) -> list[Trace]:
     """Traces of the kind `map`, of the first level of the first fields; none if there is no map.
 
     `columns` are vectors of the estimate called `name`, or of the state if that is empty. A trace

@@ -25,7 +25,7 @@ from da_engine.plan import Plan
 from da_engine.plan.observations import Observations
 from da_engine.plan.screening import is_analysed
 from da_engine.results.outcomes import Fits, Track
-from da_engine.results.sketches import BINS, Table, Thinned, Trace, evenly
+from da_engine.results.sketches import BINS, Plotted, Thinned, Trace, evenly
 from da_engine.results.sketches.estimates import FEW_NUMBERS, EstimateSketcher, field_traces
 from da_engine.results.sketches.ranks import Output, Ranks
 from da_engine.results.windows import WindowReport
@@ -36,7 +36,7 @@ _CYCLES_SHOWN = 200
 _MANY_ANALYSES = 30
 
 
-class Truth(NamedTuple):
+class TrueValues(NamedTuple):
     """What the trial of a twin is drawn against."""
 
     path: Floats
@@ -52,7 +52,7 @@ class Sketcher:
     """Appends to `sketch` when `finish` is called, however far the trial got."""
 
     def __init__(
-        self, sketch: list[Trace], plan: Plan, steps: Ints, truth: Truth | None = None
+        self, sketch: list[Trace], plan: Plan, steps: Ints, truth: TrueValues | None = None
     ) -> None:
         """Start a sketch. `steps` are those with observations, in order."""
         self._sketch, self._plan, self._truth, steps = sketch, plan, truth, np.unique(steps)
@@ -125,7 +125,7 @@ class Sketcher:
                 self._sketch += field_traces(self._plan, "", mean, sd, truth)
             self._sketch += self._estimates.fields(latest)
 
-    def _keep(self, kind: str, name: str, columns: Table) -> None:
+    def _keep(self, kind: str, name: str, columns: Plotted) -> None:
         if columns:
             self._sketch.append(Trace(kind, name, columns))
 

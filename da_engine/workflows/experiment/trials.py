@@ -17,7 +17,7 @@ from da_engine.plan.observations import Observations
 from da_engine.plan.twin import Twin, with_mean
 from da_engine.results.experiment import Replicate
 from da_engine.results.sketches import Trace
-from da_engine.results.sketches.trial import Sketcher, Truth
+from da_engine.results.sketches.trial import Sketcher, TrueValues
 from da_engine.spec.experiment import ExperimentSpec
 from da_engine.spec.system import SystemSpec
 from da_engine.state.views import Output
@@ -130,7 +130,7 @@ def run_on_twin(
     scorer = Scorer(path, burn_in, twin.truth.steps)
     if sketch is not None:
         values, output = true_values(plan, twin, truth), Output(method.system).apply
-        against = Truth(path, values, twin.steps, burn_in, output)
+        against = TrueValues(path, values, twin.steps, burn_in, output)
         sketcher = Sketcher(sketch, plan, truth.observed_steps, against)
     assessment = Assessment(method, burn_in, scorer, sketcher, lambda at: report(at / twin.steps))
     return assessment.run(stretches)

@@ -4,7 +4,7 @@ import pytest
 from da_engine.core.errors import InputError
 from da_engine.numerics.peaks import find_peak
 from da_engine.plan.admission import admit
-from da_engine.plan.tunable import knobs_of
+from da_engine.plan.tunable import tunables_of
 from da_engine.spec.observations import Observation
 from da_engine.spec.tuning import TuningSpec
 from da_engine.workflows.tune import tune
@@ -147,8 +147,10 @@ SYSTEM = walk(
 
 def test_each_setting_moves_within_its_own_range():
     fit = ["sigma", "model_error.variance", "model_error.memory.frequency", "method.inflation.rtps"]
-    knobs = knobs_of(plan_of(SYSTEM).spec, TuningSpec(fit=fit))
-    assert [(knob.path, knob.stated, knob.lower, knob.upper) for knob in knobs] == [
+    tunables = tunables_of(plan_of(SYSTEM).spec, TuningSpec(fit=fit))
+    assert [
+        (tunable.path, tunable.stated, tunable.lower, tunable.upper) for tunable in tunables
+    ] == [
         ("sigma", 10, -np.inf, np.inf),
         *((f"model_error.variance.{place}", place + 1, 0, np.inf) for place in range(3)),
         ("model_error.memory.frequency", 0, 0, 0.5),
@@ -175,5 +177,5 @@ def test_each_setting_moves_within_its_own_range():
 )
 def test_a_path_that_cannot_be_fitted_is_refused(path, words):
     with pytest.raises(InputError, match=words) as refusal:
-        knobs_of(plan_of(SYSTEM).spec, TuningSpec(fit=["beta", path]))
+        tunables_of(plan_of(SYSTEM).spec, TuningSpec(fit=["beta", path]))
     assert refusal.value.field == "fit.1"
