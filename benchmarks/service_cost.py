@@ -101,7 +101,7 @@ def small():
     with serving() as service, ExitStack() as stack:
         listener = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        broker = f"redis+socket://{service.core.settings['data_dir']}/broker.sock"
+        broker = f"redis+socket://{service.settings['data_dir']}/broker.sock"
         for command in (
             f"uvicorn benchmarks.bare_service:api --fd {listener.fileno()} --log-level error",
             "celery -q -A benchmarks.bare_service:celery worker -c 1 -l error "
