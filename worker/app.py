@@ -36,8 +36,9 @@ def run(store: Store) -> None:
     # The warning about running as root concerns pickled messages, which are not accepted.
     warnings.filterwarnings("ignore", category=SecurityWarning)
 
+    store.broker.require_usable()
     app = celery_app(
-        store.broker.url,
+        store.broker.options,
         _Loader,
         socket_timeout=10,
         socket_connect_timeout=5,

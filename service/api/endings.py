@@ -63,7 +63,7 @@ class Endings:
     async def _listen(self) -> None:
         while True:
             with suppress(RedisError, OSError):
-                client = Redis.from_url(self._store.broker.url, health_check_interval=10)
+                client = Redis(**self._store.broker.options, health_check_interval=10)
                 async with client, client.pubsub(ignore_subscribe_messages=True) as channel:
                     await channel.subscribe(ENDINGS)
                     while True:

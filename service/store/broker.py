@@ -6,14 +6,20 @@ It also counts each owner's requests, and that count too may be lost.
 
 import logging
 import math
+import os
+import ssl
 import time
 from collections.abc import Collection
+from typing import Any
 
 from celery import Celery
 from kombu.exceptions import KombuError
-from redis import Redis, RedisError
+from redis import AuthenticationError, Redis, RedisError, ResponseError
 from redis.backoff import NoBackoff
 from redis.retry import Retry
+
+from service.core.errors import SetupError
+from service.store.broker_url import celery_settings, redis_options
 
 log = logging.getLogger(__name__)
 
@@ -21,15 +27,21 @@ TASK = "undrift.run_next_job"
 QUEUE = "undrift"
 ENDINGS = "undrift.ended"
 
-_TIMEOUTS = {"socket_timeout": 1.0, "socket_connect_timeout": 1.0}
+_TIMEOUTS: dict[str, Any] = {"socket_timeout": 1.0, "socket_connect_timeout": 1.0}
 _REST_SECONDS = 2.0
 
 
-def celery_app(url: str, loader: type | None = None, **transport_options: object) -> Celery:
+def celery_app(
+    options: dict[str, Any], loader: type | None = None, **transport_options: object
+) -> Celery:
     """An app with the settings on which senders and workers must agree."""
+    # These are meant for some other program, and Celery would put them before our own settings.
+    for name in list(os.environ):
+        if name.startswith("CELERY_") or name == "DJANGO_SETTINGS_MODULE":
+            os.environ.pop(name, None)
     app = Celery("undrift", loader=loader, set_as_current=False)
     app.conf.update(
-        broker_url=url.replace("unix://", "redis+socket://", 1),
+        **celery_settings(options),
         # The sweeper redelivers, so Celery's visibility timeout is not wanted.
         broker_transport_options={"ack_emulation": False, "priority_steps": [0]}
         | transport_options,
@@ -45,10 +57,24 @@ class Broker:
     """The sending side. A broker that is down or frozen costs a timeout, never an error."""
 
     def __init__(self, url: str) -> None:
-        self.url = url
-        self._celery = celery_app(url, None, max_retries=0, **_TIMEOUTS)
-        self._redis = Redis.from_url(url, retry=Retry(NoBackoff(), 0), **_TIMEOUTS)
+        self.options = redis_options(url)
+        self._celery = celery_app(self.options, None, max_retries=0, **_TIMEOUTS)
+        self._redis = Redis(retry=Retry(NoBackoff(), 0), **self.options | _TIMEOUTS)
         self._resting_until = 0.0
+
+    def require_usable(self) -> None:
+        """Refuse a wrong certificate, password or database. A broker that is down may come up."""
+        try:
+            self._redis.llen(QUEUE)
+        except (RedisError, OSError) as error:
+            if isinstance(error.__context__, ssl.SSLCertVerificationError):
+                raise SetupError(
+                    f"The broker is not trusted: {error.__context__.verify_message.rstrip('.')}. "
+                    "UNDRIFT_BROKER_URL must have the host that the certificate names; and, for a "
+                    "private authority, ?ssl_ca_certs=FILE."
+                ) from None
+            if isinstance(error, AuthenticationError | ResponseError):
+                raise SetupError(f"The broker refuses UNDRIFT_BROKER_URL: {error}") from None
 
     def announce(self, wake_ups: int, ended: Collection[str] = ()) -> None:
         if time.monotonic() < self._resting_until:

@@ -36,15 +36,33 @@ def require(path, package):
     return path
 
 
+def make_certificates(folder):
+    """A .pem and a .key each for `ca`, and for the `server` (127.0.0.1) and `client` it signs."""
+    openssl = require(shutil.which("openssl"), "openssl")
+    signed = "-CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE"
+    for name, more in {
+        "ca": "-addext keyUsage=keyCertSign",
+        "server": f"{signed} -addext subjectAltName=IP:127.0.0.1",
+        "client": signed,
+    }.items():
+        request = f"req -x509 -nodes -newkey ed25519 -subj /CN={name} {more}"
+        command = [openssl, *request.split(), "-keyout", f"{name}.key", "-out", f"{name}.pem"]
+        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+    return folder
+
+
 class RedisServer:
-    def __init__(self):
+    def __init__(self, **settings):
         self._binary = require(shutil.which("redis-server"), "redis-server")
+        self._settings = settings
         self.port = free_port()
         self.url = f"redis://127.0.0.1:{self.port}/0"
         self.start()
 
     def start(self):
         options = ["--bind", "127.0.0.1", "--port", str(self.port), "--save", ""]
+        for name, value in self._settings.items():
+            options += [f"--{name.replace('_', '-')}", str(value)]
         self.process = subprocess.Popen([self._binary, *options], stdout=subprocess.DEVNULL)
         eventually(self._listens)
 
@@ -92,10 +110,10 @@ class PostgresServer:
         self.stop()
         shutil.rmtree(self._folder)
 
-    def new_database(self):
+    def new_database(self, encoding="UTF8"):
         """The URL of an empty database."""
         name = f"test_{uuid4().hex}"
-        self.execute(f"CREATE DATABASE {name}")
+        self.execute(f"CREATE DATABASE {name} ENCODING {encoding} TEMPLATE template0")
         return self._url(name)
 
     def execute(self, statement):
