@@ -29,9 +29,9 @@ class Probes:
     """One probe of each part at a time, so that a part that hangs holds one thread and no more."""
 
     def __init__(self, store: Store) -> None:
+        # Not the broker: requests succeed without it, and a load balancer must go on sending them.
         self._probes: dict[str, Callable[[], bool]] = {
             "database": store.database_is_up,
-            "broker": lambda: store.broker.backlog() is not None,
             "file store": store.files.is_up,
         }
         self._latest: dict[str, asyncio.Task[bool]] = {}
@@ -47,7 +47,7 @@ class Probes:
 
 @router.get("/readyz")
 async def check_readiness(request: Request) -> Health:
-    """503 unless the database, the broker and the file store all answer."""
+    """503 unless the database and the file store both answer."""
     if down := await request.app.state.probes.down():
         raise Refusal(503, f"Not answering: {', '.join(down)}.", {"Retry-After": "5"})
     return Health(status="ok")

@@ -17,6 +17,7 @@ from sqlalchemy.orm import Session
 
 from service.schemas.results import Counts
 from service.store import Store
+from service.store.broker import Broker
 from service.store.counters import BUCKETS, totals
 from service.store.tables import UNFINISHED, Job, now
 
@@ -93,11 +94,21 @@ def _histogram(
     return family
 
 
+@dataclass
+class _Broker(Collector):
+    broker: Broker
+
+    def collect(self) -> Iterator[Metric]:
+        is_up = self.broker.backlog() is not None
+        yield GaugeMetricFamily("undrift_broker_up", "1 if it answers this process.", int(is_up))
+
+
 @router.get("/metrics", response_class=PlainTextResponse)
 def get_metrics(request: Request) -> Response:
     """Totals over all owners, in the text format of Prometheus."""
     store: Store = request.app.state.store
     with store.reading() as session:
         text = prometheus.generate_latest(_Work(session))
+    text += prometheus.generate_latest(_Broker(store.broker))
     text += prometheus.generate_latest(request.app.state.traffic.registry)
     return Response(text, media_type="text/plain; version=0.0.4; charset=utf-8")

@@ -52,6 +52,7 @@ def serve(settings: Settings) -> None:
             environment["UNDRIFT_BROKER_URL"] = f"unix://{path}"
             settings = settings.model_copy(update={"broker_url": f"unix://{path}"})
         store = stack.enter_context(closing(Store(settings)))
+        store.broker.require_usable()
         migrate(store.engine)
         check_exposure(store)
         listener = stack.enter_context(listen(settings.host, settings.port))
@@ -73,7 +74,7 @@ def serve(settings: Settings) -> None:
             start(child)
 
         deadline = time.monotonic() + _START_SECONDS
-        while not stop_signals and (complaint := _unready(address)):
+        while not stop_signals and (complaint := _unready(store, address)):
             _require_alive(children)
             if time.monotonic() > deadline:
                 raise SetupError(f"The service did not become ready. {complaint}")
@@ -108,8 +109,10 @@ def _expire_leases(store: Store) -> None:
         log.warning("Interrupted jobs must wait for their leases to run out: %s", error)
 
 
-def _unready(address: str) -> str | None:
-    """Why the API is not ready, if it is not."""
+def _unready(store: Store, address: str) -> str | None:
+    """Why a job could not be sent and started, if it could not."""
+    if store.broker.backlog() is None:
+        return "The broker is not answering."
     try:
         with closing(http.client.HTTPConnection(address, timeout=6)) as connection:
             connection.request("GET", "/readyz")

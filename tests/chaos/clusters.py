@@ -96,14 +96,14 @@ class Cluster:
         kill([self.rng.choice(self.deployment.running("api"))])
 
     def empty_broker(self):
-        with Redis.from_url(self.deployment.store.broker.url) as broker:
+        with Redis(**self.deployment.store.broker.options) as broker:
             for _ in range(10):
                 broker.flushall()
                 time.sleep(0.1)
 
     def freeze_broker(self):
         with frozen([self.broker()]):
-            self._expect_down("broker")
+            self._expect_ready_without_broker()
 
     def fail_storage(self):
         self._point_files_at("broken")
@@ -120,6 +120,12 @@ class Cluster:
     def _expect_down(self, part):
         for url in self.urls:
             assert part in (detail := self._readiness(url).get("detail", "")), (part, detail)
+        time.sleep(_DOWN_SECONDS)
+
+    def _expect_ready_without_broker(self):
+        for url in self.urls:
+            assert self._readiness(url) == {"status": "ok"}
+            assert "undrift_broker_up 0" in self.client.get(f"{url}/metrics").text
         time.sleep(_DOWN_SECONDS)
 
     def _readiness(self, url):
@@ -174,7 +180,7 @@ class ProductionCluster(Cluster):
 
     def kill_broker(self):
         self.deployment.redis.stop()
-        self._expect_down("broker")
+        self._expect_ready_without_broker()
         self.deployment.redis.start()
 
     def restart_database(self):

@@ -61,12 +61,14 @@ def test_jobs_outlast_a_broker_that_freezes_and_then_restarts_empty(deploy, tmp_
     running = toys.hold("running")
     deployment.redis.process.send_signal(signal.SIGSTOP)
     accepted = toys.submit("accepted")
-    assert toys.client.get("/readyz").json()["detail"] == "Not answering: broker."
+    assert toys.client.get("/readyz").status_code == 200
+    assert "undrift_broker_up 0" in toys.client.get("/metrics").text
     deployment.redis.stop()
     deployment.redis.start()
     toys.release("running")
     assert [toys.finish(job)["status"] for job in (running, accepted)] == ["succeeded"] * 2
     assert len(toys.notes("running", "started")) == 1
+    assert "undrift_broker_up 1" in toys.client.get("/metrics").text
 
 
 def test_outages_answer_503_and_leave_jobs_to_be_retried(deploy, postgres, tmp_path):

@@ -137,7 +137,12 @@ def test_an_api_beyond_loopback_that_finds_no_keys_stays_closed(local):
 def test_the_docs_and_the_probes_need_no_key(local):
     service = local()
     service.key_for("ann")
-    for path in ("/docs", "/openapi.json", "/healthz", "/static-offline-docs/swagger-ui.css"):
+    for path in (
+        "/docs",
+        "/openapi.json",
+        "/healthz",
+        "/readyz",
+        "/static-offline-docs/swagger-ui.css",
+    ):
         assert service.client.get(path).status_code == 200
-    assert "broker" in refusal(service.client.get("/readyz"), 503)
     refusal(service.client.get("/static-offline-docs/%2e%2e/v1/jobs"), 401)
