@@ -7,13 +7,12 @@ from typing import Any
 from sqlalchemy import Row, case, func, select
 from sqlalchemy.orm import Session
 
+from service.store.database import text_at
 from service.store.tables import Job, Segment, Stream
 
 PAGE = 12
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_OWN_NAME = func.coalesce(
-    Job.request["name"].as_string(), Job.request[("model", "kind")].as_string()
-)
+_OWN_NAME = func.coalesce(text_at(Job.request, "name"), text_at(Job.request, "model", "kind"))
 _NAME = case((Job.kind == "experiment", _OWN_NAME), else_=Stream.name)
 
 
@@ -35,7 +34,7 @@ def stream_lines(session: Session, owner: str, before: str | None) -> list[Strea
         .limit(1)
     )
     paths = (("model", "kind"), ("method", "kind"), ("clock", "unit"))
-    kind_of_model, kind_of_method, its_unit = (Stream.spec[path].as_string() for path in paths)
+    kind_of_model, kind_of_method, its_unit = (text_at(Stream.spec, *path) for path in paths)
     query = select(
         Stream.id, Stream.name, kind_of_model, kind_of_method, its_unit, latest.scalar_subquery()
     )

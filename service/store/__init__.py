@@ -72,7 +72,7 @@ class Store:
     def database_is_up(self) -> bool:
         try:
             self.rows(select(Job.id).limit(1))
-        except exc.SQLAlchemyError:
+        except (exc.SQLAlchemyError, SetupError):
             return False
         return True
 

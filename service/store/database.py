@@ -4,9 +4,9 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 from pydantic_core import from_json, to_json
-from sqlalchemy import URL, Engine, make_url
+from sqlalchemy import JSON, URL, ColumnElement, Engine, Text, cast, func, make_url
 from sqlalchemy.exc import ArgumentError
-from sqlalchemy.orm import Session
+from sqlalchemy.orm import InstrumentedAttribute, Session
 
 from service.core.errors import SetupError
 from service.core.settings import Settings
@@ -46,6 +46,18 @@ def connect(settings: Settings) -> Engines:
     from service.store import postgres  # its driver is slow to load
 
     return Engines(*postgres.engines(url, settings, **common))
+
+
+def text_at(column: InstrumentedAttribute[Any], *path: str) -> ColumnElement[str]:
+    """A string from within a JSON column, in which a NUL reads as U+FFFD.
+
+    PostgreSQL stores a document with a NUL anywhere in it, but then refuses to look inside.
+    """
+    # Escaped backslashes are respelt first, or the letters after one could pass for an escape.
+    plain = func.replace(cast(column, Text), r"\\", r"\u005c")
+    plain = func.replace(plain, r"\u0000", r"\ufffd")
+    found: ColumnElement[str] = cast(plain, JSON().with_variant(Text, "sqlite"))[path].as_string()
+    return found
 
 
 def _url(settings: Settings) -> URL:

@@ -3,6 +3,7 @@
 import logging
 import os
 import socket
+import threading
 import time
 from collections.abc import Callable, Generator
 from functools import partial
@@ -13,6 +14,7 @@ from sqlalchemy import URL, Engine, create_engine, event, text
 from sqlalchemy.engine import ExceptionContext
 from sqlalchemy.exc import OperationalError
 
+from service.core.errors import SetupError
 from service.core.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -24,6 +26,8 @@ _PATIENCE = {"connect_timeout": "5", "keepalives_idle": "10", "tcp_user_timeout"
 _SILENT_SECONDS = 5
 _LEAST_IDLE_SECONDS = 5
 _OUR_NAME = "undrift"
+# With the one that `_Pulse` opens, these are the 15 connections that the manual promises.
+_POOL = {"pool_size": 10, "max_overflow": 4}
 _END_STALLED = text(
     "SELECT pg_terminate_backend(pid) FROM pg_stat_activity "
     "WHERE application_name = :name AND datname = current_database() AND usename = current_user "
@@ -34,16 +38,20 @@ _END_STALLED = text(
 
 def engines(url: URL, settings: Settings, **options: Any) -> tuple[Engine, Engine, Engine]:
     """Those of `database.Engines`."""
+    fixed = {"application_name": _OUR_NAME, "client_encoding": "UTF8"}
     url = url.set(
         drivername="postgresql+psycopg",
-        query=_PATIENCE | dict(url.query) | {"application_name": _OUR_NAME},
+        query=_PATIENCE | dict(url.query) | fixed,
     )
-    engine = create_engine(url, pool_size=10, pool_pre_ping=True, **options)
+    engine, pulse = create_engine(url, pool_pre_ping=True, **_POOL, **options), _Pulse()
 
     @event.listens_for(engine, "do_connect")
     def connect(_dialect: object, _record: object, arguments: Any, keywords: Any) -> _Connection:
         connection = _Connection.connect(*arguments, **keywords)
-        connection.connect_again = partial(psycopg.connect, *arguments, **keywords)
+        _require_utf8(connection)
+        connection.is_frozen = partial(
+            pulse.is_absent, partial(psycopg.connect, *arguments, **keywords)
+        )
         # A process that freezes in the middle of a commit would keep its locks for ever.
         milliseconds = round(_idle_seconds(settings) * 1000)
         connection.execute(f"SET idle_in_transaction_session_timeout = {milliseconds}")
@@ -75,7 +83,7 @@ class _Connection(psycopg.Connection[Any]):
     for a second connection, and is given up only if it does not answer that either.
     """
 
-    connect_again: Callable[[], psycopg.Connection[Any]]
+    is_frozen: Callable[[], bool]
 
     def wait(self, gen: Generator[Any, Any, T], *arguments: Any, **keywords: Any) -> T:
         return super().wait(self._watched(gen), *arguments, **keywords)
@@ -96,14 +104,42 @@ class _Connection(psycopg.Connection[Any]):
             return result
 
     def _hang_up_if_frozen(self) -> None:
-        try:
-            self.connect_again().close()
-        except psycopg.errors.ConnectionTimeout:
+        if self.is_frozen():
             log.warning("The database does not answer, so a connection to it is given up")
             with socket.socket(fileno=os.dup(self.fileno())) as line:
                 line.shutdown(socket.SHUT_RDWR)
-        except psycopg.OperationalError:
-            pass  # a refusal is an answer
+
+
+class _Pulse:
+    """Asks for one spare connection at a time. All who ask meanwhile share the outcome."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._is_absent, self._taken = False, 0
+
+    def is_absent(self, connect: Callable[[], psycopg.Connection[Any]]) -> bool:
+        taken_before = self._taken
+        with self._lock:
+            if self._taken == taken_before:
+                try:
+                    connect().close()
+                    self._is_absent = False
+                except psycopg.OperationalError as error:  # a refusal is an answer
+                    self._is_absent = isinstance(error, psycopg.errors.ConnectionTimeout)
+                self._taken += 1
+            return self._is_absent
+
+
+def _require_utf8(connection: _Connection) -> None:
+    """No other encoding both holds every name that a user may choose, and knows its letters."""
+    name, encoding = connection.info.dbname, connection.info.parameter_status("server_encoding")
+    if encoding != "UTF8":
+        connection.close()
+        raise SetupError(
+            f"The database {name} has the encoding {encoding}, and Undrift needs UTF8. Make one by "
+            "`createdb --encoding UTF8 --locale C --template template0 NAME`, move any data to it "
+            "with pg_dump, and name it in UNDRIFT_DATABASE_URL."
+        )
 
 
 def _idle_seconds(settings: Settings) -> float:
