@@ -27,7 +27,10 @@ from service.api import (
 from service.api.body_limit import BodyLimit
 from service.api.endings import Endings
 from service.api.gate import Gate
+from service.api.head import Head
 from service.api.request_log import RequestLog
+from service.api.root_path import RootPath, require_distinct
+from service.api.unknown_parameters import UnknownParameters
 from service.core.errors import Problem
 from service.store import Store
 
@@ -57,9 +60,13 @@ def create_app(store: Store) -> FastAPI:
     app.add_middleware(Gate, store=store)
     app.add_middleware(sign_in.SignIn)
     app.add_middleware(RequestLog, traffic=app.state.traffic)
+    app.add_middleware(UnknownParameters)
+    app.add_middleware(Head)
+    app.add_middleware(RootPath, root=store.settings.root_path)
     problems.install(app)
     if store.settings.extension:
         app.include_router(import_module(store.settings.extension).router)
+    require_distinct(app, store.settings.root_path)
     return app
 
 

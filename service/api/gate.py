@@ -13,6 +13,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from service.api import problems
 from service.api.listener import is_loopback
+from service.api.root_path import route_path
 from service.core import logs
 from service.core.errors import Refusal
 from service.store import OUTAGES, Store, keys
@@ -30,7 +31,7 @@ class Gate:
         self.app, self._store = app, store
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] != "http" or PUBLIC.fullmatch(scope["path"]):
+        if scope["type"] != "http" or PUBLIC.fullmatch(route_path(scope)):
             await self.app(scope, receive, send)
             return
         request = Request(scope)

@@ -40,6 +40,7 @@ def home_page(
         its_streams = stream_lines(session, call.owner, streams)
         its_jobs = job_lines(session, call.owner, jobs)
     return respond(
+        call.request,
         "home.html",
         streams=its_streams[:PAGE],
         older_streams=its_streams[PAGE - 1].id if its_streams[PAGE:] else None,

@@ -7,6 +7,7 @@ from fastapi import Request
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.orm import Session
 
+from service.api.root_path import route_path
 from service.core.errors import Refusal
 from service.store.tables import IdempotencyKey
 
@@ -18,7 +19,8 @@ def fingerprint(request: Request, body: bytes) -> str:
     except (ValueError, RecursionError):
         content = hashlib.sha256(body).hexdigest()
     query = sorted(item for item in request.query_params.multi_items() if item[0] != "wait")
-    canonical = json.dumps([request.method, request.url.path, query, content], sort_keys=True)
+    path = route_path(request.scope)
+    canonical = json.dumps([request.method, path, query, content], sort_keys=True)
     return hashlib.sha256(canonical.encode()).hexdigest()
 
 

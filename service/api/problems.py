@@ -7,12 +7,14 @@ from http import HTTPStatus
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from fastapi.routing import iter_route_contexts
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from da_engine.core.errors import InputError
 from da_engine.core.versions import NewerFormat
 from service.api.faults import InvalidRequest, explain
+from service.api.root_path import route_path
 from service.core.errors import Fault, Problem, Refusal, StorageError
 from service.store import OUTAGES
 
@@ -50,8 +52,10 @@ async def answer(request: Request, error: Exception) -> Response:
             return await answer(request, cause if isinstance(cause, Exception) else Exception())
         case RequestValidationError():
             return _unvalidated(request, error)
+        case HTTPException(status_code=404 | 405):
+            return _no_route(request, error.status_code)
         case HTTPException():
-            return _problem(error.status_code, _http_detail(request, error), headers=error.headers)
+            return _problem(error.status_code, error.detail, headers=error.headers)
         case ClientDisconnect():
             return _problem(400, "The connection closed before the whole body had arrived.")
         case _ if isinstance(error, OUTAGES):
@@ -65,10 +69,16 @@ async def answer(request: Request, error: Exception) -> Response:
             return _problem(500, detail)
 
 
-def _http_detail(request: Request, error: HTTPException) -> str:
-    if error.status_code in (404, 405):
-        return f"There is no {request.method} {request.url.path[:200]}. /docs lists the routes."
-    return error.detail
+def _no_route(request: Request, status: int) -> Response:
+    root, path = request.app.state.store.settings.root_path, route_path(request.scope)
+    detail = f"There is no {request.method} {root}{path[:200]}. {root}/docs lists the routes."
+    if status == 404:
+        return _problem(status, detail)
+    # The router would name the methods of only the first route with this path.
+    routes = [r for r in iter_route_contexts(request.app.routes) if r.path_regex.match(path)]
+    allowed = {method for route in routes for method in route.methods or ["GET"]}
+    allowed |= {"HEAD"} if "GET" in allowed else set()
+    return _problem(status, detail, headers={"Allow": ", ".join(sorted(allowed))})
 
 
 def _unvalidated(request: Request, error: RequestValidationError) -> Response:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Annotated, Any
 
 import numpy as np
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import HTMLResponse
 
@@ -30,18 +30,20 @@ async def get_job_report(call: Caller, job_id: str) -> Response:
     job = await call.find(Job, job_id)
     outline = job_outline(job, await call.read(lambda session: name_of(session, job)))
     if job.status != "succeeded":
-        return await run_in_threadpool(respond, "report.html", report=outline)
+        return await run_in_threadpool(respond, call.request, "report.html", report=outline)
 
     def draw() -> Report:
         from service.reports.jobs import fill_job
 
         return fill_job(outline, call.store, job)
 
-    return await _drawn(draw)
+    return await _drawn(call.request, draw)
 
 
 @router.get("/streams/{stream_id}/report", tags=["streams"], **_PAGE)
-async def get_stream_report(stream: TheStream, view: Annotated[View, Query()]) -> Response:
+async def get_stream_report(
+    request: Request, stream: TheStream, view: Annotated[View, Query()]
+) -> Response:
     """The stream as one HTML page, with its findings and its latest forecast."""
 
     def draw() -> Report:
@@ -49,13 +51,13 @@ async def get_stream_report(stream: TheStream, view: Annotated[View, Query()]) -
 
         return stream_report(stream, view)
 
-    return await _drawn(draw)
+    return await _drawn(request, draw)
 
 
-async def _drawn(draw: Callable[[], Report]) -> Response:
+async def _drawn(request: Request, draw: Callable[[], Report]) -> Response:
     def page() -> Response:
         with np.errstate(all="ignore"):
-            return respond("report.html", report=draw())
+            return respond(request, "report.html", report=draw())
 
     async with _DRAWING:
         return await run_in_threadpool(page)

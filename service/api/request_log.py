@@ -10,7 +10,9 @@ from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from service.api import problems
+from service.api.head import IS_HEAD
 from service.api.metrics import Traffic
+from service.api.root_path import route_path
 from service.core import logs
 
 log = logging.getLogger(__name__)
@@ -48,6 +50,7 @@ class RequestLog:
                 self._traffic.note(getattr(scope.get("route"), "name", "none"), status, seconds)
                 owner = getattr(request.state, "owner", None)
                 with logs.about(owner=owner, status=status, seconds=round(seconds, 4)):
-                    is_probe = scope["path"] in ("/healthz", "/readyz")
-                    level = logging.DEBUG if is_probe else logging.INFO
-                    log.log(level, "%s %s", request.method, scope["path"][:300])
+                    method = "HEAD" if scope.get(IS_HEAD) else request.method
+                    path = route_path(scope)
+                    level = logging.DEBUG if path in ("/healthz", "/readyz") else logging.INFO
+                    log.log(level, "%s %s", method, path[:300])

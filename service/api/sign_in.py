@@ -12,6 +12,7 @@ from fastapi.responses import RedirectResponse
 from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from service.api.root_path import route_path
 from service.core.errors import Refusal
 from service.reports.page import respond
 
@@ -63,6 +64,7 @@ async def sign_in(request: Request) -> Response:
     answer.set_cookie(
         COOKIE,
         _plain(form.get("key", "").strip()),
+        path=_cookie_path(request),
         httponly=True,
         samesite="lax",
         secure=request.headers["origin"].startswith("https:"),
@@ -74,13 +76,13 @@ async def sign_in(request: Request) -> Response:
 async def sign_out(request: Request) -> Response:
     _require_own_page(request)
     answer = RedirectResponse("/", 303)
-    answer.delete_cookie(COOKIE)
+    answer.delete_cookie(COOKIE, _cookie_path(request))
     return answer
 
 
 def _is_from_a_browser(request: Request) -> bool:
     """A program that sends no key still gets a 401 for a report, and not a form to save."""
-    path, headers = request.scope["path"], request.headers
+    path, headers = route_path(request.scope), request.headers
     if "authorization" in headers:
         return False
     if request.method == "GET" and _PAGE.fullmatch(path):
@@ -100,7 +102,13 @@ def _is_own_page(request: Request) -> bool:
 
 def _require_own_page(request: Request) -> None:
     if not _is_own_page(request):
-        raise Refusal(403, "This form works only from the service's own page, at /.")
+        home = f"{request.scope['root_path']}/"
+        raise Refusal(403, f"This form works only from the service's own page, at {home}.")
+
+
+def _cookie_path(request: Request) -> str:
+    """Other services behind the same proxy must not be sent the key."""
+    return request.scope["root_path"] or "/"
 
 
 def _plain(key: str) -> str:
@@ -112,12 +120,12 @@ def _page_or_home(url: str) -> str:
 
 
 def _form(request: Request, had_key: bool) -> Response:
-    path, query = request.scope["path"], request.scope["query_string"].decode("latin-1")
+    path, query = route_path(request.scope), request.scope["query_string"].decode("latin-1")
     if path != "/":
         wanted = f"{path}?{query}".rstrip("?")
         return RedirectResponse(f"/?{urlencode({'next': _page_or_home(wanted)})}", 303)
     wanted = _page_or_home(request.query_params.get("next", "/"))
-    form = respond("sign_in.html", next=wanted, is_refused=had_key)
+    form = respond(request, "sign_in.html", next=wanted, is_refused=had_key)
     if had_key:
-        form.delete_cookie(COOKIE)
+        form.delete_cookie(COOKIE, _cookie_path(request))
     return form

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 _OPTIONS: dict[str, dict[str, Any]] = {
     "host": {"help": "the address to listen on (default 127.0.0.1)"},
     "port": {"type": int, "help": "the port to listen on; 0 takes any free one (default 8000)"},
+    "root_path": {"help": "the path under which a proxy serves it, such as /undrift"},
     "no_auth": {
         "action": "store_const",
         "const": True,
@@ -26,7 +27,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "data_dir": {"help": "the folder for the database and the files (default undrift-data)"},
     "workers": {"type": int, "help": "how many jobs run at once (default one a core, up to 4)"},
 }
-_LISTENING = ["host", "port", "no_auth"]
+_LISTENING = ["host", "port", "root_path", "no_auth"]
 _COMMANDS: dict[str, tuple[str, list[str]]] = {
     **{name: (summary, []) for name, summary in CLIENT_COMMANDS.items()},
     "serve": ("run everything: API, broker and workers", [*_LISTENING, "data_dir", "workers"]),

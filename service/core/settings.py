@@ -1,6 +1,7 @@
 """The settings, each read from an `UNDRIFT_*` environment variable."""
 
 import os
+import re
 from pathlib import Path
 from typing import Any, Literal
 
@@ -40,6 +41,7 @@ class Settings(Limits):
 
     host: str = "127.0.0.1"
     port: int = Field(8000, ge=0, le=65535)
+    root_path: str = ""
     no_auth: bool = False
     data_dir: Path = Path("undrift-data")
     database_url: str | None = None
@@ -57,6 +59,21 @@ class Settings(Limits):
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     extension: str | None = None
     """For the tests alone: a module with a `router` and `HANDLERS` to add."""
+
+    @field_validator("port", mode="before")
+    @classmethod
+    def _is_not_a_link(cls, port: object) -> object:
+        """Kubernetes and Docker set UNDRIFT_PORT=tcp://... to point to a service of that name."""
+        is_link = isinstance(port, str) and port.startswith(("tcp://", "udp://", "sctp://"))
+        return cls.model_fields["port"].default if is_link else port
+
+    @field_validator("root_path")
+    @classmethod
+    def _is_plain_path(cls, path: str) -> str:
+        """One that needs no escaping in a URL, a header, a cookie or a page."""
+        if not re.fullmatch(r"(/[\w~-][\w.~-]*)*/?", path, re.ASCII):
+            raise ValueError("must be a path such as /undrift, of letters, digits and ._~-")
+        return path.removesuffix("/")
 
     @field_validator("broker_url")
     @classmethod

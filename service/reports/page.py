@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 from functools import cache
 from typing import Any, Literal
 
+from fastapi import Request
 from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
@@ -70,12 +71,13 @@ class Report:
     """Of a stream, for the form that changes it."""
 
 
-def respond(template: str, status: int = 200, **context: Any) -> HTMLResponse:
+def respond(request: Request, template: str, status: int = 200, **context: Any) -> HTMLResponse:
     """Render a page. Its security policy is also in the HTML, so it holds for a saved copy."""
     script = _source("live.js") if template == "home.html" else ""
     policy = f"default-src 'none'; style-src {_hash(_source('style.css'))}; img-src data:; "
     policy += f"script-src {_hash(script)}; connect-src 'self'; " if script else ""
     policy += "base-uri 'none'; form-action 'self'"
+    context["root"] = request.scope["root_path"]  # which comes before each path that is linked to
     html = _TEMPLATES.get_template(template).render(
         style=_source("style.css"), script=script, policy=policy, now=datetime.now(UTC), **context
     )
