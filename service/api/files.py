@@ -1,8 +1,8 @@
 """Files in and out, a piece at a time."""
 
-from collections.abc import Iterator
 from datetime import datetime
-from typing import IO, Annotated
+from itertools import chain
+from typing import Annotated, Any
 from urllib.parse import quote
 
 from fastapi import APIRouter, Query, Response
@@ -11,11 +11,12 @@ from fastapi.responses import StreamingResponse
 from pydantic import ConfigDict
 
 from service.api.call import Caller, Poster
+from service.api.conditions import is_held_already, wanted_part
+from service.api.head import IS_HEAD
 from service.api.paging import Page, Paging
 from service.core.errors import Refusal
 from service.schemas.results import FileLink
 from service.store import Transaction
-from service.store.files import CHUNK_BYTES
 from service.store.resources import delete_files, find, owned
 from service.store.tables import File
 
@@ -23,6 +24,26 @@ router = APIRouter(prefix="/v1/files", tags=["files"])
 
 # The OpenAPI `content` of a body that is raw bytes.
 BYTES = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
+_CONDITIONS = {
+    "Range": "One range, such as `bytes=0-99`, `bytes=100-` or `bytes=-100`.",
+    "If-Range": "The `Range` holds only if this is the file's `ETag`.",
+    "If-None-Match": "The answer is a 304 if this lists the file's `ETag`.",
+    "If-Match": "The answer is a 412 unless this lists the file's `ETag`.",
+}
+_DOWNLOAD: dict[str, Any] = {
+    "response_class": Response,
+    "responses": {
+        200: {"content": BYTES},
+        206: {"content": BYTES, "description": "The bytes that `Content-Range` names."},
+        304: {"description": "The client has these bytes already."},
+    },
+    "openapi_extra": {
+        "parameters": [
+            {"name": name, "in": "header", "description": meaning, "schema": {"type": "string"}}
+            for name, meaning in _CONDITIONS.items()
+        ]
+    },
+}
 
 
 class FileView(FileLink):
@@ -68,21 +89,31 @@ async def get_file(call: Caller, file_id: str) -> FileView:
     return _view(await call.find(File, file_id))
 
 
-@router.get("/{file_id}/content", response_class=Response, responses={200: {"content": BYTES}})
+@router.get("/{file_id}/content", **_DOWNLOAD)
 async def download_file(call: Caller, file_id: str) -> Response:
-    """A file's bytes."""
+    """A file's bytes, or one range of them. The `ETag` is its SHA-256, in quotes."""
     file = await call.find(File, file_id)
-    # Opened before the answer starts, while a failure can still become a 503.
-    source = await run_in_threadpool(call.store.files.open, file.id)
+    asked, etag = call.request.headers, f'"{file.sha256}"'
+    if is_held_already(asked, etag):
+        return Response(status_code=304, headers={"ETag": etag})
     headers = {
         "Content-Type": file.media_type,
         "Content-Length": str(file.size),
-        "ETag": f'"{file.sha256}"',
+        "ETag": etag,
+        "Accept-Ranges": "bytes",
         # A browser must not run an upload as a page of this service.
         "Content-Disposition": f"attachment; filename*=UTF-8''{quote(file.name or file.id, '')}",
         "X-Content-Type-Options": "nosniff",
     }
-    return StreamingResponse(_chunks(source), headers=headers)
+    if call.request.scope.get(IS_HEAD):
+        return Response(headers=headers)
+    if part := wanted_part(asked, etag, file.size):
+        headers["Content-Length"] = str(len(part))
+        headers["Content-Range"] = f"bytes {part[0]}-{part[-1]}/{file.size}"
+    pieces = call.store.files.pieces(file.id, part or range(file.size))
+    # Read before the answer starts, while a failure can still become a 503.
+    first = await run_in_threadpool(next, pieces, b"")
+    return StreamingResponse(chain([first], pieces), 206 if part else 200, headers)
 
 
 @router.delete("/{file_id}", status_code=204)
@@ -96,12 +127,6 @@ async def delete_file(call: Caller, file_id: str) -> None:
         delete_files(session, File.id == file.id)
 
     await call.write(remove)
-
-
-def _chunks(source: IO[bytes]) -> Iterator[bytes]:
-    with source:
-        while chunk := source.read(CHUNK_BYTES):
-            yield chunk
 
 
 def _view(file: File) -> FileView:

@@ -19,11 +19,6 @@ log = logging.getLogger(__name__)
 
 CHUNK_BYTES = 2**20
 _PIECE_BYTES = 8 * CHUNK_BYTES
-# s3fs has retries of its own around these, and by default holds 50 MB for each open file.
-_S3_OPTIONS: dict[str, Any] = {
-    "config_kwargs": {"retries": {"total_max_attempts": 1}},
-    "default_block_size": _PIECE_BYTES,
-}
 
 
 @contextmanager
@@ -32,6 +27,15 @@ def _as_storage_error() -> Iterator[None]:
         yield
     except Exception as error:  # each back end has exceptions of its own
         raise StorageError(f"{type(error).__name__}: {error}") from error
+
+
+def _for_s3(options: dict[str, Any]) -> dict[str, Any]:
+    """The operator's options, over our defaults."""
+    # S3 expects a 500 or a 503 to be tried again, which botocore does and s3fs does not.
+    retries = {"mode": os.environ.get("AWS_RETRY_MODE") or "standard"}
+    config = {"retries": retries} | options.get("config_kwargs", {})
+    # By default s3fs holds 50 MB for each open file.
+    return {"default_block_size": _PIECE_BYTES} | options | {"config_kwargs": config}
 
 
 def _sync_folder(path: str) -> None:
@@ -100,12 +104,16 @@ class _Reader(io.RawIOBase):
 class FileStore:
     def __init__(self, settings: Settings) -> None:
         url = settings.storage_url or str(settings.data_dir.resolve() / "files")
-        options = (_S3_OPTIONS if url.startswith("s3://") else {}) | settings.storage_options
+        is_s3 = url.startswith(("s3://", "s3a://"))
         try:
+            options = _for_s3(settings.storage_options) if is_s3 else settings.storage_options
             # A cached listing would hide the files that other processes have written since.
             self._fs, self._root = url_to_fs(url, use_listings_cache=False, **options)
         except (ImportError, TypeError, ValueError) as error:
             raise SetupError(f"UNDRIFT_STORAGE_URL cannot be used: {error}") from None
+        if is_s3:
+            # s3fs's own tries multiply botocore's, and only they cover a body that breaks off.
+            self._fs.retries = 2
         self.is_local = getattr(self._fs, "local_file", False) is True
 
     def writer(self, file: File) -> FileWriter:
@@ -118,6 +126,18 @@ class FileStore:
     def open(self, file_id: str) -> IO[bytes]:
         with _as_storage_error():
             return io.BufferedReader(_Reader(self._fs.open(self._path(file_id), "rb")))
+
+    def pieces(self, file_id: str, part: range) -> Iterator[bytes]:
+        """These bytes of a file. A remote store is asked for no others."""
+        most = CHUNK_BYTES if self.is_local else _PIECE_BYTES
+        path, left = self._path(file_id), len(part)
+        with _as_storage_error(), self._fs.open(path, "rb", cache_type="none") as source:
+            source.seek(part.start)
+            while left:
+                if not (piece := source.read(min(left, most))):
+                    raise EOFError(f"{file_id} is shorter than its record says")
+                left -= len(piece)
+                yield piece
 
     def names(self) -> list[str]:
         """Of all that the store holds, whether or not a row names it."""

@@ -18,17 +18,18 @@ from tests.support.api import NILE, NILE_CSV, Stream, download, refusal, upload
 
 
 class S3:
-    """`refuses` picks the requests that fail."""
+    """`refuses` picks the requests that fail, with `status`."""
 
     def __init__(self):
         self._moto = DomainDispatcherApplication(create_backend_app)
-        self.refuses = lambda request: False
+        self.refuses, self.status = lambda request: False, "403 Forbidden"
         self.server = make_server("127.0.0.1", 0, self._answer, threaded=True)
 
     def _answer(self, request, start_response):
         if not self.refuses(request):
             return self._moto(request, start_response)
-        start_response("403 Forbidden", [("Content-Length", "0")])
+        request["wsgi.input"].read(int(request.get("CONTENT_LENGTH") or 0))
+        start_response(self.status, [("Content-Length", "0")])
         return []
 
 
@@ -100,9 +101,38 @@ def test_a_store_that_fails_in_the_middle_of_a_read_is_an_outage(local, s3, monk
     stream = Stream(service.client, NILE)
     service.finish(stream.post([{"time": 1871, "value": 1120}], wait=0))
     accepted = stream.post([{"time": 1872, "value": 1160}], wait=0)
+    file = f"/v1/files/{upload(service.client, b'x')}/content"
 
     s3.refuses = lambda request: request["REQUEST_METHOD"] != "HEAD"  # so files still open
     assert "file store" in refusal(service.client.get(f"{stream.url}/state"), 503)
+    refusal(service.client.get(file), 503)
     refusal(service.client.post("/v1/files", content=b"x"), 503)
     assert "file store" in refusal(service.client.get("/readyz"), 503)
     assert service.finish(accepted)["status"] == "running"
+
+
+@pytest.mark.parametrize("more", [{}, {"config_kwargs": {"read_timeout": 30}}])
+def test_a_request_that_s3_fails_once_is_tried_again(local, s3, monkeypatch, more):
+    monkeypatch.setattr("botocore.retries.standard.ExponentialBackoff.delay_amount", lambda *_: 0)
+    s3.settings["storage_options"] |= more
+    client, failed = local(**s3.settings).client, []
+
+    def is_the_first_of_its_method(request):
+        is_first = request["REQUEST_METHOD"] not in failed
+        failed.extend([request["REQUEST_METHOD"]] * is_first)
+        return is_first
+
+    s3.refuses, s3.status = is_the_first_of_its_method, "500 Internal Server Error"
+    assert client.get(f"/v1/files/{upload(client, b'bytes')}/content").content == b"bytes"
+    assert failed == ["PUT", "HEAD", "GET"]
+
+
+def test_s3_is_asked_for_no_more_bytes_than_the_client_is_sent(local, s3):
+    client, asked = local(**s3.settings).client, []
+    url = f"/v1/files/{upload(client, b'0123456789')}/content"
+    s3.refuses = lambda request: asked.append(request.get("HTTP_RANGE"))
+    etag = client.head(url).headers["etag"]
+    assert client.get(url, headers={"If-None-Match": etag}).status_code == 304
+    assert client.get(url, headers={"Range": "bytes=2-4"}).content == b"234"
+    assert client.get(url, headers={"Range": "bytes=-2"}).content == b"89"
+    assert list(filter(None, asked)) == ["bytes=2-4", "bytes=8-9"]
