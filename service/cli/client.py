@@ -38,6 +38,8 @@ class Client:
             timeout=httpx.Timeout(300, connect=10),
             # A proxy from the environment cannot reach this machine's own addresses.
             trust_env=address.host not in ("127.0.0.1", "localhost", "::1"),
+            # Which must not also hide SSL_CERT_FILE.
+            verify=httpx.create_ssl_context(trust_env=address.scheme == "https"),
         )
 
     def close(self) -> None:
@@ -105,6 +107,12 @@ class Client:
             try:
                 answer = self._try(method, path, source, target, request)
             except httpx.RequestError as error:
+                if "CERTIFICATE_VERIFY_FAILED" in str(error):
+                    raise Failure(
+                        Exit.REFUSED,
+                        f"{self.url} is not trusted ({error}). Correct --url; or, for a private "
+                        "authority, name its certificate in SSL_CERT_FILE.",
+                    ) from None
                 complaint = f"{self.url} does not answer ({error or type(error).__name__})."
             else:
                 if answer.is_success:
