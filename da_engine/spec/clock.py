@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from typing import Annotated, Self
 
 import numpy as np
@@ -14,6 +15,8 @@ from da_engine.spec.base import Positive, Spec
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _DURATION = TypeAdapter(timedelta)
 _FURTHEST_STEP = 2**53
+_FURTHEST_MONTH = 10**9
+_MEAN_MONTH = 30.436875 * 86400
 
 
 def _in_utc(moment: datetime) -> datetime:
@@ -23,23 +26,38 @@ def _in_utc(moment: datetime) -> datetime:
         raise InputError("", "lies outside the years 1 to 9999") from None
 
 
-def _seconds(duration: str) -> float:
-    if re.match(r"P[^T]*[YM]", duration):
-        raise InputError(
-            "", "months and years vary in length; give days, such as P30.436875D or P365.2425D"
-        )
+@lru_cache(maxsize=256)
+def _length(duration: str) -> tuple[int, float]:
+    """In calendar months, or else in seconds; the other is zero."""
+    months, rest = 0, duration
+    if found := re.fullmatch(r"P(?:(\d{1,4})Y)?(?:(\d{1,5})M)?(.*)", duration, re.ASCII):
+        months, rest = 12 * int(found[1] or 0) + int(found[2] or 0), f"P{found[3] or '0D'}"
+    if re.match(r"P[^T]*[YM]", rest):
+        raise InputError("", "takes whole months and years, such as P1M, P6M or P1Y")
     try:
-        seconds = _DURATION.validate_python(duration).total_seconds()
+        seconds = _DURATION.validate_python(rest).total_seconds()
     except ValidationError:
-        seconds = 0
-    if seconds <= 0 or not duration.startswith("P"):
-        raise InputError("", "must be a positive ISO 8601 duration, such as PT6M, PT1H or P1D")
-    return seconds
+        seconds = -1
+    if not found or seconds < 0 or not (months or seconds):
+        raise InputError("", "must be a positive ISO 8601 duration, such as PT6M, P1D or P1M")
+    if months and seconds:
+        raise InputError("", "months vary in length; give months and years, or days and less")
+    return months, seconds
 
 
 def _valid_duration(duration: str) -> str:
-    _seconds(duration)
+    _length(duration)
     return duration
+
+
+def _months_later(start: datetime, months: Floats) -> Floats:
+    """The instants whole months after `start`: on its day, or on the last day if that is one."""
+    day = np.datetime64(start.date())
+    month = day.astype("M8[M]") + months.astype(np.int64)
+    first, following = month.astype("M8[D]"), (month + 1).astype("M8[D]")
+    is_last = (day + 1).astype("M8[M]") > day.astype("M8[M]")
+    days = np.minimum(first + (30 if is_last else start.day - 1), following - 1)
+    return np.asarray(start.timestamp() + (days - day).astype(np.float64) * 86400)
 
 
 Time = float | Annotated[datetime, AfterValidator(_in_utc)]
@@ -52,7 +70,8 @@ class Clock(Spec):
     start: Time = 0.0
     """When the prior holds: a number, or a timestamp."""
     unit: Duration | None = None
-    """With a timestamp: the ISO 8601 duration of one unit of model time."""
+    """With a timestamp: the ISO 8601 duration of one unit of model time. `P1M` and `P1Y` follow
+    the calendar."""
     max_gap: Positive | Duration | None = None
     """Rejects observations further than this beyond the one before. Model time, or a duration."""
 
@@ -64,6 +83,10 @@ class Clock(Spec):
             raise InputError("unit", "has no effect unless start is a timestamp")
         if not self.timestamps and isinstance(self.max_gap, str):
             raise InputError("max_gap", "must be a number unless start is a timestamp")
+        if isinstance(self.max_gap, str) and bool(_length(self.max_gap)[0]) != bool(self._months):
+            raise InputError(
+                "max_gap", "must be in months or years if unit is, and only then, as they vary"
+            )
         return self
 
     @property
@@ -91,13 +114,13 @@ class Clock(Spec):
     def steps(self, instants: Floats, dt: float) -> Ints:
         """The nearest step to each instant; halfway counts as the later."""
         with np.errstate(over="ignore"):
-            exact = (instants - self.instant(self.start)) / (dt * self._scale)
+            exact = self._elapsed(instants) / (dt * self._scale)
         # The margin keeps 0.15 / 0.1, which is 1.4999..., halfway.
         return np.floor(exact + (0.5 + 1e-9)).clip(-_FURTHEST_STEP, _FURTHEST_STEP).astype(np.int64)
 
     def instants(self, steps: Ints, dt: float) -> Floats:
         """The instant of each step."""
-        instants = self.instant(self.start) + steps * (dt * self._scale)
+        instants = self._after(steps * (dt * self._scale))
         # So that step 3 of 0.1 reads 0.3.
         digits = 6 if self.timestamps else 9 - int(np.floor(np.log10(dt)))
         return np.asarray(np.round(instants, digits), dtype=float)
@@ -105,11 +128,33 @@ class Clock(Spec):
     def max_gap_steps(self, dt: float) -> float:
         gap = self.max_gap or np.inf
         if isinstance(gap, str):
-            gap = _seconds(gap) / self._scale
+            gap = sum(_length(gap)) / self._scale
         # The margin lets in a gap of exactly max_gap, whatever the rounding.
         return gap / dt * (1 + 1e-12)
 
+    def _elapsed(self, instants: Floats) -> Floats:
+        """Since the start: in months on a clock of months, else in the units of an instant."""
+        elapsed = instants - self.instant(self.start)
+        if not (self._months and isinstance(self.start, datetime)):
+            return elapsed
+        whole = np.rint(elapsed / _MEAN_MONTH).clip(-_FURTHEST_MONTH, _FURTHEST_MONTH)
+        whole -= _months_later(self.start, whole) > instants
+        begin, end = _months_later(self.start, whole), _months_later(self.start, whole + 1)
+        return np.asarray(whole + (instants - begin) / (end - begin))
+
+    def _after(self, elapsed: Floats) -> Floats:
+        """The inverse of `_elapsed`."""
+        if not (self._months and isinstance(self.start, datetime)):
+            return self.instant(self.start) + elapsed
+        whole = np.floor(elapsed).clip(-_FURTHEST_MONTH, _FURTHEST_MONTH)
+        begin, end = _months_later(self.start, whole), _months_later(self.start, whole + 1)
+        return np.asarray(begin + (elapsed - whole) * (end - begin))
+
+    @property
+    def _months(self) -> int:
+        return 0 if self.unit is None else _length(self.unit)[0]
+
     @property
     def _scale(self) -> float:
-        """One unit of model time, in the units of an instant."""
-        return 1.0 if self.unit is None else _seconds(self.unit)
+        """One unit of model time, in the units of `_elapsed`."""
+        return 1.0 if self.unit is None else sum(_length(self.unit))
