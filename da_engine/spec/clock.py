@@ -120,7 +120,7 @@ class Clock(Spec):
 
     def instants(self, steps: Ints, dt: float) -> Floats:
         """The instant of each step."""
-        instants = self._after(steps * (dt * self._scale))
+        instants = self._after(np.asarray(steps * (dt * self._scale), dtype=float))
         # So that step 3 of 0.1 reads 0.3.
         digits = 6 if self.timestamps else 9 - int(np.floor(np.log10(dt)))
         return np.asarray(np.round(instants, digits), dtype=float)

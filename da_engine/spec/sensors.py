@@ -15,6 +15,8 @@ Stride = Annotated[int, Field(ge=1)]
 class _Sensor(Uncertainty):
     transform: Literal["log"] | None = None
     """Puts the error, and any sensor bias, on the logarithm of the value."""
+    units: Name | None = None
+    """Such as `m`, `degC` or `m3 s-1`. A file's values in another unit are converted to it."""
 
 
 class _NamedSensor(_Sensor):

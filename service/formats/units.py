@@ -38,8 +38,8 @@ _SPELLINGS = {
     r"kmh|kmph": "km/h",
     r"%|pct": "percent",
     r"‰": "1e-3",
-    r"ppmv": "ppm",
-    r"ppbv?": "1e-9",
+    r"ppmv|parts per million": "ppm",
+    r"ppbv?|parts per billion": "1e-9",
     r"dimensionless|unitless|fraction": "1",
 }
 _IN_CAPITALS = re.compile(r"(?:(?:[CKM]?M|FT|IN|S|H|HR|MPH)[23]?/?)+")
@@ -102,9 +102,11 @@ def _registry() -> Any:
 @lru_cache(maxsize=1024)
 def _parse(text: str) -> _Unit | None:
     text = unicodedata.normalize("NFKC", text.replace("º", "°")).replace("\u2212", "-").strip()
+    text = text.removeprefix("wmoUnit:")
     if not 0 < len(text) <= 80:
         return None
     text = _usual(text.lower() if _IN_CAPITALS.fullmatch(text) else text).replace(" per ", "/")
+    text = re.sub(r"(?i)\bcubic (\w+)", r"\g<1>3", re.sub(r"(?i)\bsquare (\w+)", r"\g<1>2", text))
     size, zero, powers, position = 1.0, 0.0, Counter[str](), 0
     while position < len(text):
         if not (found := _FACTOR.match(text, position)) or not (factor := _factor(found)):

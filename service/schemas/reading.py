@@ -3,11 +3,15 @@
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
 from da_engine.core.arrays import Floats, Ints
+from da_engine.results.findings import Finding
 
-Format = Literal["text", "xlsx", "netcdf", "ioda", "dart"]
+Format = Literal["text", "xlsx", "xls", "json", "parquet", "netcdf", "ioda", "dart"]
+Compression = Literal["gzip", "bzip2", "xz", "zstd", "zip"]
 
 
 class UnreadableRow(BaseModel):
@@ -27,9 +31,16 @@ class HowRead(BaseModel):
     model_config = ConfigDict(use_attribute_docstrings=True)
 
     format: Format = "text"
-    compression: Literal["gzip"] | None = None
+    compression: Compression | None = None
+
+    member: str | None = None
+    """The file that was read from a zip archive."""
+
     encoding: str | None = None
     sheet: str | None = None
+
+    records: str | None = None
+    """The path to the rows in a JSON file."""
 
     delimiter: str | None = None
     """A space stands for any run of spaces and tabs."""
@@ -50,6 +61,13 @@ class HowRead(BaseModel):
 
     value_columns: list[str] = []
     location_columns: list[str] = []
+    flag_columns: list[str] = []
+
+    units: dict[str, str] = {}
+    """By sensor or field, the units that its values came in; the first hundred."""
+
+    rows_left_out: int = 0
+    """How many rows `table.where` did not select."""
 
     notes: list[str] = []
     """Whatever else was decided or deserves a look, such as a skipped row of units."""
@@ -86,7 +104,14 @@ class Reading:
     offset: Floats
     """0 without an offset column; NaN if the cell is missing."""
 
+    unit: Ints
+    """An index into `units`, for the value, its error and its offset; -1 if none is stated."""
+
+    flag: NDArray[np.bytes_]
+    """The quality flag that condemns the value, in UTF-8; empty if none does."""
+
     fields: tuple[str, ...]
+    units: tuple[str, ...]
 
     unreadable_count: int
     """Rows left out of the columns above, plus single values left out of rows with several."""
@@ -96,6 +121,7 @@ class Reading:
 
     ignored_columns: tuple[str, ...]
     how: HowRead
+    findings: tuple[Finding, ...] = ()
 
     def __len__(self) -> int:
         return len(self.line)

@@ -3,14 +3,34 @@
 import codecs
 import re
 from contextlib import suppress
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, TypeVar
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, StrictBool, field_validator, model_validator
 
 from da_engine.spec.base import Name, Spec
 from service.schemas.zones import zone_named
 
 Marker = float | Annotated[str, Field(max_length=200)]
+Markers = Marker | Annotated[list[Marker], Field(max_length=100)]
+Code = StrictBool | Marker
+Codes = Annotated[list[Code], Field(min_length=1, max_length=1000)]
+
+
+T = TypeVar("T")
+
+
+def as_list(given: T | list[T]) -> list[T]:
+    return given if isinstance(given, list) else [given]
+
+
+class FlagRule(Spec):
+    """A column of quality flags. A row with any other flag is `rejected`."""
+
+    column: Name
+    """In a table of several quantities, it speaks for the one that it is named after, or all."""
+
+    accept: Codes
+    """The flags of the rows to use. `""` is an empty cell."""
 
 
 class Table(Spec):
@@ -36,6 +56,9 @@ class Table(Spec):
     variance: Name | None = None
     """The column of error variances."""
 
+    default_sd: Annotated[float, Field(ge=1e-100, le=1e100)] | None = None
+    """The error of rows that have none of their own, in the unit of the sensor or field."""
+
     index: Name | None = None
     """The column that places each row by its index in the state, counted from 0."""
 
@@ -48,6 +71,18 @@ class Table(Spec):
 
     rename: dict[Name, Name] = Field(default_factory=dict, max_length=10_000)
     """From the file's name for a quantity or a station to the name of a sensor, input or field."""
+
+    where: dict[Name, Code | Codes] = Field(default_factory=dict, max_length=20)
+    """Only rows that have this value, or one of these, in each of these columns are read."""
+
+    flag: FlagRule | Annotated[list[FlagRule], Field(min_length=1, max_length=1000)] | None = None
+    """Which quality flags to accept. It replaces the rule that a format has for its own."""
+
+    ignore: list[Name] = Field(default_factory=list, max_length=1000)
+    """Columns that have no bearing on the values, though they may look as if they had."""
+
+    units: dict[Name, Name] = Field(default_factory=dict, max_length=10_000)
+    """By sensor or field: the unit of its values, where the file states none that is known."""
 
     timezone: Name | None = None
     """The zone of timestamps that have no offset, such as `Europe/Berlin` or `+01:00`. If omitted,
@@ -64,10 +99,10 @@ class Table(Spec):
     """For times that are not recognised: a `strptime` format such as `%y %j %H%M` (several columns
     are joined by spaces), or a count such as `days since 1899-12-30`."""
 
-    missing: Marker | Annotated[list[Marker], Field(max_length=100)] | None = None
+    missing: Markers | Annotated[dict[Name, Markers], Field(max_length=1000)] | None = None
     """Further marks of a gap, as numbers or text. Empty cells, `NaN`, `NA`, `-`, `MM` and the like
     need no naming. If omitted, -999, -9999 and their kin are gaps where they stand far from the
-    rest of their column; `[]` makes them values."""
+    rest of their column; `[]` makes them values. An object gives the marks by column or sensor."""
 
     decimal: Literal[".", ","] | None = None
     """The decimal mark. Needed only if no number in the file settles what 1,234 means."""
@@ -78,15 +113,26 @@ class Table(Spec):
     sheet: Name | None = None
     """The sheet of a workbook. Needed only if several sheets hold observations."""
 
+    records: Name | None = None
+    """The dotted path to the rows in a JSON file. Needed only if it has several lists."""
+
+    member: Name | None = None
+    """The file to read in a zip archive that has several, such as `produkt_*.txt`."""
+
     @property
     def time_columns(self) -> list[str]:
         return [self.time] if isinstance(self.time, str) else self.time or []
 
     @property
-    def markers(self) -> list[float | str]:
-        if self.missing is None:
-            return []
-        return self.missing if isinstance(self.missing, list) else [self.missing]
+    def markers(self) -> list[float | str] | None:
+        """The marks of a gap in every column, if they are given."""
+        if self.missing is None or isinstance(self.missing, dict):
+            return None
+        return as_list(self.missing)
+
+    @property
+    def flags(self) -> list[FlagRule]:
+        return as_list(self.flag or [])
 
     @property
     def named_columns(self) -> list[str]:
@@ -135,7 +181,7 @@ class Table(Spec):
         ):
             if all(getattr(self, setting) is not None for setting in pair):
                 raise ValueError("give {} or {}, not both".format(*pair))
-        named = self.named_columns
+        named = [*self.named_columns, *(rule.column for rule in self.flags), *self.ignore]
         for name in named:
             if named.count(name) > 1:
                 raise ValueError(f"the column {name!r} is named twice; give each column one role")

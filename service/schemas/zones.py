@@ -1,8 +1,9 @@
 """Time zones, as users and files name them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import UTC, timedelta, timezone, tzinfo
+from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 # Hours east of Greenwich. Abbreviations with several meanings (CST, IST, BST) are left out.
@@ -19,9 +20,12 @@ _IN_A_HEADING = re.compile(
     re.IGNORECASE,
 )
 _IN_A_PREAMBLE = re.compile(
-    r"\W{0,9}(?:time[ _]?zone|zeitzone|zeitbezug|tijdzone|fuseau horaire)\s*[:=;,\t][\s:;,\"]*"
-    r"([^;,\t\"]+)",
+    r"\W{0,9}(?:time[ _]?zone|zeitzone|zeitbezug|tijdzone|fuseau horaire|tz|(?:utc|gmt)[ _]offset)"
+    r"\s*[:=;,\t][\s:;,\"]*([^;,\t\"]+)",
     re.IGNORECASE,
+)
+_IN_A_SENTENCE = re.compile(
+    r"\btime(?:stamp)?s? (?:are|is|in)(?: \w+ed)?(?: given)?(?: in)? ", re.I
 )
 
 
@@ -43,15 +47,35 @@ def zone_named(name: str) -> tzinfo | None:
 def zone_in_file(name: str) -> tzinfo | None:
     """As `zone_named`, but a file may also use an abbreviation, which is a fixed offset."""
     name = re.sub(r"\s*\((?:UTC|GMT).*\)$", "", name)
+    name = f"+{name}" if re.fullmatch("[0-9]{1,2}", name) else name
     hours = ABBREVIATIONS.get(name.upper())
     return zone_named(name) if hours is None else timezone(timedelta(hours=hours))
 
 
-def stated_zone(headings: Iterable[str], preamble: Iterable[str]) -> str | None:
+def stated_zone(headings: Iterable[str], preamble: Sequence[str]) -> str | None:
     """What the time columns' names and units, or else a line above them, say about the zone."""
     if names := dict.fromkeys(_IN_A_HEADING.findall(" ".join(headings)[:500])):
         return "/".join(names)
     for line in preamble:
         if found := _IN_A_PREAMBLE.match(line[:200]):
             return found[1].strip()
-    return None
+    for line in preamble:
+        lead = _IN_A_SENTENCE.search(line[:300])
+        if lead and (found := _IN_A_HEADING.match(line[lead.end() : 400])):
+            return found[0]
+    return next(filter(None, (_under_its_name(*lines) for lines in pairwise(preamble))), None)
+
+
+def _under_its_name(names: str, values: str) -> str | None:
+    """Find the zone in a line of values below a line of their names."""
+    keys, cells = (re.split(r"[,;\t]", line[:2000].replace('"', "")) for line in (names, values))
+    if len(keys) != len(cells):
+        return None
+    stated = {
+        re.sub(r"[\W_]", "", key.lower()): cell.strip()
+        for key, cell in zip(keys, cells, strict=True)
+    }
+    if re.fullmatch(r"-?[0-9]{1,5}", seconds := stated.get("utcoffsetseconds", "")):
+        hours, minutes = divmod(abs(int(seconds)) // 60, 60)
+        return f"{'-' if int(seconds) < 0 else '+'}{hours:02}:{minutes:02}"
+    return stated.get("timezone") if len(keys) > 2 else None

@@ -6,11 +6,10 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import netCDF4
 import numpy as np
-from numpy.typing import NDArray
 
 from da_engine.core.arrays import Floats
 from da_engine.core.errors import InputError
-from service.formats.ensembles.encoding import Encoding
+from service.formats.encoding import encoding
 
 if TYPE_CHECKING:
     Variable: TypeAlias = netCDF4.Variable[Any]
@@ -81,56 +80,6 @@ def _match(sign: int, value: str) -> Role | None:
         if (pattern := patterns[sign]) and re.fullmatch(pattern, value, re.IGNORECASE):
             return candidate
     return None
-
-
-def encoding(variable: Variable) -> Encoding:
-    stored = variable.dtype.newbyteorder("=")
-    unsigned = stored.kind == "i" and text(variable, "_Unsigned").lower() == "true"
-    dtype = np.dtype(f"u{stored.itemsize}") if unsigned else stored
-
-    def as_stored(numbers: NDArray[Any]) -> list[float]:
-        """Attributes are often of a wider type than their variable, as is 1e20 on a float32."""
-        with np.errstate(all="ignore"):
-            cast = numbers.astype(dtype)
-        exact = dtype.kind == "f" or numbers.dtype == stored
-        return [*(cast if exact else cast[cast == numbers]).tolist()]
-
-    scale = float(next(iter(_numbers(variable, "scale_factor")), 1))
-    offset = float(next(iter(_numbers(variable, "add_offset")), 0))
-    if not scale or not np.isfinite([scale, offset]).all():
-        raise InputError(
-            "forecast_file",
-            f"{variable.name!r} has scale_factor {scale:g} and add_offset {offset:g}; correct them",
-        )
-    default = as_stored(np.array([netCDF4.default_fillvals[stored.str[1:]]], dtype=stored))
-    declared = as_stored(_numbers(variable, "_FillValue"))
-    marked = declared + as_stored(_numbers(variable, "missing_value"))
-    # Cells never written hold the default fill, but bytes have too few values to spare one.
-    fills = marked if declared or stored.itemsize == 1 else marked + default
-    blank = [*marked, np.nan if dtype.kind == "f" else default[0]][0]
-
-    limits = [-np.inf, np.inf]
-    for attribute, ends in ("valid_range", [0, 1]), ("valid_min", [0]), ("valid_max", [1]):
-        numbers = _numbers(variable, attribute)
-        for end, number in zip(ends, numbers, strict=False):
-            if dtype.kind != "f" and numbers.dtype.kind == "f":  # Then it is in unpacked units.
-                limits[end if scale > 0 else 1 - end] = np.rint((float(number) - offset) / scale)
-            elif held := as_stored(np.array([number])):
-                limits[end] = held[0]
-    finite = tuple(fill for fill in fills if np.isfinite(fill))
-    return Encoding(dtype, scale, offset, finite, blank, limits[0], limits[1])
-
-
-def _numbers(variable: Variable, attribute: str) -> NDArray[Any]:
-    if attribute not in variable.ncattrs():
-        return np.empty(0)
-    numbers = np.ravel(variable.getncattr(attribute))
-    try:
-        return numbers if numbers.dtype.kind in "fiu" else numbers.astype(float)
-    except (ValueError, TypeError):
-        raise InputError(
-            "forecast_file", f"the {attribute} of {variable.name!r} is not a number; correct it"
-        ) from None
 
 
 def values_along(variable: Variable, dimensions: Sequence[str]) -> Floats:

@@ -10,6 +10,7 @@ from netCDF4 import Dataset
 
 from da_engine.core.arrays import Ints, Mask
 from da_engine.geometry.layout import Layout
+from service.formats.encoding import encoding
 from service.formats.ensembles import cf
 from service.formats.ensembles.coordinates import read_layout
 from service.formats.ensembles.dataset import check_dataset, open_dataset
@@ -53,7 +54,7 @@ class NetcdfSource:
             variable,
             variable.dimensions.index(member) if member else None,
             block_shape(variable.shape, tuple(map(int, chunk)) if chunked else None),
-            cf.encoding(variable),
+            encoding(variable),
             _sea(dataset, variable, [name for name in variable.dimensions if name != member]),
         )
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from da_engine.core.arrays import Ints
 from da_engine.core.errors import InputError
-from service.formats.ensembles.encoding import Encoding
+from service.formats.encoding import Encoding
 from service.formats.ensembles.source import Header
 from service.formats.ensembles.stored import Block, StoredField, block_shape
 

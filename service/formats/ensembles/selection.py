@@ -6,6 +6,7 @@ from itertools import islice
 from netCDF4 import Dataset
 
 from da_engine.core.errors import InputError, unknown_name
+from service.formats.encoding import encoding
 from service.formats.ensembles import cf
 
 _REFERENCES = (
@@ -85,7 +86,7 @@ def _check_field(dataset: Dataset, name: str, member: str | None) -> None:
         raise InputError(
             "fields", f"{name!r} is empty or uses a dimension twice; name the fields without it"
         )
-    cf.encoding(variable)
+    encoding(variable)
 
 
 def _data_variables(dataset: Dataset) -> list[cf.Variable]:

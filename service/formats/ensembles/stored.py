@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from da_engine.core.arrays import Floats, Ints, Mask
-from service.formats.ensembles.encoding import Encoding
+from service.formats.encoding import Encoding
 
 Block = tuple[slice, ...]
 

@@ -6,32 +6,42 @@ import numpy as np
 
 from da_engine.core.arrays import Floats, Mask
 from da_engine.core.errors import InputError
+from service.formats.observations.codes import select
+from service.formats.observations.flags import condemned
 from service.formats.observations.frame import Frame, Roles, Rows, ValueColumn, as_text
+from service.formats.observations.gaps import clear_gaps
 from service.formats.observations.names import Names, fold, quote
 from service.formats.observations.numerals import (
-    clear_sentinels,
     decimal_mark,
     to_numbers,
     why_no_number,
 )
 from service.formats.observations.places import find_places
+from service.formats.observations.series import Counted, check_revisions, check_series, suspects
+from service.formats.observations.stated_units import read_units
+from service.formats.observations.time_leftovers import leftovers
 from service.formats.observations.times import instants, plain_times
 from service.schemas.reading import Reading
 from service.schemas.table import Table
 
 
 def assemble(
-    frame: Frame, roles: Roles, table: Table, names: Names, timestamps: bool | None
+    frame: Frame, roles: Roles, table: Table, names: Names, timestamps: bool | None, max_bytes: int
 ) -> Reading:
-    rows = frame.load(roles.used())
+    rows = _load(frame, roles, timestamps)
+    if not len(rows.line):
+        return no_observations(frame)
     if not rows.usable.any():
         raise rows.nothing_usable()
+    frame.how.time_columns = [frame.columns[i].name for i in roles.time]
     numbers = _numbers(frame, rows, roles, table, timestamps)
-    time = None
+    time = np.full(len(rows.line), np.nan)
     if timestamps is not None:
         time = (instants if timestamps else plain_times)(frame, rows, roles, table)
         _refuse_second_table(frame, rows, roles)
     places = find_places(rows, roles, names, numbers)
+    findings = clear_gaps(frame, rows, roles, table, names, places, numbers)
+    unit, units = read_units(frame, rows, roles, table, names, places, numbers)
     usable = np.column_stack([_usable(frame, rows, roles, each, numbers) for each in roles.series])
     row, series = np.nonzero(usable)
     if not len(row):
@@ -56,22 +66,80 @@ def assemble(
         named = located & (places.field[row, series] >= 0)
         codes, field[named] = np.unique(places.field[row, series][named], return_inverse=True)
         fields = tuple(places.fields[code] for code in codes)
+    value = gather([numbers[each.value] for each in roles.series], np.nan)
+    flag = np.column_stack(
+        [
+            condemned(frame, rows, each.flags, usable[:, i] & ~np.isnan(numbers[each.value]))
+            for i, each in enumerate(roles.series)
+        ]
+    )[usable]
+    counts = ~np.isnan(value) & (flag == b"")
+    of_field = np.where(np.isnan(location[:, 0]), -1, field + 1)
+    seen = Counted(*(column[counts] for column in (row, sensor, of_field, time[row], value)))
+    check_series(frame, rows, roles, names, seen)
+    check_revisions(frame, rows, roles, names, seen, max_bytes)
     return Reading(
         line=rows.line[row],
-        time=np.full(len(row), np.nan) if time is None else time[row],
+        time=time[row],
         sensor=sensor,
         index=index,
         location=location,
         field=field,
-        value=gather([numbers[each.value] for each in roles.series], np.nan),
+        value=value,
         variance=gather([_variance(each, numbers) for each in roles.series], np.nan),
         offset=np.zeros(len(row)) if roles.offset is None else numbers[roles.offset][row],
+        unit=unit[usable],
+        flag=flag,
         fields=fields,
+        units=units,
         unreadable_count=rows.fault_count,
         unreadable=rows.unreadable(),
         ignored_columns=_describe(frame, roles),
         how=frame.how,
+        findings=findings,
     )
+
+
+def no_observations(frame: Frame) -> Reading:
+    """A quiet hour is no error."""
+    frame.how.columns = [column.name for column in frame.columns]
+    frame.how.notes.append("The file has no rows.")
+    whole, real = np.zeros(0, dtype=np.int64), np.zeros(0)
+    return Reading(
+        line=whole,
+        time=real,
+        sensor=whole,
+        index=whole,
+        location=np.zeros((0, 3)),
+        field=whole,
+        value=real,
+        variance=real,
+        offset=real,
+        unit=whole,
+        flag=np.zeros(0, dtype="S1"),
+        fields=(),
+        units=(),
+        unreadable_count=0,
+        unreadable=(),
+        ignored_columns=(),
+        how=frame.how,
+    )
+
+
+def _load(frame: Frame, roles: Roles, timestamps: bool | None) -> Rows:
+    """The rows that `table.where` selects, in the columns that are read or have to be looked at."""
+    watched = [*suspects(frame, roles), *(leftovers(frame, roles) if timestamps else ())]
+    rows = frame.load(sorted({*roles.used(), *watched}))
+    if (width := rows.width) is not None:
+        rows.drop(
+            width <= max((*roles.essential(), *roles.where)),
+            "file",
+            lambda row: (
+                f"the table has {len(frame.columns)} columns, but this row has {width[row]}"
+            ),
+        )
+    select(frame, rows, roles)
+    return rows
 
 
 def _refuse_second_table(frame: Frame, rows: Rows, roles: Roles) -> None:
@@ -105,10 +173,8 @@ def _numbers(
     numbers = {}
     for column in roles.numeric():
         # A sentinel such as 0 or 99 may well be a true coordinate.
-        markers = [] if column in roles.location else table.markers
-        numbers[column] = to_numbers(rows.cells[column], how.decimal or ".", markers)
-        if table.missing is None and column not in roles.location:
-            how.notes += clear_sentinels(numbers[column], frame.columns[column].name)
+        markers = roles.missing.get(column, [] if column in roles.location else table.markers)
+        numbers[column] = to_numbers(rows.cells[column], how.decimal or ".", markers or [])
     return numbers
 
 
@@ -148,13 +214,20 @@ def _usable(
 
 def _describe(frame: Frame, roles: Roles) -> tuple[str, ...]:
     """Complete `frame.how`, and give the columns that were ignored."""
-    how, used = frame.how, set(roles.used())
+    how = frame.how
     how.columns = [column.name for column in frame.columns]
-    how.time_columns = [how.columns[i] for i in roles.time]
+    used = {*roles.essential(), *roles.where, *(series.unit for series in roles.series)}
+    heeded = {*how.time_columns, *how.flag_columns}
+    used |= {i for i in roles.used() if how.columns[i] in heeded}
     how.value_columns = [how.columns[series.value] for series in roles.series]
     how.location_columns = [how.columns[i] for i in roles.location]
     ignored = tuple(name for i, name in enumerate(how.columns) if i not in used)
-    for name in dict.fromkeys(ignored):
-        if fold(name) in ("sd", "variance", "offset"):
+    for i, name in enumerate(how.columns):
+        if fold(name) in ("sd", "variance", "offset") and i not in used and i not in roles.ignored:
+            if how.format == "json":  # where they mean just that in the body of a batch
+                raise InputError(
+                    f"table.{fold(name)}", f"must name {name!r}, unless table.ignore does"
+                )
             how.notes.append(f"The column {name!r} is read only if table.{fold(name)} names it.")
+    how.notes = list(dict.fromkeys(how.notes))[:100]
     return ignored

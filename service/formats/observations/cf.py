@@ -13,12 +13,15 @@ from da_engine.core.errors import InputError
 from service.formats.observations.frame import (
     BYTES_PER_VALUE,
     Cells,
+    Flag,
     Frame,
     Roles,
     Rows,
     ValueColumn,
     check_size,
+    no_rows,
 )
+from service.formats.observations.headings import is_flag
 from service.formats.observations.names import fold
 from service.formats.observations.netcdf import Variable
 from service.schemas.reading import HowRead
@@ -34,13 +37,13 @@ _SIGNS = {
     "station": {"cf_role": "timeseries_id", "standard_name": "platform_id|platform_name"},
 }
 _NAMES = {
-    "time": "time|datetime",
+    "time": "time|datetime|time_offset",
     "latitude": "lat|latitude",
     "longitude": "lon|longitude",
     "level": "depth|altitude|alt|height|z",
     "station": "station(_?name|_?id)?|sensor",
 }
-_NOT_DATA = ("cf_role", "sample_dimension", "instance_dimension", "flag_values", "flag_masks")
+_NOT_DATA = ("cf_role", "sample_dimension", "instance_dimension")
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,9 @@ class _Samples:
 
 def open_cf(variables: Sequence[Variable], table: Table, how: HowRead, max_bytes: int) -> Frame:
     bounds = {each.attribute("bounds") for each in variables}
-    variables = [each for each in variables if each.name not in bounds]
+    if (time := _coordinate(variables, "time")) and not time.values.size:
+        return no_rows(how)
+    variables = [each for each in variables if each.name not in bounds and each.values.size]
     others = [each for each in variables if each.name != table.value]
     coordinates = {role: match for role in _SIGNS if (match := _coordinate(others, role))}
     _refuse_grids(coordinates)
@@ -78,20 +83,19 @@ def open_cf(variables: Sequence[Variable], table: Table, how: HowRead, max_bytes
         names = [coordinates[role].name for role in roles if role in coordinates]
         return [position[name] for name in names if name in position]
 
-    def error_of(variable: Variable) -> int | None:
-        known = [
-            position[n] for n in variable.attribute("ancillary_variables").split() if n in position
-        ]
-        return next(
-            (i for i in known if "standard_error" in found[i].attribute("standard_name")), None
+    def series(variable: Variable) -> ValueColumn:
+        names = variable.attribute("ancillary_variables").split()
+        known = [position[name] for name in names if name in position]
+        errors = [i for i in known if "standard_error" in found[i].attribute("standard_name")]
+        flags = [Flag(i) for i in known if _is_flag(found[i])]
+        return ValueColumn(
+            position[variable.name], variable.name, next(iter(errors), None), flags=flags
         )
 
     has_location = len(place("latitude", "longitude")) == 2
     roles = Roles(
         time=place("time"),
-        series=[
-            ValueColumn(position[v.name], v.name, error_of(v)) for v in data if v.name in position
-        ],
+        series=[series(each) for each in data if each.name in position],
         sensor=next(iter(place("station")), None),
         location=place("latitude", "longitude", "level") if has_location else (),
     )
@@ -107,11 +111,12 @@ def _loader(
     def load(wanted: Sequence[int]) -> Rows:
         check_size(samples.count * len(wanted) * BYTES_PER_VALUE, max_bytes)
         cells = {i: samples.take(variables[i]) for i in wanted}
-        # ValueColumn of unequal length are padded with records that have neither time nor value.
+        # Series of unequal length are padded with records that have neither time nor value.
         padding = np.full(samples.count, bool(roles.time))
-        for i in (*roles.time, *(each.value for each in roles.series if each.value in cells)):
-            column = cells[i] if i in cells else samples.take(variables[i])
-            padding &= (column == "") if column.dtype == object else np.isnan(column)
+        for i in (*roles.time, *(each.value for each in roles.series)):
+            if padding.any():
+                column = cells[i] if i in cells else samples.take(variables[i])
+                padding &= (column == "") if column.dtype == object else np.isnan(column)
         kept = np.flatnonzero(~padding)
         return Rows(kept + 1, {i: column[kept] for i, column in cells.items()})
 
@@ -129,11 +134,28 @@ def _coordinate(variables: Sequence[Variable], role: str) -> Variable | None:
             or each.dimensions == (each.name,)
             or each.attribute("axis").upper() == "Z"
         ]
-    for key, pattern in _SIGNS[role].items():
-        for each in variables:
-            if re.fullmatch(pattern, each.attribute(key), re.IGNORECASE):
-                return each
-    return next((v for v in variables if re.fullmatch(_NAMES[role], v.name, re.IGNORECASE)), None)
+    signs = [(key, re.compile(sign, re.IGNORECASE)) for key, sign in _SIGNS[role].items()]
+
+    def evidence(variable: Variable) -> list[bool]:
+        shown = [bool(sign.fullmatch(variable.attribute(key))) for key, sign in signs]
+        return [*shown, bool(re.fullmatch(_NAMES[role], variable.name, re.IGNORECASE))]
+
+    found = [each for each in variables if any(evidence(each))]
+    if role == "time":
+        # A single time beside a series of them is when the series began, or was made.
+        found = (
+            [each for each in found if each.values.size != 1]
+            or [each for each in found if each.dimensions]
+            or found
+        )
+    return max(found, key=evidence, default=None)
+
+
+def _is_flag(variable: Variable) -> bool:
+    described = any(f"flag_{key}" in variable.attributes for key in ("values", "masks", "meanings"))
+    return (
+        described or variable.attribute("standard_name").endswith("_flag") or is_flag(variable.name)
+    )
 
 
 def _refuse_grids(coordinates: dict[str, Variable]) -> None:
@@ -167,6 +189,8 @@ def _data(
         and each.name not in auxiliary
         and each.dimensions not in ((), (each.name,))
         and not any(key in each.attributes for key in _NOT_DATA)
+        and not _is_flag(each)
+        and " since " not in each.attribute("units")
     ]
     named = [each for each in variables if fold(each.name) == fold(table.value or "")]
     if not named and not data:

@@ -8,13 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from da_engine.core.errors import InputError
-from service.formats.observations.frame import Cells, Column, Frame, Roles, Rows, ValueColumn
+from service.formats.observations.frame import Cells, Column, Flag, Frame, Roles, Rows, ValueColumn
 from service.formats.observations.numerals import to_numbers
 from service.schemas.reading import HowRead
 
 _MISSING = -888888.0
 # DART's codes for a vertical coordinate; the surface (-1) and "undefined" (-2) give no level.
 _VERTICAL = {1: "level", 2: "pressure", 3: "height", 4: "scale_height"}
+# Incoming flags up to DART's default input_qc_threshold pass, and so do its own of 0 to 3, which
+# are those of observations that it assimilated or evaluated.
+_ACCEPTED = ("", 0, 1, 2, 3)
 _RECORD = re.compile(r"^ *OBS +\d+ *\n", re.MULTILINE)
 
 
@@ -34,7 +37,7 @@ def is_dart(text: bytes) -> bool:
 
 def open_dart(text: bytes, how: HowRead) -> Frame:
     header, *blocks = _RECORD.split(text.decode())
-    kinds, copies, promised = _header(header)
+    kinds, copies, flags, promised = _header(header)
     if len(blocks) < promised:
         how.notes.append(f"The file is cut short: it has {len(blocks)} of {promised} observations.")
     line = np.cumsum([header.count("\n") + 1] + [block.count("\n") + 1 for block in blocks])[:-1]
@@ -85,19 +88,22 @@ def open_dart(text: bytes, how: HowRead) -> Frame:
         return rows
 
     observed = next((i for i, name in enumerate(copies) if "obs" in name.lower()), 0)
+    own = [Flag(i, _ACCEPTED) for i in range(len(names) - flags, len(names))]
     roles = Roles(
         time=[0],
         field=1,
         index=2,
-        series=[ValueColumn(first_copy + observed, variance=3)],
+        series=[ValueColumn(first_copy + observed, variance=3, flags=own)],
         location=[names.index(name) for name in axes],
     )
     columns = [Column("time", "days since 1601-01-01T00:00Z"), *map(Column, names[1:])]
-    return Frame(columns, load, how, roles=roles)
+    return Frame(
+        columns, load, how, roles=roles, is_closed=True, is_empty=not blocks and not promised
+    )
 
 
-def _header(text: str) -> tuple[dict[int, str], list[str], int]:
-    """The names of the types, the names of the copies and flags, and the number of observations."""
+def _header(text: str) -> tuple[dict[int, str], list[str], int, int]:
+    """The names of the types and of the copies and flags, and how many flags and rows."""
     counts = re.search(
         r"num_copies: *(\d{1,6}) +num_qc: *(\d{1,6})\s+num_obs: *(\d{1,12}) .*\n", text
     )
@@ -110,7 +116,7 @@ def _header(text: str) -> tuple[dict[int, str], list[str], int]:
     copies = [" ".join(line.split()) for line in text[counts.end() :].split("\n")[:total]]
     if len(copies) < total:
         raise InputError("file", "its obs_seq header is cut short")
-    return {int(code): name for code, name in kinds}, copies, int(counts[3])
+    return {int(code): name for code, name in kinds}, copies, int(counts[2]), int(counts[3])
 
 
 def _record(block: str, copies: int) -> _Record | None:

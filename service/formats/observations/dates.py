@@ -1,4 +1,4 @@
-"""From spelled or counted times to microseconds since 1970, as a wall clock or in UTC."""
+"""From spelled times to microseconds since 1970, as a wall clock or in UTC."""
 
 import re
 import warnings
@@ -18,11 +18,6 @@ from service.schemas.table import Table
 SECOND = 10**6
 DAY = 86_400 * SECOND
 TWO_DIGIT_YEARS = "Years of two digits were read as 1969 to 2068."
-_UNITS = {"nanosecond": 1e-3, "microsecond": 1, "millisecond": 1000, "ms": 1000}
-_UNITS |= dict.fromkeys(("second", "sec", "s"), SECOND)
-_UNITS |= dict.fromkeys(("minute", "min"), 60 * SECOND)
-_UNITS |= dict.fromkeys(("hour", "hr", "h"), 3600 * SECOND) | dict.fromkeys(("day", "d"), DAY)
-_YEAR_1, _YEAR_10000 = -719_162 * DAY, 2_932_897 * DAY
 
 
 @dataclass(frozen=True)
@@ -128,46 +123,6 @@ def formatted_dates(cells: Cells, form: str) -> Dates:
     return Dates(
         np.where(np.isnat(stamps), 0, stamps.view(np.int64)), ~np.isnat(stamps), is_utc, form
     )
-
-
-def counted_dates(counts: Floats, units: str, calendar: str = "proleptic_gregorian") -> Dates:
-    """Times counted from an origin, as in the CF conventions: "hours since 2020-01-01 00:00"."""
-    unit, _, start = (part.strip() for part in units.lower().partition(" since "))
-    step = _UNITS.get(unit) or _UNITS.get(unit.removesuffix("s"))
-    start = re.sub(r"^\d{1,3}(?=-)", lambda year: year[0].zfill(4), start)
-    origin = spelled_dates(np.array([start], dtype=object), Table(), [])
-    if step is None or not origin.valid[0]:
-        raise InputError(
-            "table.time_format",
-            f"times in {quote(units)} cannot be read; set it to days, hours, minutes, seconds or "
-            "milliseconds since a date, such as 'days since 1899-12-30'",
-        )
-    zero = int(origin.micros[0]) + _julian_shift(int(origin.micros[0]), calendar) * DAY
-    valid = (counts > (_YEAR_1 - zero) / step) & (counts < (_YEAR_10000 - zero) / step)
-    counts = np.where(valid, counts, 0)
-    if step < 1:
-        micros = np.rint(counts * step).astype(np.int64)
-    else:
-        # A fraction of a day is not exact in binary; the nearest millisecond is what was meant.
-        grain = 1000 if step > SECOND else 1
-        whole = np.floor(counts)
-        fraction = np.rint((counts - whole) * step / grain).astype(np.int64) * grain
-        micros = whole.astype(np.int64) * int(step) + fraction
-    return Dates(micros + zero, valid, np.full(len(counts), origin.is_utc[0]), units)
-
-
-def _julian_shift(origin: int, calendar: str) -> int:
-    """Days to add to an origin before October 1582, which CF's usual calendar takes as Julian."""
-    if calendar not in ("standard", "gregorian", "proleptic_gregorian"):
-        raise InputError(
-            "table.time_format",
-            f"dates of the {quote(calendar)} calendar are not real instants; use a numeric clock, "
-            "or set table.time_format to the units to count them in the usual calendar",
-        )
-    if calendar == "proleptic_gregorian" or origin >= -141_427 * DAY:
-        return 0
-    year = (int(np.datetime64(origin, "us").astype("M8[M]").astype(np.int64)) - 2) // 12 + 1970
-    return year // 100 - year // 400 - 2
 
 
 def to_seconds(micros: Ints) -> Floats:

@@ -36,8 +36,8 @@ def to_utf8(data: bytes, encoding: str | None, wanted: Sequence[str], how: HowRe
     if data[:4096].count(0) > 3:
         raise InputError(
             "file",
-            "its format is not recognised; send delimited text, .xlsx, NetCDF (CF or IODA) or a "
-            "DART ASCII obs_seq, gzipped or not",
+            "its format is not recognised; send delimited text, JSON, Excel, Parquet, NetCDF "
+            "(CF or IODA) or a DART ASCII obs_seq",
         )
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")

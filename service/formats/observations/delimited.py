@@ -9,7 +9,14 @@ from functools import partial
 
 from da_engine.core.errors import InputError
 from service.formats.observations.frame import Frame
-from service.formats.observations.header import HEAD_ROWS, Row, TableLayout, find_layout, is_comment
+from service.formats.observations.header import (
+    HEAD_ROWS,
+    Row,
+    TableLayout,
+    find_layout,
+    is_comment,
+    is_datum,
+)
 from service.formats.observations.names import Names, quote
 from service.formats.observations.splitting import split_rows
 from service.schemas.reading import HowRead
@@ -28,12 +35,8 @@ def open_delimited(text: bytes, names: Names, how: HowRead, max_bytes: int) -> F
     """`text` is UTF-8 with line feeds."""
     if not text or text.isspace():
         raise InputError("file", "it is empty")
-    if re.match(rb"\s*(?:\{\s*\"|\[\s*[{\[]|<[!?a-zA-Z][^>]*>\s*<)", text[:1000]):
-        raise InputError(
-            "file",
-            "it is JSON, XML or a web page, not a table; send observations in JSON with the "
-            "content type application/json",
-        )
+    if re.match(rb"\s*<[!?a-zA-Z][^>]*>\s*<", text[:1000]):
+        raise InputError("file", "it is XML or a web page, not a table; is it the right file?")
     head = list(_head(text))
     found = [
         (d, _layout(head, d, names)) for d in _DELIMITERS if any(d in line for _, line in head)
@@ -42,7 +45,7 @@ def open_delimited(text: bytes, names: Names, how: HowRead, max_bytes: int) -> F
     found.append(("\t", _layout(head, "\t", names)))
     usable = [(delimiter, layout) for delimiter, layout in found if layout]
     best = max(usable, key=lambda pair: _merit(*pair), default=None)
-    if len(head) == 1 and not (best and best[1].data):
+    if len(head) == 1 and not (best and (best[1].data or _is_header(best[1], names))):
         raise _lone_line(head[0][1])
     if not best:
         raise InputError(
@@ -58,10 +61,19 @@ def open_delimited(text: bytes, names: Names, how: HowRead, max_bytes: int) -> F
             layout, text = other, re.sub(_SPACED_TIME.encode(), _JOINED_TIME.encode(), text)
     how.delimiter = delimiter
     layout.describe(how)
-    body = text.split(b"\n", layout.first_line - 1)[layout.first_line - 1 :]
-    load = partial(split_rows, b"".join(body), delimiter, layout, names, how, max_bytes)
+    body = b"".join(text.split(b"\n", layout.first_line - 1)[layout.first_line - 1 :])
+    load = partial(split_rows, body, delimiter, layout, names, how, max_bytes)
     preamble = [line for number, line in head if number < layout.first_line]
-    return Frame(layout.columns(), load, how, preamble)
+    return Frame(layout.columns(), load, how, preamble, is_empty=not body or body.isspace())
+
+
+def _is_header(layout: TableLayout, names: Names) -> bool:
+    """Whether a file's only line is a header, and not all its lines run together."""
+    cells = layout.header.cells if layout.header else []
+    run_together = any(
+        re.search(r"\d{4}-\d\d", c) or is_datum(c) for c in cells if not names.mentions(c)
+    )
+    return layout.known > 0 and not run_together
 
 
 def _lone_line(line: str) -> InputError:

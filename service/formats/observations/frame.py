@@ -1,6 +1,6 @@
 """The common shape of every format: named columns, which are loaded once their roles are known."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +11,7 @@ from da_engine.core.arrays import Ints, Mask
 from da_engine.core.errors import InputError
 from service.core.errors import TooLarge
 from service.schemas.reading import HowRead, UnreadableRow
+from service.schemas.table import Code
 
 Cells = NDArray[Any]
 """One column: objects that are all strings, or floats with NaN for a gap."""
@@ -42,16 +43,29 @@ class Column:
     sample: Sequence[str] = ()
     """Its first few cells, if they are text."""
     calendar: str = "proleptic_gregorian"
+    meanings: Sequence[tuple[str, int, int]] = ()
+    """Of flags: a meaning, a mask, and what the flag's bits under the mask are if it holds."""
+
+
+@dataclass(frozen=True)
+class Flag:
+    """A column of quality flags."""
+
+    column: int
+    accept: Sequence[Code] | None = None
+    """None if they are to be judged by what they say."""
 
 
 @dataclass(frozen=True)
 class ValueColumn:
-    """A column of values, the name of what it measures, and the column of its errors."""
+    """A column of values, the name of what it measures, and the columns that speak of it."""
 
     value: int
     name: str | None = None
     sd: int | None = None
     variance: int | None = None
+    unit: int | None = None
+    flags: Sequence[Flag] = ()
 
 
 @dataclass(frozen=True)
@@ -59,7 +73,11 @@ class Roles:
     """What columns mean, each given by its position."""
 
     time: Sequence[int] = ()
+    zone: int | None = None
     series: Sequence[ValueColumn] = ()
+    where: Mapping[int, Sequence[Code]] = field(default_factory=dict)
+    missing: Mapping[int, Sequence[float | str]] = field(default_factory=dict)
+    ignored: Sequence[int] = ()
     sensor: int | None = None
     offset: int | None = None
     index: int | None = None
@@ -70,20 +88,36 @@ class Roles:
         of_series = [c for each in self.series for c in (each.value, each.sd, each.variance)]
         return sorted({c for c in (*of_series, self.offset, *self.location) if c is not None})
 
-    def used(self) -> list[int]:
+    def essential(self) -> list[int]:
+        """Those without which a row is incomplete."""
         every = (*self.numeric(), *self.time, self.sensor, self.index, self.field)
+        return sorted({column for column in every if column is not None})
+
+    def used(self) -> list[int]:
+        flags = [flag.column for each in self.series for flag in each.flags]
+        every = (*self.essential(), self.zone, *self.where, *flags, *(s.unit for s in self.series))
         return sorted({column for column in every if column is not None})
 
 
 class Rows:
     """Loaded columns, and the account of the rows that have proved unusable."""
 
-    def __init__(self, line: Ints, cells: dict[int, Cells]) -> None:
+    def __init__(self, line: Ints, cells: dict[int, Cells], width: Ints | None = None) -> None:
         self.line = line
         self.cells = cells
+        self.width = width
+        """How many cells each row has, where rows can end early."""
+        self.place = np.arange(len(line))
+        """Among the rows as they were loaded."""
         self.usable = np.ones(len(line), dtype=bool)
         self.fault_count = 0
         self._faults: list[tuple[int, str, str]] = []
+
+    def keep(self, kept: Mask) -> None:
+        """Forget the other rows."""
+        self.line, self.usable, self.place = self.line[kept], self.usable[kept], self.place[kept]
+        self.cells = {column: cells[kept] for column, cells in self.cells.items()}
+        self.width = None if self.width is None else self.width[kept]
 
     def drop(
         self, bad: Mask, setting: str, reason: Callable[[int], str], among: Mask | None = None
@@ -120,3 +154,11 @@ class Frame:
     """The roles that the format itself gives to columns."""
     one_place: bool = False
     """Whether the format says that every row is of one station."""
+    is_closed: bool = False
+    """Whether the format defines every column, so that none is judged by its heading."""
+    is_empty: bool = False
+    """Whether it is known to have no rows."""
+
+
+def no_rows(how: HowRead) -> Frame:
+    return Frame((), lambda _: Rows(np.zeros(0, dtype=np.int64), {}), how, is_empty=True)

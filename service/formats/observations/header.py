@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from service.formats.observations.frame import Column
+from service.formats.observations.headings import is_flag
 from service.formats.observations.names import Names, quote, time_part
 from service.formats.observations.numerals import GAPS
 from service.formats.observations.spellings import looks_like_date
@@ -51,6 +52,17 @@ class TableLayout:
         """The share of cells that are numbers or times; a wrong delimiter lowers it."""
         cells = [cell for row in self.data[:20] for cell in row.cells[:50] if cell]
         return sum(map(is_datum, cells)) / max(len(cells), 1)
+
+    def remarks(self) -> int:
+        """How many of the last columns hold only flags or words, which a row may leave out."""
+        count = 0
+        for column in reversed(self.columns()[2:] if self.header else []):
+            cells = [cell for cell in column.sample if cell.lower() not in GAPS]
+            named = is_flag(column.name) or re.search("remark|comment|note", column.name.lower())
+            if any(map(is_datum, cells)) or not (cells or named):
+                break
+            count += 1
+        return count
 
     def columns(self) -> list[Column]:
         def cell(row: Row | None, position: int) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from da_engine.core.errors import InputError
 from service.formats.observations.frame import (
     BYTES_PER_VALUE,
+    Flag,
     Frame,
     Roles,
     Rows,
@@ -19,6 +20,13 @@ from service.formats.observations.netcdf import Variable
 from service.schemas.reading import HowRead
 
 _LEVELS = ("pressure", "air_pressure", "depth", "height")
+# Marks from before JEDI are on NCEP's scale, where 4 and above are not to be used. JEDI's own are
+# 0 for an observation that passed, and 1 for one that is passive or missing.
+_ACCEPTED = {
+    "PreQC": ("", 0, 1, 2, 3),
+    "QualityMarker": ("", 0, 1, 2, 3),
+    "EffectiveQC": ("", 0, 1),
+}
 
 
 def is_ioda(variables: Sequence[Variable]) -> bool:
@@ -44,6 +52,10 @@ def open_ioda(variables: Sequence[Variable], how: HowRead, max_bytes: int) -> Fr
     def metadata(*spellings: str) -> list[int]:
         return [position[path] for s in spellings if (path := f"MetaData/{s}") in position][:1]
 
+    def flags(name: str) -> list[Flag]:
+        groups = [group for group in _ACCEPTED if f"{group}/{name}" in position]
+        return [Flag(position[f"{group}/{name}"], _ACCEPTED[group]) for group in groups]
+
     def load(wanted: Sequence[int]) -> Rows:
         check_size(count * len(wanted) * BYTES_PER_VALUE, max_bytes)
         return Rows(np.arange(1, count + 1), {i: found[i].cells() for i in wanted})
@@ -52,14 +64,15 @@ def open_ioda(variables: Sequence[Variable], how: HowRead, max_bytes: int) -> Fr
     roles = Roles(
         time=metadata("dateTime", "datetime"),
         series=[
-            ValueColumn(i, names[i], sd=position.get(f"ObsError/{names[i]}"))
+            ValueColumn(i, names[i], position.get(f"ObsError/{names[i]}"), flags=flags(names[i]))
             for i, path in enumerate(paths)
             if path.startswith("ObsValue/")
         ],
         sensor=next(iter(metadata("stationIdentification", "station_id")), None),
         location=horizontal + metadata(*_LEVELS) if len(horizontal) == 2 else (),
     )
-    return Frame([v.column(n) for v, n in zip(found, names, strict=True)], load, how, roles=roles)
+    described = [v.column(n) for v, n in zip(found, names, strict=True)]
+    return Frame(described, load, how, roles=roles, is_closed=True, is_empty=not count)
 
 
 def _path(variable: Variable) -> str:

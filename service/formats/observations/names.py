@@ -10,13 +10,13 @@ from service.schemas.table import Table
 _TIME_WORDS = {
     "stamp": "datetime timestamp validtime obstime observationtime datumzeit zeitpunkt zeitstempel",
     "date": "date datum fecha yyyymmdd",
-    "time": "time t zeit uhrzeit heure hora tijd hhmm",
-    "year": "year yr yy yyyy jahr",
-    "month": "month mon mo mm monat",
-    "day": "day dd dy tag",
+    "time": "time t zeit uhrzeit heure hora tid tijd hhmm hhmmss hrmn hrmin hourminute timeofday",
+    "year": "year yr yy yyyy jahr jaar année annee año",
+    "month": "month mon mo mm monat maand mois mes",
+    "day": "day dd dy da tag dag jour día dia",
     "yearday": "doy dayofyear yday",
-    "hour": "hour hr hh stunde",
-    "minute": "minute min mn mi",
+    "hour": "hour hr hh stunde uur",
+    "minute": "minute min mn mi minuto minuut",
     "second": "second sec ss",
     "zone": "tz tzcd timezone",
     "step": "step",
@@ -51,7 +51,8 @@ class Names:
     def __init__(self, table: Table, sensors: Sequence[str], inputs: Sequence[str]) -> None:
         self.sensors = sensors
         self.all = [*sensors, *inputs]
-        self.wanted = [*table.named_columns, *table.rename, *self.all]
+        self.wanted = [*table.named_columns, *table.rename, *self.all, *table.where]
+        self.wanted += [rule.column for rule in table.flags]
         self._headings = {fold(name) for name in (*table.named_columns, "value", "sensor")}
         self._rename = {fold(old): new for old, new in table.rename.items()} | table.rename
         self._exact = {name: code for code, name in enumerate(self.all)}

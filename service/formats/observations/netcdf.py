@@ -1,8 +1,7 @@
 """The variables of a NetCDF file, as plain arrays."""
 
 import json
-import subprocess
-import sys
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +11,7 @@ import numpy as np
 
 from da_engine.core.errors import InputError
 from service.formats import hdf5
+from service.formats.observations.children import run_child
 from service.formats.observations.frame import Cells, Column, check_size
 
 
@@ -28,10 +28,32 @@ class Variable:
 
     def column(self, name: str) -> Column:
         calendar = self.attribute("calendar").lower() or "standard"
-        return Column(name, self.attribute("units"), calendar=calendar)
+        return Column(name, self.attribute("units"), calendar=calendar, meanings=self._meanings())
+
+    def _meanings(self) -> list[tuple[str, int, int]]:
+        """CF 3.5: a flag has a meaning if it equals the value, or has the mask's bits, or both."""
+        words = self.attribute("flag_meanings").split()
+        values, masks = (
+            [int(number) for number in re.findall(r"(?<![.\d])-?\d{1,20}", self.attribute(key))]
+            for key in ("flag_values", "flag_masks")
+        )
+        values, masks = values or masks, masks or [-1] * len(values)
+        is_sound = len(words) == len(values) == len(masks)
+        return list(zip(words, masks, values, strict=True)) if is_sound else []
 
     def cells(self) -> Cells:
         """Strings or doubles, in the variable's shape."""
+        # CF appendix C: the values are that multiple of one standard error.
+        stated = self.attribute("standard_error_multiplier")
+        if not stated or self.values.dtype.kind == "U":
+            return self._stored()
+        if not re.fullmatch(r"\d+\.?\d*", stated) or not float(stated):
+            raise InputError(
+                "file", f"the standard_error_multiplier of {self.name} is not a positive number"
+            )
+        return self._stored() / float(stated)
+
+    def _stored(self) -> Cells:
         if self.values.dtype.kind == "U":
             return np.asarray(np.strings.strip(self.values)).astype(object)
         if self.values.dtype == np.float32 and " since " not in self.attribute("units"):
@@ -47,18 +69,9 @@ def read_variables(path: Path, max_bytes: int) -> list[Variable]:
     with path.open("rb") as file:
         if file.read(8) == hdf5.SIGNATURE and (fault := hdf5.fault(path)):
             raise InputError("file", fault)
-    script = Path(__file__).with_name("netcdf_child.py")
     seconds = 20 + path.stat().st_size // 10**6
     with TemporaryDirectory() as folder:
-        # An absolute path cannot be taken for a URL; -P keeps this folder's modules out of the way.
-        arguments = [str(each) for each in (script, path.resolve(), folder, max_bytes, seconds)]
-        child = subprocess.run(
-            [sys.executable, "-P", *arguments], stdin=subprocess.DEVNULL, capture_output=True
-        )
-        if child.returncode < 0:
-            raise InputError("file", "it is damaged: the NetCDF library crashed or hung on it")
-        if child.returncode:
-            raise RuntimeError(f"The NetCDF reader failed: {child.stderr.decode(errors='replace')}")
+        run_child("NetCDF", path, folder, max_bytes, seconds)
         answer = json.loads(Path(folder, "answer.json").read_text())
         if "refused" in answer:
             raise InputError("file", answer["refused"])

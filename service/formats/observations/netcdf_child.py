@@ -1,7 +1,7 @@
 """A script that copies the variables of a NetCDF file into NumPy files.
 
 The HDF5 library can crash or spin on a damaged file and is not safe in threads, so it runs in a
-process of its own. This imports nothing of the service, in order to start quickly.
+process of its own. This imports little of the service, in order to start quickly.
 """
 
 import json
@@ -24,15 +24,34 @@ def _variables(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
         yield from _variables(child, f"{prefix}{name}/")
 
 
-def _values(variable: Any) -> NDArray[Any] | None:
-    """Strings, or floats that are unpacked and have NaN for a gap."""
+def _has_float_range(variable: Any) -> bool:
+    """On integers, which netCDF4 takes for a range of stored numbers, or drops if it cannot."""
+    limits = [np.asarray(getattr(variable, f"valid_{end}", 0)) for end in ("range", "min", "max")]
+    return np.dtype(variable.dtype).kind in "iu" and any(each.dtype.kind == "f" for each in limits)
+
+
+def _unpacked(variable: Any) -> NDArray[Any]:
+    from service.formats.encoding import encoding
+
+    variable.set_auto_maskandscale(False)
+    values = encoding(variable).decode(np.asarray(variable[...])[None])[0, ...]
+    single = np.asarray(getattr(variable, "scale_factor", 1.0)).dtype == np.float32
+    return values.astype(np.float32) if single else values
+
+
+def _values(variable: Any, axes: set[str]) -> NDArray[Any] | None:
+    """Strings, or floats that are unpacked and have NaN for a gap. Numbers lie along `axes`."""
+    if _has_float_range(variable):
+        return _unpacked(variable)
     variable.set_auto_chartostring(False)
     values = np.ma.asarray(variable[...])
     if variable.dtype is str:
         return np.asarray(values).astype(str)
     if values.dtype.kind == "S":
         letters = np.ascontiguousarray(np.atleast_1d(np.ma.filled(values, b"")))
-        words = letters.view(f"S{letters.shape[-1]}")[..., 0]
+        # Argo's flags are a letter an observation.
+        spells = letters.size and not axes.intersection(variable.dimensions[-1:])
+        words = letters.view(f"S{letters.shape[-1]}")[..., 0] if spells else letters
         return np.asarray(np.strings.decode(words, "utf-8", "replace"))
     if values.dtype.kind not in "fiu":
         return None
@@ -40,18 +59,31 @@ def _values(variable: Any) -> NDArray[Any] | None:
     return np.asarray(np.ma.filled(values.astype(np.float32 if single else np.float64), np.nan))
 
 
+def _open(source: Path) -> Any:
+    dataset = netCDF4.Dataset(source)
+    numeric = [v for v in dataset.variables.values() if np.dtype(v.dtype).kind in "fiu"]
+    has_no_records = not any(each.size > 1 and each.dimensions for each in numeric) and any(
+        not each.size for each in numeric
+    )
+    # From disk, the library reads zeros past the end of a classic file. From memory it objects,
+    # but also to a sound file that is nothing but a header.
+    if dataset.disk_format == "HDF5" or has_no_records:
+        return dataset
+    dataset.close()
+    return netCDF4.Dataset(source, memory=source.read_bytes())
+
+
 def _copy(source: Path, folder: Path, max_bytes: int) -> dict[str, object]:
     """The size of the values and, unless that is too large, what each copy holds."""
-    with source.open("rb") as file:
-        is_hdf5 = file.read(4) == b"\x89HDF"
     described: list[dict[str, Any]] = []
-    # From disk, the library reads zeros past the end of a classic file; from memory, it objects.
-    with netCDF4.Dataset(source, memory=None if is_hdf5 else source.read_bytes()) as dataset:
+    with _open(source) as dataset:
         variables = dict(_variables(dataset))
         if (size := 8 * sum(math.prod(each.shape) for each in variables.values())) > max_bytes:
             return {"size": size}
+        numeric = [each for each in variables.values() if np.dtype(each.dtype).kind in "fiu"]
+        axes = {dimension for each in numeric for dimension in each.dimensions}
         for name, variable in variables.items():
-            if not variable.size or (values := _values(variable)) is None:
+            if (values := _values(variable, axes)) is None:
                 continue
             np.save(folder / f"{len(described)}.npy", values, allow_pickle=False)
             attributes = {key: str(variable.getncattr(key)) for key in variable.ncattrs()}

@@ -23,9 +23,6 @@ GAPS = frozenset(
     {"", "-", "--", "---", "\u2013", "\u2014", ".", "?", "m", "mm", "missing", "nan", "na", "n/a"}
     | {"n.a.", "#n/a", "<na>", "null", "none", "nil"}
 )
-_SENTINELS = [-999, -999.9, -999.99, -999.25, -9999, -9999.9, -9999.99, -99999, -999999, -888888]
-_FILL_VALUES = [1e20, -1e20, 1e30, -1e30, 9.96921e36, 9.969209968386869e36]
-_SUSPECTS = [-99, -99.9, -99.99, 99, 99.9, 99.99, 999, 999.9, 9999, 9999.9, 99999, -32768, 32767]
 
 _OTHER: dict[Mark, Mark] = {".": ",", ",": "."}
 _AMBIGUOUS = {mark: rf"[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}}-?" for mark in _OTHER}
@@ -136,21 +133,3 @@ def why_no_number(cell: object) -> str:
     if re.fullmatch(r"[-+]?[\d.,]*\d *[^\d.,]+", text):
         return "has a unit or a flag after the number; put that in a column of its own"
     return "is not a finite number; if it marks a gap, add it to table.missing"
-
-
-def clear_sentinels(numbers: Floats, column: str) -> list[str]:
-    """Turn customary sentinels into gaps, in place, and give notes on those and on likely ones."""
-    notes = []
-    marked = np.isin(numbers, _SENTINELS + _FILL_VALUES + _SUSPECTS)
-    if not marked.any():
-        return []
-    rest = numbers[~marked & np.isfinite(numbers)]
-    for value in np.unique(numbers[marked]).tolist():
-        reach = float(np.max(rest * np.sign(value), initial=0))
-        where = f"{value:g} in column {quote(column)}"
-        if value not in _SUSPECTS and reach < abs(value) / 2:
-            numbers[numbers == value] = np.nan
-            notes.append(f"{where} was read as a gap; table.missing replaces this rule.")
-        elif len(rest) and reach < abs(value) / 2:
-            notes.append(f"{where} was read as a value; if it marks a gap, set table.missing.")
-    return notes

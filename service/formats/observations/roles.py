@@ -5,11 +5,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from da_engine.core.errors import InputError, unknown_name
-from service.formats.observations.frame import Frame, Roles, ValueColumn
+from service.formats.observations.companions import with_companions
+from service.formats.observations.frame import Flag, Frame, Roles, ValueColumn
 from service.formats.observations.names import Names, bare, fold, quote
-from service.formats.observations.time_columns import find_time_columns, in_calendar_order
-from service.schemas.table import Table
+from service.formats.observations.time_columns import (
+    find_time_columns,
+    in_calendar_order,
+    is_unnamed,
+)
+from service.formats.observations.zone_columns import find_zone_column, holds_zones, is_zone_column
+from service.schemas.table import Table, as_list
 
+_ZONES = ("zone", "offset")
 _PER_VALUE = ("offset", "sd", "variance", "sensor", "field")
 
 
@@ -19,11 +26,14 @@ def assign_roles(frame: Frame, table: Table, names: Names, timestamps: bool | No
         return _find(frame, name, setting) if name else default
 
     own = frame.roles
+    ignored = [column for name in table.ignore for column in _matches(frame, name)]
     time: Sequence[int] = ()
+    zone = None
     if timestamps is not None:
         time = [_find(frame, name, "time") for name in table.time_columns]
+        time, zone = _without_zone(frame, time, table)
         time = time if table.time_format else in_calendar_order(frame, time)
-        time = time or own.time or find_time_columns(frame, table, names, timestamps)
+        time = time or own.time or find_time_columns(frame, table, names, timestamps, ignored)
         if len(time) > 1 and not timestamps:
             raise InputError(
                 "table.time",
@@ -32,6 +42,9 @@ def assign_roles(frame: Frame, table: Table, names: Names, timestamps: bool | No
             )
     roles = Roles(
         time=time,
+        where={_find(frame, name, "where"): as_list(codes) for name, codes in table.where.items()},
+        missing=_missing(frame, table, names),
+        ignored=ignored,
         sensor=named("sensor", own.sensor),
         offset=named("offset"),
         index=named("index", own.index),
@@ -39,7 +52,9 @@ def assign_roles(frame: Frame, table: Table, names: Names, timestamps: bool | No
         field=named("field", own.field),
     )
     sd, variance = named("sd"), named("variance")
-    series = _series(frame, table, names, taken={*roles.used(), sd, variance})
+    flags = [Flag(_find(frame, rule.column, "flag"), rule.accept) for rule in table.flags]
+    taken = {*roles.used(), *ignored, zone, sd, variance, *(flag.column for flag in flags)}
+    series = _series(frame, table, names, taken)
     if len(series) > 1 and (setting := next((s for s in _PER_VALUE if getattr(table, s)), None)):
         raise InputError(
             "table.value", f"table.{setting} goes with one column of values; name that column"
@@ -47,9 +62,35 @@ def assign_roles(frame: Frame, table: Table, names: Names, timestamps: bool | No
     if table.sd or table.variance:
         series = [replace(series[0], sd=sd, variance=variance)]
     roles = replace(roles, series=series)
-    if own.series:
-        return _to_only_sensor(frame, table, names, roles)
-    return _placed(frame, names, roles)
+    roles = (
+        _to_only_sensor(frame, table, names, roles) if own.series else _placed(frame, names, roles)
+    )
+    if timestamps and zone is None and not frame.is_closed:
+        spoken_for = {*roles.essential(), *ignored}
+        zone = find_zone_column(
+            frame, [i for i in range(len(frame.columns)) if i not in spoken_for]
+        )
+    return with_companions(frame, replace(roles, zone=zone), flags)
+
+
+def _without_zone(frame: Frame, named: list[int], table: Table) -> tuple[list[int], int | None]:
+    """Take a column of zones out of those in `table.time`, unless `time_format` reads it."""
+    if len(named) > 1 and "%z" not in (table.time_format or "").lower():
+        for i in named:
+            column = frame.columns[i]
+            if is_zone_column(column) or holds_zones(column) or bare(column.name) in _ZONES:
+                return [each for each in named if each != i], i
+    return named, None
+
+
+def _missing(frame: Frame, table: Table, names: Names) -> dict[int, list[float | str]]:
+    """The marks of single columns. A sensor's name need not be that of a column."""
+    stated = table.missing if isinstance(table.missing, dict) else {}
+    return {
+        _find(frame, name, "missing"): as_list(marks)
+        for name, marks in stated.items()
+        if names.code(name) < 0
+    }
 
 
 def _matches(frame: Frame, name: str) -> list[int]:
@@ -102,7 +143,7 @@ def _series(frame: Frame, table: Table, names: Names, taken: set[int | None]) ->
     fields = {i for i, name in called.items() if names.renamed(name) and names.code(name) < 0}
     if chosen := sorted(sensed | (fields if own or table.location else set())):
         return [replace(own.get(i, ValueColumn(i)), name=called[i]) for i in chosen]
-    if len(free) == 1 and frame.how.header_line is None:
+    if len(free) == 1 and is_unnamed(frame):
         return [ValueColumn(free[0])]
     listed = ", ".join(quote(column.name) for column in frame.columns[:20])
     like = f" or named like a sensor ({', '.join(map(quote, names.all[:8]))})" if names.all else ""
@@ -142,7 +183,7 @@ def _placed(frame: Frame, names: Names, roles: Roles) -> Roles:
     if series.name is not None or roles.sensor is not None or roles.index is not None:
         return roles
     if not roles.location:
-        if (sensor := _optional(frame, "sensor")) is not None:
+        if (sensor := _optional(frame, "sensor")) not in (None, *roles.ignored):
             return replace(roles, sensor=sensor)
         if names.code(name) >= 0 or len(names.sensors) == 1:
             only = name if names.code(name) >= 0 else names.sensors[0]

@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 
 from da_engine.core.arrays import Ints, Mask
 from service.formats.observations.frame import BYTES_PER_VALUE, Rows, check_size
-from service.formats.observations.header import TableLayout, is_comment
+from service.formats.observations.header import TableLayout, is_comment, is_datum
 from service.formats.observations.names import Names
+from service.formats.observations.numerals import GAPS
 from service.schemas.reading import HowRead
 
 Bytes = NDArray[np.uint8]
@@ -41,6 +42,8 @@ def split_rows(
     check_size(body.count(b"\n") * max(BYTES_PER_VALUE * len(wanted), layout.width), max_bytes)
     body, unclosed = _one_record_a_line(body, delimiter, names, how)
     data = _mark_breaks(np.frombuffer(body, np.uint8), delimiter)
+    if delimiter == " ":  # spaces at the end of a line start no cell
+        data = data[~np.append((data[:-1] == _BREAK) & (data[1:] == _LINE_FEED), False)]
     starts, ends = _lines(data)
     counts = _count(data == _BREAK, starts) + 1
     text = data.tobytes()
@@ -52,8 +55,13 @@ def split_rows(
     too_long = counts > layout.width
     for i in np.flatnonzero(too_long):  # empty cells at the end do no harm
         too_long[i] = text[starts[i] : ends[i]].rstrip(bytes(filler)).count(_BREAK) >= layout.width
-    # Between spaces, nothing shows which cell of a short row is absent.
-    too_short = counts < (layout.width if delimiter == " " else max(wanted) + 1)
+    too_short = np.zeros(len(starts), dtype=bool)
+    if delimiter == " ":
+        # Nothing shows which cell of a short row is absent, unless only remarks can be.
+        too_short, least = counts < layout.width, layout.width - layout.remarks()
+        for i in np.flatnonzero(too_short & (counts >= least) & ~blank):
+            cell = text[starts[i] : ends[i]].split(bytes([_BREAK]))[least - 1].decode()
+            too_short[i] = not (is_datum(cell) or cell.lower() in GAPS)
 
     heading = bytes([_BREAK]).join(b"%d" % i for i in range(layout.width))
     parsed = pd.read_csv(
@@ -68,7 +76,8 @@ def split_rows(
     )
     kept = np.flatnonzero(~blank | unclosed)
     keep = slice(None) if len(kept) == len(blank) else kept
-    rows = Rows(kept + layout.first_line, {i: parsed[str(i)].to_numpy()[keep] for i in wanted})
+    cells = {i: parsed[str(i)].to_numpy()[keep] for i in wanted}
+    rows = Rows(kept + layout.first_line, cells, counts[keep])
     rows.drop(unclosed[keep], "file", lambda _: "a quotation mark is not closed")
 
     def miscount(row: int) -> str:

@@ -10,27 +10,34 @@ from service.formats.observations.spellings import looks_like_date
 from service.schemas.table import Table
 
 _ORDER = (
-    "stamp", "date", "year", "month", "yearday", "day", "time", "hour", "minute", "second", "zone",
+    "stamp", "date", "year", "month", "yearday", "day", "time", "hour", "minute", "second",
 )  # fmt: skip
 
 
 def in_calendar_order(frame: Frame, columns: Sequence[int]) -> Sequence[int]:
     """Put day, month, year as year, month, day. Names that say nothing leave the order alone."""
-    parts = _parts(frame, columns)
+    parts = parts_of(frame, columns)
     if len(parts) < len(columns) or not parts.keys() <= set(_ORDER):
         return columns
     return [parts[part][0] for part in _ORDER if part in parts]
 
 
-def find_time_columns(frame: Frame, table: Table, names: Names, timestamps: bool) -> list[int]:
+def is_unnamed(frame: Frame) -> bool:
+    """Whether the file gives its columns no names."""
+    return frame.how.header_line is None and frame.columns[0].name == "column 1"
+
+
+def find_time_columns(
+    frame: Frame, table: Table, names: Names, timestamps: bool, ignored: Sequence[int]
+) -> list[int]:
     """By their names, or else by what they hold."""
     spoken_for = {fold(name) for name in table.named_columns}
     free = [
         i
         for i, column in enumerate(frame.columns)
-        if fold(column.name) not in spoken_for and names.code(column.name) < 0
+        if i not in ignored and fold(column.name) not in spoken_for and names.code(column.name) < 0
     ]
-    parts = _parts(frame, free)
+    parts = parts_of(frame, free)
     if chosen := _by_name(frame, parts, timestamps):
         for part in chosen:
             if len(parts[part]) > 1:
@@ -42,18 +49,18 @@ def find_time_columns(frame: Frame, table: Table, names: Names, timestamps: bool
                     f"by its position, such as 'column {first + 1}'",
                 )
         return [parts[part][0] for part in chosen]
-    dated = [i for i in free if _holds_dates(frame.columns[i])] if timestamps else []
-    if not dated and frame.how.header_line is None and 0 in free and len(frame.columns) > 1:
+    dated = [i for i in free if holds_dates(frame.columns[i])] if timestamps else []
+    if not dated and is_unnamed(frame) and 0 in free and len(frame.columns) > 1:
         return [0]
     if len(dated) == 1:
-        clocks = [i for i in free if _holds_clocks(frame.columns[i])]
+        clocks = [i for i in free if holds_clocks(frame.columns[i])]
         needs_clock = len(clocks) == 1 and not _has_time_of_day(frame.columns[dated[0]])
         return dated + clocks if needs_clock else dated
     listed = ", ".join(quote(column.name) for column in frame.columns[:20])
     raise InputError("table.time", f"name the column that holds the time; the columns are {listed}")
 
 
-def _parts(frame: Frame, columns: Sequence[int]) -> dict[str, list[int]]:
+def parts_of(frame: Frame, columns: Sequence[int]) -> dict[str, list[int]]:
     parts: dict[str, list[int]] = {}
     for i in columns:
         name = frame.columns[i].name
@@ -82,24 +89,25 @@ def _by_name(frame: Frame, parts: dict[str, list[int]], timestamps: bool) -> lis
     time = column("time") if "time" in parts else None
     if not timestamps:
         whole = present("time") or present("step") or present("stamp") or present("date")
-        counts = [part for part in _ORDER if part in parts and part != "zone"]
+        counts = [part for part in _ORDER if part in parts]
         return whole or counts
-    if time and fold(time.name) == "t" and not (_holds_clocks(time) or _holds_dates(time)):
+    if time and fold(time.name) == "t" and not (holds_clocks(time) or holds_dates(time)):
         time = None if len(parts) > 1 else time  # beside a date, it is a temperature
     date = present("date") or max(
         present("year", "month", "day"), present("year", "yearday"), present("year", "day"), key=len
     )
-    if not date and "day" in parts and _holds_dates(column("day")):
+    if not date and "day" in parts and holds_dates(column("day")):
         date = ["day"]
     if "stamp" in parts:
-        chosen = ["stamp"]
-    elif time and (not date or _holds_dates(time) or _holds_unix_times(time)):
+        is_date = time and holds_clocks(time) and not _has_time_of_day(column("stamp"))
+        chosen = ["stamp", "time"] if is_date and holds_dates(column("stamp")) else ["stamp"]
+    elif time and (not date or holds_dates(time) or _holds_unix_times(time)):
         chosen = ["time"]
     elif date in ([], ["year"], ["year", "month"]) or _has_time_of_day(column(date[0])):
         chosen = date
     else:
         chosen = date + (["time"] if time else present("hour", "minute", "second"))
-    return chosen + present("zone") if chosen else []
+    return chosen
 
 
 def _mostly(column: Column, pattern: str) -> bool:
@@ -107,14 +115,14 @@ def _mostly(column: Column, pattern: str) -> bool:
     return sum(bool(re.fullmatch(pattern, cell[:80])) for cell in cells) > len(cells) / 2
 
 
-def _holds_dates(column: Column) -> bool:
+def holds_dates(column: Column) -> bool:
     cells = [cell for cell in column.sample if cell]
     # A station's number may have eight digits too, but not the ones that start a recent year.
     dates = [c for c in cells if looks_like_date(c) and (not c.isdigit() or c[:2] in ("19", "20"))]
     return len(dates) > len(cells) / 2
 
 
-def _holds_clocks(column: Column) -> bool:
+def holds_clocks(column: Column) -> bool:
     return _mostly(column, r"\d\d?:\d\d.*")
 
 

@@ -34,7 +34,7 @@ def as_one_text(frame: Frame, rows: Rows, columns: Sequence[int]) -> Cells:
                 f"{quote(name)}; name every column of it, or give table.time_format",
             )
         codes, distinct = pd.factorize(texts[position])
-        cells = [cell.strip().removesuffix(".0") for cell in distinct.tolist()]
+        cells = [_whole(cell.strip()) for cell in distinct.tolist()]
         if part == "year" and len(parts) > 2 and (full := list(map(_with_century, cells))) != cells:
             frame.how.notes.append(TWO_DIGIT_YEARS)
             cells = full
@@ -42,8 +42,8 @@ def as_one_text(frame: Frame, rows: Rows, columns: Sequence[int]) -> Cells:
             cells = _padded(cells, name, part)
         else:  # a spreadsheet gives a plain date the time of midnight
             cells = [re.sub("[T ]00:00(:00)?$", "", cell) for cell in cells]
-        if part != "zone":  # an empty part must not let the next one slide into its place
-            cells = [cell or "?" for cell in cells]
+        # An empty part must not let the next one slide into its place.
+        cells = [cell or "?" for cell in cells]
         texts[position] = np.array(cells, dtype=object)[codes]
     if parts == ["year"]:
         return np.array([f"{cell}-01" if cell.isdigit() else cell for cell in texts[0]], object)
@@ -57,6 +57,13 @@ def joined(texts: Sequence[Cells]) -> Cells:
     return np.array(list(map(" ".join, rows)), dtype=object)
 
 
+def _whole(cell: str) -> str:
+    """A whole number that a program wrote as 3.0 or 2.024E+03, as its digits."""
+    if re.fullmatch(r"[0-9](?:\.[0-9]+)?[eE]\+?0?[0-9]", cell):
+        cell = str(float(cell))
+    return cell.removesuffix(".0")
+
+
 def _with_century(year: str) -> str:
     if len(year) != 2 or not year.isdigit():
         return year
@@ -68,9 +75,9 @@ def _padded(cells: list[str], name: str, part: str | None) -> list[str]:
     digits = max((len(cell) for cell in cells if cell.isdigit()), default=0)
     if part == "yearday":
         width = 3
-    elif digits > 4:
+    elif digits > 4 or fold(name) == "hhmmss":
         width = 6
-    elif digits > 2 or fold(name) == "hhmm":
+    elif digits > 2 or fold(name) in ("hhmm", "hrmn", "hrmin", "hourminute"):
         width = 4
     else:
         after_midnight = set(cells) - {"0", "00"}

@@ -1,11 +1,13 @@
-"""Excel workbooks (.xlsx)."""
+"""Excel workbooks (.xlsx and .xls)."""
 
+import io
 import warnings
 import zipfile
 from collections.abc import Sequence
 from contextlib import closing, suppress
 from datetime import date, datetime, time, timedelta
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -22,12 +24,14 @@ Sheet = list[tuple[int, Sequence[object]]]
 
 
 def open_workbook(path: Path, table: Table, names: Names, how: HowRead, max_bytes: int) -> Frame:
-    sheets = _sheets(path, table.sheet, max_bytes)
+    sheets = (_old_sheets if how.format == "xls" else _sheets)(path, table.sheet, max_bytes)
     layouts = {
         title: layout
         for title, sheet in sheets.items()
-        if (layout := find_layout(_rows(sheet[:HEAD_ROWS], ".", names), names)) and layout.data
+        if (layout := find_layout(_rows(sheet[:HEAD_ROWS], ".", names), names))
     }
+    filled = {title: layout for title, layout in layouts.items() if layout.data}
+    layouts = filled or {title: layout for title, layout in layouts.items() if layout.known}
     how.sheet = _choose(layouts)
     layout, sheet = layouts[how.sheet], sheets[how.sheet]
     layout.describe(how)
@@ -50,7 +54,7 @@ def open_workbook(path: Path, table: Table, names: Names, how: HowRead, max_byte
         return Rows(np.array([row.line for row in body], dtype=np.int64), cells)
 
     preamble = [";".join(row.cells) for row in rows if row.line < layout.first_line]
-    return Frame(layout.columns(), load, how, preamble)
+    return Frame(layout.columns(), load, how, preamble, is_empty=not body)
 
 
 def _sheets(path: Path, only: str | None, max_bytes: int) -> dict[str, Sheet]:
@@ -59,8 +63,6 @@ def _sheets(path: Path, only: str | None, max_bytes: int) -> dict[str, Sheet]:
     sheets: dict[str, Sheet] = {}
     try:
         with zipfile.ZipFile(path) as archive:
-            if "[Content_Types].xml" not in archive.namelist():
-                raise InputError("file", "it is a zip archive; send the file in it, or gzip that")
             size = sum(member.file_size for member in archive.infolist())
         check_size(size, max_bytes)
         with (
@@ -86,6 +88,45 @@ def _sheets(path: Path, only: str | None, max_bytes: int) -> dict[str, Sheet]:
         raise
     except Exception as error:  # a damaged workbook surfaces as almost any kind of exception
         raise InputError("file", f"it is not a readable .xlsx workbook: {quote(error)}") from error
+    return sheets
+
+
+def _old_sheets(path: Path, only: str | None, max_bytes: int) -> dict[str, Sheet]:
+    import xlrd
+
+    def value(cell: Any) -> object:
+        match cell.ctype:
+            case xlrd.XL_CELL_DATE if cell.value == 1:
+                return timedelta(days=1)
+            case xlrd.XL_CELL_DATE:
+                moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
+                return moment.time() if cell.value < 1 else moment
+            case xlrd.XL_CELL_BOOLEAN:
+                return bool(cell.value)
+            case xlrd.XL_CELL_ERROR:
+                return xlrd.error_text_from_code[cell.value]
+        return None if cell.value == "" else cell.value
+
+    sheets: dict[str, Sheet] = {}
+    try:
+        options = {"logfile": io.StringIO(), "on_demand": True, "ragged_rows": True}
+        with xlrd.open_workbook(file_contents=path.read_bytes(), **options) as book:
+            cells = 0
+            for title in book.sheet_names():
+                page = book.sheet_by_name(title)
+                cells += sum(page.row_len(row) + 4 for row in range(page.nrows))
+                check_size(cells * BYTES_PER_VALUE, max_bytes)
+                if fold(title) == fold(only) if only else not page.visibility:
+                    rows = enumerate(([value(c) for c in row] for row in page.get_rows()), 1)
+                    sheets[title] = [(n, row) for n, row in rows if any(c is not None for c in row)]
+                book.unload_sheet(title)
+            if only and not sheets:
+                raise InputError("table.sheet", unknown_name("sheet", only, book.sheet_names()))
+    except InputError:
+        raise
+    except Exception as error:
+        reason = f"it is not a readable .xls workbook ({quote(error)}); save it as .xlsx or CSV"
+        raise InputError("file", reason) from error
     return sheets
 
 

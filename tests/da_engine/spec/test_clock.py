@@ -34,9 +34,33 @@ def test_timestamps_map_to_steps_whatever_their_offset():
 
 
 def test_the_units_that_stand_for_months_and_years_are_accepted():
-    for unit, days in ("P30.436875D", 30.436875), ("P365.2425D", 365.2425), ("P1W", 7):
+    for unit, days in ("P30.436875D", 30.436875), ("P365.2425D", 365.2425), ("P0Y0M1D", 1):
         clock = Clock(start="1970-01-01T00:00:00Z", unit=unit)
         assert clock.instants(np.array([1]), 1)[0] == pytest.approx(days * 86400, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("start", "unit", "dt", "dates"),
+    [
+        ("2023-12-01", "P1M", 1, "2024-01-01 2024-02-01 2024-03-01"),
+        ("2023-11-30", "P1M", 1, "2023-12-31 2024-01-31 2024-02-29"),
+        ("2023-12-30", "P1M", 1, "2024-01-30 2024-02-29 2024-03-30"),
+        ("1871-07-01", "P1Y", 1, "1872-07-01 1873-07-01 1874-07-01"),
+        ("2024-01-01", "P1Y", 1 / 12, "2024-02-01 2024-03-01 2024-04-01"),
+        ("2023-02-01", "P1M", 0.5, "2023-02-15 2023-03-01 2023-03-16T12:00"),
+    ],
+)
+def test_months_and_years_follow_the_calendar(start, unit, dt, dates):
+    clock = Clock(start=f"{start}T00:00:00Z", unit=unit)
+    instants = np.array(dates.split(), dtype="M8[s]").astype(float)
+    assert clock.instants(np.arange(1, 4), dt).tolist() == instants.tolist()
+    steps = np.arange(-3000, 3000)
+    for nudge in (-6 * 86400, 0, 6 * 86400):
+        assert (clock.steps(clock.instants(steps, dt) + nudge, dt) == steps).all()
+
+
+def test_a_gap_in_years_is_counted_in_monthly_steps():
+    assert int(Clock(start="2024-01-01T00:00Z", unit="P3M", max_gap="P2Y").max_gap_steps(1)) == 8
 
 
 @pytest.mark.parametrize(
@@ -45,7 +69,9 @@ def test_the_units_that_stand_for_months_and_years_are_accepted():
         ({"start": "2024-01-01T00:00:00Z"}, "unit: is required"),
         ({"unit": "PT1H"}, "unit: has no effect"),
         ({"max_gap": "PT1H"}, "max_gap: must be a number"),
-        ({"start": "2024-01-01T00:00:00Z", "unit": "P1M"}, "vary in length"),
+        ({"start": "2024-01-01T00:00:00Z", "unit": "P1M1D"}, "vary in length"),
+        ({"start": "2024-01-01T00:00:00Z", "unit": "P0.5Y"}, "whole months"),
+        ({"start": "2024-01-01T00:00:00Z", "unit": "P1D", "max_gap": "P1M"}, "max_gap: must be in"),
         ({"start": "2024-01-01T00:00:00Z", "unit": "PT0S"}, "positive ISO 8601"),
         ({"start": "2024-01-01T00:00:00Z", "unit": "1 hour"}, "positive ISO 8601"),
     ],

@@ -109,6 +109,13 @@ def test_unsigned_bytes_in_a_classic_file_keep_their_upper_half(netcdf, out):
     assert masked(out, "t").tolist() == [[508, None, 300]]
 
 
+@pytest.mark.parametrize("limits", [[280.0, 320.0], [-2000.0, 2000.0], np.int16([-2000, 2000])])
+def test_a_valid_range_on_packed_data_may_be_of_values_or_of_stored_numbers(netcdf, limits):
+    attributes = {"scale_factor": 0.01, "add_offset": 300.0, "valid_range": limits}
+    file = open_ensemble(netcdf(t=("member i", np.int16([[-1000, 2500, 1000]]), attributes)))
+    assert_allclose(file.members, [[290, 310]])
+
+
 def test_values_stay_in_the_valid_range_and_off_the_fill(netcdf, out):
     attributes = {"valid_min": np.float32(0), "valid_max": np.float32(1), "_FillValue": 0}
     file = open_ensemble(netcdf(ice=("member i", np.float32([[0.5, 0.5]]), attributes)))

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import lzma
 
 import numpy as np
 import openpyxl
@@ -9,10 +10,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from da_engine.core.errors import InputError
+from tests.support.tables import xls, zipped
 
 quick = settings(max_examples=150, derandomize=True, deadline=None, database=None)
 
 NAMES = ["time", "date", "year", "month", "day", "hour", "sensor", "value", "a", "b", "e", "index"]
+NAMES += ["flag", "unit", "tz", "depth", "station"]
 CELLS = [
     *("1", "-2.5", "1,234", "0,5", "1e400", "1e200", "-999", "0", "1700000000", "930", "\u0663"),
     *("2024-10-27 02:30", "0001-01-01", "9999-12-31T24:00", "03/04/2024", "13.4.24", "12:30"),
@@ -24,6 +27,8 @@ SETTINGS = [
     *({"timezone": "Europe/Berlin", "repeated_hour": "in_order"}, {"missing": [0, "a"]}),
     *({"time_format": "days since 1900-01-01"}, {"time_format": "%Y-%m-%d %H:%M"}),
     *({"location": ["a", "b"], "field": "e"}, {"encoding": "utf-16"}, {"day_first": True}),
+    *({"where": {"a": [1, "a"]}}, {"flag": {"column": "e", "accept": [1]}}, {"records": "data"}),
+    *({"missing": {"a": 1, "e": []}}, {"units": {"a": "m"}}, {"ignore": ["date", "sensor"]}),
 ]
 STREAMS = st.tuples(
     st.sampled_from([[], ["a"], ["a", "b"]]),
@@ -46,6 +51,9 @@ def workbook():
 
 SOUND = b'# Time zone: UTC\ntime;sensor;value\n"2024-01-02 03:04";a;1,5\n2024-01-13;b;-\n'
 SAMPLES = [SOUND, SOUND.decode().encode("utf-16"), gzip.compress(SOUND), DART.encode(), workbook()]
+SAMPLES += [b'{"tz": "UTC", "data": [{"time": "2024-01-02", "a": 1.5, "unit": "m", "qc": [1]}]}']
+SAMPLES += [b'{"time": 1, "a": 2}\n{"time": 2, "a": null}\n', lzma.compress(SOUND)]
+SAMPLES += [zipped({"a.csv": SOUND}), xls([["time", "a"], [1, 2.5]])]
 
 
 @st.composite
@@ -77,15 +85,16 @@ def check(read, content, stream):
         return
     reading.how.model_dump_json()
     columns = ("time", "sensor", "index", "location", "field", "value", "variance", "offset")
-    assert {len(getattr(reading, name)) for name in columns} == {len(reading)} != {0}
+    assert {len(getattr(reading, name)) for name in columns} == {len(reading)}
+    assert len(reading) or "The file has no rows." in reading.how.notes
     assert (np.diff(reading.line) >= 0).all()
     assert (np.isfinite(reading.time) == (timestamps is not None)).all()
     assert not np.isinf([reading.value, reading.variance, reading.offset]).any()
     assert not (reading.variance <= 0).any()
     ways = [reading.sensor >= 0, reading.index >= 0, np.isfinite(reading.location[:, 0])]
     assert (np.sum(ways, axis=0) == 1).all()
-    assert reading.sensor.max() < len(sensors)
-    assert reading.field.max() < len(reading.fields)
+    assert reading.sensor.max(initial=-1) < len(sensors)
+    assert reading.field.max(initial=-1) < len(reading.fields)
 
 
 @quick

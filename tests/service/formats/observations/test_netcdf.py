@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from service.formats.observations.counted import counted_dates
+
 NEW_YEAR = datetime(2024, 1, 1, tzinfo=UTC).timestamp()
 HOURS = {"units": "hours since 2024-01-01 00:00:00"}
 STATIONS = {
@@ -101,9 +103,80 @@ def test_one_named_variable_of_one_station_goes_to_the_only_sensor(read, write):
     assert read(write(station | series), value="zeta").sensor.tolist() == [0, 0]
 
 
-def test_a_model_calendar_is_not_passed_off_as_real_time(refusal, write):
-    series = {"time": ("time", [0], HOURS | {"calendar": "360_day"}), "level": ("time", [1.0], {})}
-    assert "360_day" in refusal(write(series)).reason
+def test_a_model_calendars_dates_keep_their_names_or_are_listed(read, write):
+    days = {"units": "days since 2024-01-01", "calendar": "360_day"}
+    reading = read(write({"time": ("time", [58, 59, 60.5], days), "level": ("time", LEVELS, {})}))
+    assert ((reading.time - NEW_YEAR) / 86400).tolist() == [31 + 28, 31 + 29 + 0.5]
+    assert [(row.line, "360_day" in row.reason) for row in reading.unreadable] == [(2, True)]
+
+
+@pytest.mark.parametrize(
+    ("origin", "calendar", "days"),
+    [
+        ("2024-01-01 00:00:00 0:00", "standard", 0),
+        ("2023-12-31 18:00:0.0 -6:00", "standard", 0),
+        ("2024-1-1 5:30 +0530", "standard", 0),
+        ("2024-01-01T01 CET", "standard", 0),
+        ("2023-12-19", "julian", 0),
+        ("-4713-01-01 12:00", "standard", 2460310.5),
+        ("-4713-11-24 12:00", "proleptic_gregorian", 2460310.5),
+        ("0000-01-01", "noleap", 2024 * 365),
+        ("2020-01-01", "all_leap", 4 * 366),
+    ],
+)
+def test_an_origin_is_read_in_its_calendar_and_zone(origin, calendar, days):
+    found = counted_dates(np.array([days], dtype=float), f"days since {origin}", calendar)
+    assert (found.valid.tolist(), found.micros.tolist()) == ([True], [NEW_YEAR * 1e6])
+
+
+def test_errors_are_divided_by_their_multiplier_and_float_ranges_limit_packed_values(read, write):
+    error = {"standard_name": "height standard_error", "standard_error_multiplier": 2}
+    packing = {"scale_factor": 0.01, "units": "m"}
+    series = {
+        "time": ("time", [0, 1], HOURS),
+        "a": ("time", [1000, 9000], packing | {"valid_range": [0.0, 50.0]}),
+        "b": ("time", [1000, 9000], packing | {"valid_max": 49.5, "ancillary_variables": "e"}),
+        "e": ("time", [50.0, 50.0], error | {"units": "cm"}),
+    }
+    reading = read(write(series, "NETCDF3_CLASSIC"), "ab")
+    assert_array_equal(reading.value, [10, 10, np.nan, np.nan])
+    assert (reading.variance[1], reading.units) == (pytest.approx(0.25**2), ("m",))
+
+
+def test_flag_variables_are_judged_by_their_meanings(read, refusal, write):
+    qartod = {"flag_values": [1, 2, 3, 4], "flag_meanings": "PASS NOT_EVALUATED SUSPECT FAIL"}
+    bits = {"flag_masks": [1, 2], "flag_meanings": "sensor_failed low_battery"}
+    series = {
+        "time": ("time", [0, 1, 2], HOURS),
+        "a": ("time", LEVELS, {"ancillary_variables": "tests"}),
+        "tests": ("time", [1, 2, 4], qartod),
+        "b": ("time", LEVELS, {"ancillary_variables": "state"}),
+        "state": ("time", [0, 3, 2], bits),
+        "c": ("time", LEVELS, {}),
+        "c_qc": ("time", np.frombuffer(b"141", "S1"), {}),
+    }
+    path = write(series, "NETCDF3_CLASSIC")
+    assert read(path, "a").flag.tolist() == [b"", b"", b"4 FAIL"]
+    assert "'2 low_battery'" in refusal(path, "b").reason
+    rules = [{"column": "state", "accept": [0, 2]}, {"column": "c_qc", "accept": [1]}]
+    assert read(path, "bc", flag=rules).flag[2:4].tolist() == [b"3 sensor_failed low_battery", b"4"]
+
+
+def test_two_stations_do_not_become_one_sensor(read, refusal, write):
+    path = write(ORTHOGONAL, "NETCDF4")
+    assert "'Hoek', 'Oban'" in refusal(path, ["salt"]).reason
+    assert read(path, ["salt"], where={"name": "Oban"}).value.tolist() == [32, 34]
+
+
+def test_a_profile_does_not_become_one_sensor(refusal, write):
+    cast = {"lat": ("", 50.0, {}), "lon": ("", 5.0, {}), "time": ("obs", [0, 1, 2], HOURS)}
+    cast |= {"depth": ("obs", [1.0, 5.0, 9.0], {"axis": "Z"}), "level": ("obs", LEVELS, {})}
+    assert "'depth'" in refusal(write(cast, "NETCDF3_CLASSIC")).reason
+
+
+def test_a_series_of_no_times_is_an_empty_batch(read, write):
+    empty = {"time": ("time", np.zeros(0), HOURS), "level": ("time", np.zeros(0), {})}
+    assert len(read(write(empty, "NETCDF3_CLASSIC"))) == 0
 
 
 def test_ioda_channels_become_fields(read, write):
@@ -114,11 +187,13 @@ def test_ioda_channels_become_fields(read, write):
         "MetaData/datetime": ("Location", ["2024-01-01T00:00:00Z", ""], {}),
         "ObsValue/tb": ("Location Channel", [[250.0, 260.0], [251.0, 261.0]], {}),
         "ObsError/tb": ("Location Channel", [[2.0, 3.0], [2.0, 3.0]], {}),
+        "PreQC/tb": ("Location Channel", [[2, 9], [0, 0]], {}),
     }
     reading = read(write(radiances), [])
     assert (reading.how.format, reading.fields) == ("ioda", ("tb_7", "tb_9"))
     assert (reading.value.tolist(), reading.variance.tolist()) == ([250, 260], [4, 9])
     assert (reading.time[0], reading.unreadable[0].line) == (NEW_YEAR, 2)
+    assert reading.flag.tolist() == [b"", b"9"]
 
 
 def test_a_variable_that_unpacks_beyond_the_cap_is_never_loaded(refusal, tmp_path):

@@ -78,6 +78,11 @@ def test_a_customary_sentinel_is_a_gap_only_far_from_the_other_values(values):
     assert values(3, -999, missing=[]).value.tolist() == [3, -999]
 
 
+def test_a_row_of_totals_does_not_hide_a_sentinel(read):
+    reading = read("time,level\n1,10\n2,32767\n3,-99.99\nTotal,32677.01\n", timestamps=False)
+    assert_array_equal(reading.value, [10, np.nan, np.nan])
+
+
 def test_a_doubtful_sentinel_stays_a_value_and_is_pointed_out(values):
     reading = values(3, 9999)
     assert reading.value.tolist() == [3, 9999]

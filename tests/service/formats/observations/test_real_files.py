@@ -104,5 +104,11 @@ def test_dart_places_come_in_degrees(read, data):
     assert aircraft.fields[aircraft.field[1]] == "ACARS_U_WIND_COMPONENT"
 
 
+def test_darts_flags_hold_unless_the_table_has_its_own_rule(read, data):
+    path = data / "dart_obs_seq.final.ascii.small"
+    assert read(path, []).flag.tolist() == [b""] * 9 + [b"15"]
+    assert not any(read(path, [], flag={"column": "Data QC", "accept": [1, 15]}).flag)
+
+
 def test_a_gridded_ensemble_is_pointed_to_the_forecast(refusal, data):
     assert "forecast_file" in refusal(data / "sst_ndjfm_anom.nc").reason

@@ -102,6 +102,9 @@ def test_an_offset_in_the_cell_overrides_the_zone_row_by_row(read):
     [
         record("2024-07-01 12:00", heading="Time (UTC-5)"),
         "# Time zone: America/Chicago\n" + record("2024-07-01 12:00"),
+        "# UTC offset: -5\n" + record("2024-07-01 12:00"),
+        "# All times are reported in EST.\n" + record("2024-07-01 12:00"),
+        "lat,utc_offset_seconds,timezone\n4.5,-18000,x\n\n" + record("2024-07-01 12:00"),
         "datetime\ttz_cd\tlevel\n2024-07-01 12:00\tEST\t1\n",
     ],
 )

@@ -1,9 +1,11 @@
 """One record, saved in many ways, gives one result."""
 
+import bz2
 import gzip
 import io
+import json
+import lzma
 import re
-import zipfile
 from datetime import UTC, datetime
 
 import numpy as np
@@ -12,6 +14,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from service.core.errors import TooLarge
+from service.formats.observations.unpacking import zstd
+from tests.support.tables import parquet, xls, zipped
 
 SENSORS = ["Süd", "Nord"]
 RECORD = [
@@ -51,6 +55,7 @@ def workbook(*sheets):
 
 HEADER = ["time", "sensor", "value"]
 CELLS = [[t.replace(tzinfo=None), s, None if np.isnan(v) else v] for t, s, v in RECORD]
+OBJECTS = [{"time": f"{t}", "sensor": s, "value": v} for t, s, v in CELLS]
 VARIANTS = {
     "plain": table(),
     **{e: table().encode(e) for e in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")},
@@ -121,6 +126,30 @@ VARIANTS = {
     "day without month": table("%Y|%j|%H:%M", "year|day|time"),
     "time under an unknown name": table(names="when"),
     "gzip": gzip.compress(table().encode()),
+    "bzip2": bz2.compress(table().encode()),
+    "xz": lzma.compress(table().encode()),
+    "zstd": zstd.compress(table().encode()),
+    "zip": zipped({"out/gauges.csv": table(), "__MACOSX/out/._gauges.csv": "x"}),
+    "zipped xlsx": zipped({"gauges.xlsx": workbook([HEADER, *CELLS])}),
+    "xls": xls([["Gauges"], [], HEADER, *CELLS]),
+    "xls with date and time": xls(
+        [["date", *HEADER], *([t.date(), t.time(), s, v] for t, s, v in CELLS)]
+    ),
+    "Parquet": parquet(dict(zip(HEADER, zip(*CELLS, strict=True), strict=True))),
+    "JSON": json.dumps(OBJECTS),
+    "JSON as typed": f"// Gauges\n```json\n{json.dumps(OBJECTS)[:-1]},]\n```\n",
+    "JSON Lines": "".join(json.dumps(each) + "\r\n" for each in OBJECTS),
+    "nested JSON": json.dumps({"time": "2025-01-01", "status": 200, "a": {"b": OBJECTS}}, indent=1),
+    "JSON in columns": json.dumps(
+        {"a": {name: [each[name] for each in OBJECTS] for name in HEADER}}
+    ),
+    "JSON by column and row": json.dumps(
+        {name: {i: each[name] for i, each in enumerate(OBJECTS)} for name in HEADER}
+    ),
+    "JSON by time": json.dumps({"a": {f"{t}": {"sensor": s, "value": v} for t, s, v in CELLS}}),
+    "JSON in lists": json.dumps(
+        {"columns": HEADER, "data": [[*each.values()] for each in OBJECTS]}
+    ),
     "xlsx": workbook([HEADER, *CELLS]),
     "xlsx after notes": workbook([["Exported", 2024]], [["Gauges"], [], HEADER, *CELLS]),
     "xlsx with date and time": workbook(
@@ -179,8 +208,13 @@ def test_two_sheets_of_observations_need_a_choice(read, refusal):
         gzip.compress(table().encode() + b" " * 50_000),
         gzip.compress(table().encode() + b"\n" * 5_000),
         workbook([HEADER, *CELLS * 100]),
+        *(kind.compress(table().encode() + b" " * 50_000) for kind in (bz2, lzma, zstd)),
+        zipped({"a.csv": table() + " " * 50_000}),
+        xls([HEADER, *CELLS * 50]),
+        parquet(dict(zip(HEADER, zip(*CELLS * 100, strict=True), strict=True))),
+        json.dumps(OBJECTS * 50).encode(),
     ],
-    ids=["bytes", "lines", "xlsx"],
+    ids=["bytes", "lines", "xlsx", "bzip2", "xz", "zstd", "zip", "xls", "Parquet", "JSON"],
 )
 def test_a_file_may_not_unpack_beyond_the_cap(read, refusal, content):
     assert len(content) < 30_000
@@ -190,22 +224,19 @@ def test_a_file_may_not_unpack_beyond_the_cap(read, refusal, content):
     assert read(content, SENSORS).value[0] == 1234.5
 
 
-def zipped():
-    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
-        archive.writestr("gauges.csv", table())
-    return buffer.getvalue()
-
-
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
         (b"", "empty"),
-        (b"time,sensor,value\n", "no rows"),
+        (b"No data at this time\n", "no column is called"),
         (VARIANTS["gzip"][:-12], "cut short"),
         (VARIANTS["xlsx"][:-40], "not a readable .xlsx"),
-        (zipped(), "zip archive"),
+        *(
+            (VARIANTS[kind][:-12], "cut short")
+            for kind in ("bzip2", "xz", "zstd", "Parquet", "JSON")
+        ),
+        (zipped({"a.csv.gz": VARIANTS["gzip"]}), "compressed twice"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", "save it as .xlsx"),
-        (b'{"observations": []}', "application/json"),
         (b"<html><body>404</body></html>", "web page"),
         (bytes(range(256)) * 9, "not recognised"),
     ],
