@@ -71,7 +71,11 @@ def analyse(
     with np.errstate(all="ignore"):
         sketch = sketch_analysis(submission.plan, forecast, track, ledger, fits)
     output.files[SKETCH] = attempt.save(pack({0: sketch}), "sketch.npz")
-    summary["findings"] = rejection_findings(fits.verdict) + cycle.record.findings
+    summary["findings"] = [
+        *submission.intake.findings,
+        *rejection_findings(fits.verdict),
+        *cycle.record.findings,
+    ]
     if submission.file:
         summary["findings"] += _write_back(attempt, output, submission, cycle.members)
     else:

@@ -92,7 +92,11 @@ def _take_observations(
         revised=max(np.count_nonzero(verdicts[~is_new] == Verdict.SUPERSEDED) - superseded, 0),
         replayed=len(ledger) - len(intake.rows) + rewrite.reopened,
         reading=intake.report,
-        findings=rejection_findings(verdicts[is_new]) + rewrite.tally.all_findings(stream.plan),
+        findings=[
+            *intake.findings,
+            *rejection_findings(verdicts[is_new]),
+            *rewrite.tally.all_findings(stream.plan),
+        ],
         **(output.state(stream.plan, latest) if latest else {}),
     )
     return result, rewrite

@@ -19,7 +19,7 @@ _LENGTH = "#"
 class Default:
     """What a column holds where it was not given or not stored: `Annotated[Ints, Default(-1)]`."""
 
-    value: float
+    value: float | bytes
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +93,7 @@ def is_constant(column: NDArray[Any]) -> bool:
     if len(column) < 2 or column.strides[0] == 0:
         return True
     if column.dtype.kind != "f":
-        return bool((column[-1] == column[0]).all() and (column == column[0]).all())
+        return bool((column[-1:] == column[:1]).all() and (column == column[0]).all())
     return bool(((column == column[0]) | ((column != column) & (column[0] != column[0]))).all())
 
 

@@ -56,6 +56,7 @@ class Verdict(IntEnum):
     OFF_GRID = 12, "rejected", "on land or outside the grid"
     FAR_FROM_BACKGROUND = 13, "rejected", _FAR, Use.COMPARED
     AFTER_FORECAST = 14, "rejected", "more than half of model.dt after the forecast's time"
+    FLAGGED = 15, "rejected", "flagged in its file"
 
 
 def _asking(question: Callable[[Verdict], bool]) -> Callable[[Verdicts], Mask]:

@@ -7,11 +7,14 @@ from fastapi.concurrency import run_in_threadpool
 
 from da_engine.core.document import Document
 from da_engine.plan import Plan
-from service.api.call import Poster
+from service.api.call import Post, Poster
+from service.api.faults import InvalidRequest
 from service.api.files import BYTES
 from service.api.jobs import SUBMISSION, JobView, Wait
 from service.api.streams import TheStream
 from service.api.submissions import check_and_submit
+from service.core.bodies import START_BYTES, is_batch, is_rows
+from service.core.errors import Refusal
 from service.intake.observations import Intake
 from service.jobs.checker import Checker
 from service.jobs.checks import check_batch
@@ -19,6 +22,7 @@ from service.jobs.kinds import KINDS
 from service.schemas.requests import BatchRequest, RetractionRequest
 from service.schemas.results import FileReport
 from service.streams.observations import ReadObservation, read_columns, records
+from service.streams.stream import OpenStream
 
 router = APIRouter(prefix="/v1/streams/{stream_id}", tags=["streams"])
 
@@ -51,11 +55,8 @@ async def submit_batch(
     wait: Wait = 0,
     dry_run: Annotated[bool, Query(description="Show how it is read, and store nothing.")] = False,
 ) -> Response:
-    """Assimilate observations: JSON, or the bytes of a file under any other content type."""
-    if post.media_type == "application/json":
-        request = await post.parse(BatchRequest)
-    else:
-        request = BatchRequest(observations_file=(await post.spool()).id)
+    """Assimilate observations: a batch in JSON, or the bytes of a file of observations."""
+    request = await _request(post, stream)
 
     def show() -> str:
         with Checker(post.store, post.owner, stream, post.upload, dry_run=True) as checker:
@@ -88,3 +89,26 @@ def _dry_run(plan: Plan, intake: Intake) -> DryRun:
         last=last,
         reading=intake.report,
     )
+
+
+async def _request(post: Post, stream: OpenStream) -> BatchRequest:
+    """Parse the body as a batch, or else store it as a file, which may be JSON too."""
+    path = stream.spec.table.records if stream.spec.table else None
+    # Some providers call their list "observations", as a batch does.
+    may_look_alike = (path or "").startswith("observations")
+    if post.media_type == "application/json":
+        start = (await post.request.body())[:START_BYTES]
+        try:
+            return await post.parse(BatchRequest)
+        except (InvalidRequest, Refusal):
+            if not (is_rows(start) or may_look_alike or (path and not is_batch(start))):
+                raise
+    file = await post.spool()
+
+    def is_mislabelled() -> bool:
+        with post.store.files.open(file.id) as content:
+            return is_batch(content.read(START_BYTES))
+
+    if not may_look_alike and await run_in_threadpool(is_mislabelled):
+        raise Refusal(415, "This looks like a batch in JSON: send Content-Type: application/json.")
+    return BatchRequest(observations_file=file.id)

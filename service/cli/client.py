@@ -13,6 +13,7 @@ import httpx
 
 from service.cli.failure import Exit, Failure
 from service.cli.progress import Bar
+from service.core.bodies import START_BYTES, is_batch
 
 Json: TypeAlias = dict[str, Any]
 
@@ -54,7 +55,7 @@ class Client:
         if isinstance(body, dict):
             return self._json(self._send("POST", path, json=body, params=params, headers=headers))
         with body.open("rb") as file:
-            is_json = file.read(100).removeprefix(b"\xef\xbb\xbf").lstrip().startswith(b"{")
+            is_json = is_batch(file.read(START_BYTES))
         headers["Content-Type"] = "application/json" if is_json else "application/octet-stream"
         return self._json(self._send("POST", path, body, params=params, headers=headers))
 

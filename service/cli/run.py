@@ -17,6 +17,8 @@ from service.reports import tables
 from service.reports.notices import Notice, notices, run_notices
 from service.reports.words import counted, figure, moment
 
+_OF_A_BATCH = ("mostly_rejected", "possible_sentinel")
+
 
 @dataclass
 class _Outcome:
@@ -137,7 +139,7 @@ def _run_stream(client: Client, arguments: Namespace, body: Json) -> _Outcome:
     for file, batch in zip(arguments.files, batches, strict=True):
         parts += file_remarks(str(file), batch["result"]["reading"])
         # A batch's other findings are the stream's as they stood then.
-        own = [one for one in batch["result"]["findings"] if one["code"] == "mostly_rejected"]
+        own = [one for one in batch["result"]["findings"] if one["code"] in _OF_A_BATCH]
         found += [Notice(one["code"], one["message"], str(file)) for one in own]
     if diagnostics["counts"]["rejected"]:
         (first,) = client.get(f"{path}/observations", status="rejected", limit=1)["items"]

@@ -1,11 +1,12 @@
 """A request's observations, from JSON or from a file, as the engine's columns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from da_engine.core.arrays import Ints, Mask
 from da_engine.core.errors import InputError, unknown_name
@@ -17,6 +18,7 @@ from da_engine.plan.footprint import estimated_bytes
 from da_engine.plan.horizon import MAX_STEPS
 from da_engine.plan.observations import Observations
 from da_engine.plan.screening import Verdict, screen
+from da_engine.results.findings import Finding
 from service.core.errors import TooLarge
 from service.core.settings import Limits
 from service.intake.limits import OverLimit, check_memory, check_rows
@@ -48,6 +50,9 @@ class Intake:
     """Each row's line in its file, from 1; or its place in the JSON list, from 0."""
     unreadable: int = 0
     report: FileReport | None = None
+    flags: NDArray[np.bytes_] | None = None
+    """The quality flag that a file has against each row, if it has any against one."""
+    findings: tuple[Finding, ...] = ()
 
     def blame(self, row: int, field: str, reason: str) -> InputError:
         if self.report:
@@ -73,7 +78,7 @@ def take_in(
             plan, request.observations_file, uploads, table, default_time is None
         )
         check_rows(uploads.limits, len(reading) + reading.unreadable_count, source)
-        intake = _placed(plan, reading, default_time)
+        intake = _placed(plan, reading, table, default_time)
     check_memory(uploads.limits, estimated_bytes(plan, intake.rows), source)
     return intake
 
@@ -135,6 +140,8 @@ def check_reach(plan: Plan, intake: Intake, latest_step: Callable[[], int]) -> N
     if steps.max(initial=0) <= MAX_STEPS and not is_undatable.any():
         return
     start, order = latest_step(), intake.rows.canonical_order()
+    if intake.flags is not None:
+        order = order[intake.flags[order] == b""]
     used = order[screen(plan, intake.rows[order], start) == Verdict.USED]
     if len(far := used[(steps[used] - start > MAX_STEPS) | is_undatable[used]]):
         limit = "the year 9999" if is_undatable[far[0]] else f"the limit of {MAX_STEPS:,}"
@@ -146,7 +153,10 @@ def check_reach(plan: Plan, intake: Intake, latest_step: Callable[[], int]) -> N
         )
 
 
-def _placed(plan: Plan, reading: Reading, default_time: float | None) -> Intake:
+def _placed(plan: Plan, reading: Reading, table: Table, default_time: float | None) -> Intake:
+    from service.intake.units import in_own_units  # loads pandas
+
+    reading = in_own_units(plan, _with_own_fields(plan, reading), table)
     dimensions = places.dimensions(plan.layout)
     columns: dict[str, Any] = {
         name: getattr(reading, name)
@@ -154,9 +164,27 @@ def _placed(plan: Plan, reading: Reading, default_time: float | None) -> Intake:
     }
     if default_time is not None:
         columns["time"] = np.where(np.isnan(reading.time), default_time, reading.time)
+    is_input = reading.sensor >= len(plan.sensors)
+    if table.default_sd is not None:
+        lacks = np.isnan(reading.variance) & ~is_input
+        columns["variance"] = np.where(lacks, table.default_sd**2, reading.variance)
     faults = [(reading.index >= plan.n, f"the state has no such index; the last is {plan.n - 1}")]
     if (located := (reading.sensor < 0) & (reading.index < 0)).any():
         faults += _locate(plan, reading, located, columns)
+
+    # A row with a sensor has that sensor's error, and one that is flagged needs none.
+    known = np.where(reading.index < plan.n, reading.index, -1)
+    rows = completed(plan, Observations.of(len(reading), dimensions, **columns | {"index": known}))
+    is_flagged = reading.flag != b""
+    lacking = lacks_variance(plan, rows) & ~is_flagged
+    remedy = "name its column in table.sd or table.variance, or give table.default_sd"
+    is_judged = ~np.logical_or.reduce([rows.is_missing, is_flagged, *(bad for bad, _ in faults)])
+    if is_judged.any() and lacking[is_judged].all():
+        line = reading.line[is_judged][0]
+        raise InputError(
+            "file", f"line {line}: the variance is required where there is no sensor; {remedy}"
+        )
+    faults.append((lacking, f"it has no error, and no sensor to give it one; {remedy}"))
 
     lost, listed = np.zeros(len(reading), dtype=bool), list(reading.unreadable)
     for faulty, reason in faults:
@@ -171,12 +199,24 @@ def _placed(plan: Plan, reading: Reading, default_time: float | None) -> Intake:
         unreadable_rows=sorted(listed, key=lambda row: row.line)[:_ROWS_LISTED],
     )
     kept = ~lost if lost.any() else slice(None)
-    rows = completed(plan, Observations.of(len(reading), dimensions, **columns)[kept])
-    intake = Intake(rows, reading.line[kept], reading.unreadable_count + int(lost.sum()), report)
-    if (lacking := lacks_variance(plan, rows)).any():
-        reason = "is required where there is no sensor; name its column in table.sd or variance"
-        raise intake.blame(int(lacking.argmax()), "variance", reason)
-    return intake
+    return Intake(
+        rows[kept],
+        reading.line[kept],
+        reading.unreadable_count + int(lost.sum()),
+        report,
+        reading.flag[kept] if is_flagged.any() else None,
+        reading.findings,
+    )
+
+
+def _with_own_fields(plan: Plan, reading: Reading) -> Reading:
+    """Spell fields as the model does, where only the letter case differs and one field fits."""
+
+    def own(name: str) -> str:
+        alike = [f.name for f in plan.layout.fields if f.name.casefold() == name.casefold()]
+        return alike[0] if len(alike) == 1 else name
+
+    return replace(reading, fields=tuple(map(own, reading.fields)))
 
 
 def _locate(

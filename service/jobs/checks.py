@@ -25,10 +25,6 @@ from service.streams.stream import ObservationBatch
 
 def check_batch(checker: Checker, request: BatchRequest) -> ObservationBatch | Submission:
     """Check a batch by reading it, and give what was read."""
-    if checker.upload:
-        with checker.store.files.open(checker.upload.id) as file:
-            if file.read(100).lstrip().startswith(b"{"):
-                raise Refusal(415, "This looks like JSON: send Content-Type: application/json.")
     checker.stream.check_fields(request)
     checker.require_small_files(checker.stream.spec, request)
     return checker.stream.read_batch(request, checker.uploads)

@@ -26,8 +26,8 @@ from da_engine.core.versions import Format
 Json: TypeAlias = dict[str, Any]
 Status: TypeAlias = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 UNFINISHED: tuple[Status, ...] = ("queued", "running")
-SPEC_FORMAT = Format("spec", 1)
-SEGMENT_FORMAT = Format("segment", 1)
+SPEC_FORMAT = Format("spec", 2)
+SEGMENT_FORMAT = Format("segment", 2)
 
 
 def now() -> datetime:

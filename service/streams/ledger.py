@@ -4,11 +4,13 @@ Which count depends on the ledger alone. So taking a batch's rows out is all it 
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from da_engine.core.arrays import Ints
+from da_engine.core.columns import Default
 from da_engine.plan.observations import Observations
 from da_engine.plan.screening import (
     Verdict,
@@ -22,11 +24,14 @@ class Ledger(Observations):
     batch: Ints
     """Later batches have higher numbers."""
     line: Ints
+    flag: Annotated[NDArray[np.bytes_], Default(b"")]
+    """The quality flag that its file has against the row; empty if there is none."""
 
     @classmethod
     def of_batch(cls, intake: Intake, number: int) -> Self:
         batch = np.broadcast_to(number, len(intake.rows))
-        return cls(**vars(intake.rows), batch=batch, line=intake.lines)
+        flag = {} if intake.flags is None else {"flag": intake.flags}
+        return cls.filled(len(batch), **vars(intake.rows), batch=batch, line=intake.lines, **flag)
 
     def ordered(self) -> Self:
         """Sort by time and identity. Rows of one observation keep their order of arrival."""
@@ -43,8 +48,16 @@ class Ledger(Observations):
         """Judge an ordered ledger: USED for the row that speaks for its observation, or why not.
 
         That is the last row of the last batch that brought the observation a new value; or rather,
-        the first row that had the same value.
+        the first row that had the same value. A flag makes a value a new one, so a provider can
+        withdraw an observation; but within a batch, a row without a flag goes before one with.
         """
+        verdicts, is_flagged = self._revised(), self.flag != b""
+        verdicts[is_flagged & np.isin(verdicts, (Verdict.USED, Verdict.SUPERSEDED))] = (
+            Verdict.FLAGGED
+        )
+        return verdicts
+
+    def _revised(self) -> Verdicts:
         verdicts = np.where(self.is_missing, Verdict.MISSING, Verdict.USED).astype(np.int8)
         numbers = self.observation_numbers()
         valued = np.flatnonzero(verdicts == Verdict.USED)
@@ -52,7 +65,8 @@ class Ledger(Observations):
         if not len(contested):
             return verdicts
         rows, numbers = self[contested], numbers[contested]
-        keys = np.column_stack([numbers, rows.value, rows.offset, np.nan_to_num(rows.variance)])
+        is_sound, variance = rows.flag == b"", np.nan_to_num(rows.variance)
+        keys = np.column_stack([numbers, rows.value, rows.offset, variance, is_sound])
         _, firsts, same = np.unique(keys + 0.0, axis=0, return_index=True, return_inverse=True)
         verdicts[contested] = Verdict.DUPLICATE
         verdicts[contested[firsts]] = Verdict.SUPERSEDED
@@ -60,6 +74,7 @@ class Ledger(Observations):
         last_news = np.zeros(numbers[-1] + 1, dtype=np.int64)
         np.maximum.at(last_news, numbers[firsts], rows.batch[firsts])
         deciding = np.flatnonzero(rows.batch == last_news[numbers])
+        deciding = deciding[np.lexsort((is_sound[deciding], numbers[deciding]))]
         last = deciding[np.diff(numbers[deciding], append=-1) != 0]
         verdicts[contested[firsts[same[last]]]] = Verdict.USED
         return verdicts

@@ -117,7 +117,10 @@ def held_columns(stream: OpenStream, ledger: Ledger, fits: Fits) -> dict[str, li
     jobs = stream.archive.batch_ids(np.unique(ledger.batch).tolist())
     return read_columns(stream.plan, ledger) | {
         "status": [verdict.status for verdict in verdicts],
-        "reason": [verdict.reason for verdict in verdicts],
+        "reason": [
+            f"{verdict.reason}: {flag.decode()}" if verdict is Verdict.FLAGGED else verdict.reason
+            for verdict, flag in zip(verdicts, ledger.flag.tolist(), strict=True)
+        ],
         "innovation": listed(fits.innovation),
         "residual": listed(fits.residual),
         "batch": [jobs.get(number) for number in ledger.batch.tolist()],
