@@ -1,6 +1,6 @@
 """Starting a method, cycling it through observations, and saving it. Every workflow does this."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from importlib import import_module
 from pkgutil import walk_packages
 
@@ -20,7 +20,7 @@ from da_engine.plan.observations import Observations
 from da_engine.plan.screening import Verdict, screen
 from da_engine.results.checkpoint import Checkpoint
 from da_engine.spec.models import External
-from da_engine.state.observed import recurrences
+from da_engine.state.observed import Recurrence, recurrences
 from da_engine.state.system import System
 
 # Each method enters itself in `Method.by_spec`, so a new one is listed nowhere.
@@ -56,10 +56,12 @@ def cycle(
     roles: Sequence[Role] = ("analysis",),
     progress: Progress = lambda step: None,
     on_members: MembersCallback | None = None,
+    run: Callable[[Iterable[Recurrence], Record], None] | None = None,
 ) -> Record:
     """Assimilate observations from cycles after the method's last. Their order does not matter.
 
-    The record's fits are in the order of the observations.
+    The record's fits are in the order of the observations. `run` takes the place of the method's
+    `assimilate_all`, for a caller that has something to do between cycles.
     """
     system, plan = method.system, method.system.plan
     order = observations.canonical_order()
@@ -71,10 +73,11 @@ def cycle(
     method.set_inputs(inputs.step, inputs.sensor - len(plan.sensors), inputs.value + inputs.offset)
 
     usable = verdicts == Verdict.USED
+    run = run or method.assimilate_all
     # Overflow is caught where it matters, and reported with its step.
     with np.errstate(all="ignore"), serial_blas():
         try:
-            method.assimilate_all(recurrences(system, rows.where(usable), order[usable]), record)
+            run(recurrences(system, rows.where(usable), order[usable]), record)
         except np.linalg.LinAlgError:
             raise BlowUp(method.belief.step) from None
     return record

@@ -3,11 +3,11 @@
 from collections import defaultdict
 
 import numpy as np
-from scipy.special import erf
 
 from da_engine.core.arrays import Floats, Ints, listed, number
 from da_engine.methods.record import Record
 from da_engine.results.experiment import Scores, VariableScores
+from da_engine.results.forecasts import crps
 from da_engine.results.outcomes import Track
 from da_engine.spec.methods import BaseMethodSpec, VariationalSpec
 
@@ -91,15 +91,7 @@ class Scorer:
             self._totals += np.array([np.vdot(error, error), variance.sum(), variance.size])
         if "analysis" in names:
             self._steps.append(track.step)
-            self._series["crps"].append(_crps(error, variance).mean(axis=1))
+            self._series["crps"].append(crps(error, variance).mean(axis=1))
 
     def _joined(self, key: str) -> Floats:
         return np.concatenate(self._series[key])
-
-
-def _crps(error: Floats, variance: Floats) -> Floats:
-    """The CRPS of a Gaussian (Gneiting et al. 2005); the absolute error, if it has no spread."""
-    sd = np.sqrt(variance)
-    z = error / np.where(sd > 0, sd, 1)
-    score = z * erf(z / np.sqrt(2)) + np.sqrt(2 / np.pi) * np.exp(-(z**2) / 2) - 1 / np.sqrt(np.pi)
-    return np.where(sd > 0, sd * score, abs(error))
