@@ -6,6 +6,7 @@ import operator
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from typing import Literal, NoReturn
 
@@ -22,6 +23,7 @@ FUNCTIONS: dict[str, Callable[..., float]] = {
         name: getattr(math, name)
         for name in "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh".split()  # noqa: SIM905
     },
+    "atan2": math.atan2,
     "abs": abs,
     "min": min,
     "max": max,
@@ -31,6 +33,7 @@ _TOO_DEEP = (
     f"the formula is nested more than {MAX_DEPTH} deep; each operator in a row counts, so group a "
     "long sum in brackets"
 )
+_TOO_LARGE = f"with `let` written out, the formulas have over {MAX_TOTAL_LENGTH:,} operations"
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)(?![\w.])"
     r"|(?P<name>[^\W\d]\w*)|(?P<space>\s)|(?P<symbol>[-+*/(),])"
@@ -51,6 +54,15 @@ class Operation:
     name: str
     operands: tuple["Node", ...]
 
+    @cached_property
+    def size(self) -> int:
+        """The number of its operations, counting an intermediate each time that it is used."""
+        return 1 + sum(getattr(operand, "size", 0) for operand in self.operands)
+
+    @cached_property
+    def depth(self) -> int:
+        return 1 + max(getattr(operand, "depth", 0) for operand in self.operands)
+
 
 Node = float | Symbol | Operation
 
@@ -61,20 +73,40 @@ class Formulas:
 
     trees: tuple[Node, ...]
 
+    def __post_init__(self) -> None:
+        if sum(getattr(tree, "size", 0) for tree in self.trees) > MAX_TOTAL_LENGTH:
+            raise InputError("", _TOO_LARGE)
+
     @classmethod
     def parse(
-        cls, texts: Mapping[str, str], variables: Mapping[str, int], parameters: Sequence[str]
+        cls,
+        texts: Mapping[str, str],
+        variables: Mapping[str, int],
+        parameters: Sequence[str],
+        let: Mapping[str, Node] | None = None,
     ) -> "Formulas":
         """Parse `texts`, keyed by the field to blame. Users' names hide the built-in `t`, `pi`."""
         check_total_length(texts)
         names: dict[str, Node] = {"t": Symbol("time"), "pi": math.pi}
         names |= {name: Symbol("parameter", index) for index, name in enumerate(parameters)}
+        names |= let or {}
         return cls(
             tuple(_Parser(field, text, variables, names).tree() for field, text in texts.items())
         )
 
     def reads_parameter(self, slot: int) -> bool:
         return any(slot in indices_in(tree, "parameter") for tree in self.trees)
+
+
+def parse_intermediates(
+    texts: Mapping[str, str], variables: Mapping[str, int], parameters: Sequence[str]
+) -> dict[str, Node]:
+    """Parse the formulas of `let`, each of which may use those before it."""
+    check_total_length({f"let.{name}": text for name, text in texts.items()})
+    let: dict[str, Node] = {}
+    for name, text in texts.items():
+        (let[name],) = Formulas.parse({f"let.{name}": text}, variables, parameters, let).trees
+    return let
 
 
 def check_total_length(texts: Mapping[str, str]) -> None:
@@ -152,7 +184,7 @@ class _Parser:
                     if token["number"] or name in self.variables or name in self.names:
                         self._fail(position, f"{name[:80]} is no function; multiply with *")
                     self._fail(position, unknown_name("function", name, FUNCTIONS))
-                if len(children) != (wanted := 2 if name in ("min", "max") else 1):
+                if len(children) != (wanted := 2 if name in ("min", "max", "atan2") else 1):
                     self._fail(position, f"{name} takes {wanted} argument(s)")
             case _:
                 self._fail(position, "only + - * / **, brackets and functions are allowed")
@@ -180,7 +212,10 @@ class _Parser:
         if name == "truediv" and last == 0:
             self._fail(position, "this divides by zero")
         if not all(isinstance(operand, float) for operand in operands):
-            return Operation(name, tuple(operands))
+            operation = Operation(name, tuple(operands))
+            if operation.size > MAX_TOTAL_LENGTH or operation.depth > MAX_DEPTH + 1:
+                self._fail(position, _TOO_DEEP if operation.depth > MAX_DEPTH else _TOO_LARGE)
+            return operation
         try:
             value = (FUNCTIONS.get(name) or getattr(operator, name))(*operands)
         except (ArithmeticError, ValueError):

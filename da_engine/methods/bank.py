@@ -4,7 +4,7 @@ The settings change only the covariance of the observations, which no regression
 copies draw the same random numbers, so that an ensemble's likelihood is smooth in the settings.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from itertools import accumulate
@@ -132,6 +132,11 @@ class Bank(Method):
         super().set_inputs(steps, numbers, values)
         for copy in self._copies:
             copy.set_inputs(steps, numbers, values)
+
+    def hold_inputs(self, inputs: Mapping[int, float]) -> None:
+        super().hold_inputs(inputs)
+        for copy in self._copies:
+            copy.hold_inputs(inputs)
 
     def save(self) -> Arrays:
         arrays: Arrays = {"log_likelihood": self._log_likelihood, "counts": self._counts}

@@ -1,7 +1,7 @@
 """What the cycling loop asks of a method."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import chain, groupby
 from types import UnionType
 from typing import ClassVar, get_args
@@ -67,6 +67,9 @@ class Method(ABC):
 
     def set_inputs(self, steps: Ints, numbers: Ints, values: Floats) -> None:
         self.system.prescribed.set_inputs(steps, numbers, values)
+
+    def hold_inputs(self, inputs: Mapping[int, float]) -> None:
+        self.system.prescribed.hold(inputs)
 
     def save(self) -> Arrays:
         prescribed = self.system.prescribed.save(self.belief.step)

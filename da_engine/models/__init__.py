@@ -2,8 +2,6 @@
 
 from collections.abc import Iterable
 
-import numpy as np
-
 from da_engine.models import coupled, logistic, lorenz63, lorenz96, oscillator
 from da_engine.models.advection import Advection
 from da_engine.models.base import Model
@@ -27,8 +25,7 @@ _KERNELS = {
 def build_model(spec: specs.ModelSpec, parameter_names: Iterable[str]) -> Model:
     match spec:
         case specs.Linear():
-            matrix = None if spec.matrix is None else np.array(spec.matrix)
-            return LinearMap(matrix, [spec.entry(name) for name in parameter_names])
+            return LinearMap(spec, list(parameter_names))
         case builtin_models.Advection():
             return Advection(spec.size, spec.dx, spec.dt)
         case qg_specs.QuasiGeostrophic():

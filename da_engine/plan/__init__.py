@@ -49,9 +49,8 @@ class Plan:
         self.parameters = dict(model.parameter_values)
         self.inputs = model.input_values
         estimated = self._resolve_estimates()
-        self.sensors = Sensors(
-            spec.sensors, self.variables, layout, [*self.parameters, *self.inputs]
-        )
+        names = [*self.parameters, *self.inputs]
+        self.sensors = Sensors(spec.sensors, self.variables, layout, names, model.intermediates())
         if clash := self.inputs.keys() & self.sensors.numbers.keys():
             raise InputError("sensors", f"{min(clash)!r} is already the name of an input")
 

@@ -1,5 +1,8 @@
 """The steps of a forecast and what is known along them. Making one checks the request."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from da_engine.core.arrays import Floats
@@ -42,11 +45,31 @@ class Horizon:
             clock.time(self.times[-1])
         except OverflowError:
             raise InputError(field, "reaches beyond the year 9999") from None
-        inputs = {name: number for number, name in enumerate(plan.inputs)}
-        self.inputs = self._series("inputs", spec.inputs, "input", inputs)
-        """By the input's number: its value during each step."""
+        self.scenarios = self._scenarios(plan, spec)
+        """Each has, by the input's number, its value during each step."""
+        if count * len(self.scenarios) > MAX_STEPS:
+            raise InputError(
+                "inputs", f"has so many members that it takes over {MAX_STEPS:,} steps"
+            )
         self.offsets = self._series("offsets", spec.offsets, "sensor", plan.sensors.numbers)
         """By the sensor's number: its offset at the end of each step."""
+
+    def _scenarios(self, plan: Plan, spec: ForecastSpec) -> list[dict[int, Floats]]:
+        """The members of an ensemble of inputs; without one, the only course of the inputs."""
+        numbers = {name: number for number, name in enumerate(plan.inputs)}
+        members: dict[str, Sequence[Any]] = {
+            name: given if isinstance(given, list) and isinstance(given[0], list) else [given]
+            for name, given in spec.inputs.items()
+        }
+        count = max(map(len, members.values()), default=1)
+        for name, given in members.items():
+            if len(given) not in (1, count):
+                reason = f"has {len(given)} members, and another input {count}; give each as many"
+                raise InputError(f"inputs.{name}", reason)
+        chosen = (
+            {name: each[k % len(each)] for name, each in members.items()} for k in range(count)
+        )
+        return [self._series("inputs", given, "input", numbers) for given in chosen]
 
     def _series(
         self, holder: str, given: dict[str, Numbers], what: str, numbers: dict[str, int]

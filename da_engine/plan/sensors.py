@@ -1,7 +1,7 @@
 """A system's named sensors, as one table."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -37,8 +37,10 @@ class Sensors:
         variables: Variables,
         layout: Layout,
         parameters: Sequence[str],
+        let: Mapping[str, Node],
     ) -> None:
         self._variables, self._layout, self._parameters = variables, layout, parameters
+        self._let = let
         self._trees: dict[int, Node] = {}
         self.names: list[str] = []
         self.groups: list[Group] = []
@@ -63,11 +65,14 @@ class Sensors:
         counts = [group.error.size for group in self.groups]
         self.variance: Floats = np.concatenate([[], *(g.error.variances for g in self.groups)])
         self.is_log = np.repeat([spec.transform == "log" for spec in stated], counts).astype(bool)
+        self.period: Floats = np.repeat([spec.period or 0.0 for spec in stated], counts)
+        """Zero unless the sensor reads an angle."""
         self.reads_one_field = np.repeat(
             [spec.kind in ("direct", "point") for spec in stated], counts
         ).astype(bool)
         """Whether the value is that of a field at a place: the field of the sensor's anchor."""
-        self.formulas = Formulas(tuple(self._trees.values()))
+        with blaming("sensors"):
+            self.formulas = Formulas(tuple(self._trees.values()))
         self.formula = np.full(len(self.names), -1)
         """The sensor's place among `formulas`, or -1."""
         self.formula[list(self._trees)] = np.arange(len(self._trees))
@@ -152,7 +157,7 @@ class Sensors:
                 return weights
             case specs.ExpressionSensor():
                 texts = {"expression": spec.expression}
-                (tree,) = Formulas.parse(texts, self._variables, self._parameters).trees
+                (tree,) = Formulas.parse(texts, self._variables, self._parameters, self._let).trees
                 self._trees[number] = tree
                 entries = dict.fromkeys(indices_in(tree, "variable"), 1.0)
             case specs.LinearSensor():

@@ -10,6 +10,7 @@ from da_engine.spec.clock import Time
 from da_engine.spec.uncertainty import Numbers
 
 Probability = Annotated[float, Field(gt=0, lt=1)]
+Scenarios = Annotated[list[list[float]], Field(min_length=1, max_length=1000)]
 
 
 class ForecastSpec(Spec):
@@ -21,8 +22,9 @@ class ForecastSpec(Spec):
     """The time to run to; the nearest step is the last."""
     every: Annotated[int, Field(ge=1)] = 1
     """Report every so many steps, and the last."""
-    inputs: dict[Name, Numbers] = {}
-    """By input: one number, or the value during each step. The rest are as in the stream."""
+    inputs: dict[Name, Numbers | Scenarios] = {}
+    """By input: one number; or the value during each step, which a sensor reads at the step's end;
+    or an ensemble of such lists, all equally likely. The rest are as in the stream."""
     offsets: dict[Name, Numbers] = {}
     """By sensor: one number, or the known part of its value at the end of each step."""
     quantiles: Annotated[list[Probability], Field(max_length=20)] = [0.05, 0.5, 0.95]

@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from da_engine.core.arrays import Floats
 from da_engine.core.errors import InputError, unknown_name
+from da_engine.core.expressions import Node
 from da_engine.geometry.layout import Layout
 from da_engine.spec.base import Name, Positive, Spec
 
@@ -56,6 +57,10 @@ class BaseModelSpec(Spec):
     @property
     def parameter_values(self) -> dict[str, float]:
         return {**(self.defaults or {}), **self.parameters}
+
+    def intermediates(self) -> dict[str, Node]:
+        """The named formulas that others may use."""
+        return {}
 
     def parameter(self, name: str) -> float:
         """The value of something that can be estimated."""

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from da_engine.core.errors import InputError, blaming
-from da_engine.core.expressions import Formulas
+from da_engine.core.expressions import Formulas, Node, parse_intermediates
 from da_engine.geometry.layout import Layout
 from da_engine.spec.base import Name, Names, distinct
 from da_engine.spec.builtin_models import (
@@ -32,8 +32,18 @@ class _Gridded(BaseModelSpec):
             return self.grid.layout(size) if self.grid else Layout.placeless(size)
 
 
-class Linear(_Gridded):
-    """The map x <- matrix x."""
+class _WithInputs(_Gridded):
+    inputs: list[Name] | dict[Name, float] = []
+    """Known series, such as rainfall, which arrive like observations. A list of names, which
+    start at 0, or each name with its first value."""
+
+    @property
+    def input_values(self) -> dict[str, float]:
+        return self.inputs if isinstance(self.inputs, dict) else dict.fromkeys(self.inputs, 0.0)
+
+
+class Linear(_WithInputs):
+    """The map x <- matrix x + input_matrix u, where u holds the inputs."""
 
     is_linear = True
 
@@ -42,6 +52,9 @@ class Linear(_Gridded):
     """Their names. If omitted: x0, x1, ..., one for each row of `matrix`."""
     matrix: Matrix | None = None
     """The identity if omitted. An entry can be estimated as `model.matrix.ROW.COLUMN`."""
+    input_matrix: Matrix | None = None
+    """A row for each variable and a column for each input. If omitted, only sensors read the
+    inputs. An entry can be estimated as `model.input_matrix.ROW.COLUMN`."""
 
     @model_validator(mode="after")
     def _is_square(self) -> Self:
@@ -49,6 +62,13 @@ class Linear(_Gridded):
             raise InputError("variables", "is required, unless a matrix is given")
         if self.matrix and {len(self.matrix), *map(len, self.matrix)} != {self.size}:
             raise InputError("matrix", f"must be {self.size} by {self.size}: a row a variable")
+        if self.inputs:
+            distinct([*(self.variables or ()), *self.inputs])
+        if (B := self.input_matrix) and (len(B), *{*map(len, B)}) != (self.size, len(self.inputs)):
+            shape = f"{self.size} by {len(self.inputs)}"
+            raise InputError(
+                "input_matrix", f"must be {shape}: a row a variable, a column an input"
+            )
         return self
 
     @property
@@ -60,25 +80,30 @@ class Linear(_Gridded):
         return self.variables
 
     def entry(self, name: str) -> tuple[int, int]:
-        """The row and column of the parameter `model.matrix.ROW.COLUMN`."""
-        found = re.fullmatch(r"model\.matrix\.(0|[1-9][0-9]{0,8})\.(0|[1-9][0-9]{0,8})", name)
-        if not found or max(map(int, found.groups())) >= self.size:
-            raise InputError(
-                "",
-                "the parameters of a linear model are its entries, from model.matrix.0.0 to "
-                f"model.matrix.{self.size - 1}.{self.size - 1}",
-            )
-        return int(found[1]), int(found[2])
+        """The row and column of a parameter, in `matrix` with `input_matrix` to its right."""
+        index = "(0|[1-9][0-9]{0,8})"
+        if found := re.fullmatch(rf"model\.(input_)?matrix\.{index}\.{index}", name):
+            row, column = int(found[2]), int(found[3])
+            width = len(self.inputs) * bool(self.input_matrix) if found[1] else self.size
+            if row < self.size and column < width:
+                return row, column + self.size * bool(found[1])
+        raise InputError(
+            "",
+            "the parameters of a linear model are its entries, from model.matrix.0.0 to "
+            f"model.matrix.{self.size - 1}.{self.size - 1}, and those of any model.input_matrix",
+        )
 
     def parameter(self, name: str) -> float:
         row, column = self.entry(name)
+        if self.input_matrix and column >= self.size:
+            return self.input_matrix[row][column - self.size]
         return self.matrix[row][column] if self.matrix else float(row == column)
 
     def layout(self) -> Layout:
         return self._layout_of(self.size)
 
 
-class Equations(_Gridded):
+class Equations(_WithInputs):
     """A model typed as formulas of its variables, parameters, inputs and the time `t`."""
 
     defaults = None
@@ -90,9 +115,8 @@ class Equations(_Gridded):
     """In place of tendencies: each variable's value one step later."""
     parameters: dict[Name, float] = {}
     """The constants that the formulas use, by name. Any of them can be estimated."""
-    inputs: list[Name] | dict[Name, float] = []
-    """Known series, such as rainfall, which arrive like observations. A list of names, which
-    start at 0, or each name with its first value."""
+    let: Annotated[dict[Name, str], Field(max_length=500)] = {}
+    """Named intermediates, for later ones, the equations and `expression` sensors to use."""
     integrator: Integrator | None = None
     """For tendencies; rk4 if omitted."""
 
@@ -102,7 +126,7 @@ class Equations(_Gridded):
             raise InputError("tendencies", "give either tendencies or a map")
         if self.map and self.integrator:
             raise InputError("integrator", "has no effect on a map; remove it")
-        distinct([*self.variable_names, *self.parameters, *self.inputs])
+        distinct([*self.variable_names, *self.parameters, *self.inputs, *self.let])
         self.formulas()
         return self
 
@@ -114,18 +138,23 @@ class Equations(_Gridded):
     def variable_names(self) -> list[str]:
         return list(self.tendencies or self.map or ())
 
-    @property
-    def input_values(self) -> dict[str, float]:
-        return self.inputs if isinstance(self.inputs, dict) else dict.fromkeys(self.inputs, 0.0)
-
     def formulas(self) -> Formulas:
         holder = "tendencies" if self.tendencies else "map"
         texts = self.tendencies or self.map or {}
         return Formulas.parse(
             {f"{holder}.{name}": text for name, text in texts.items()},
-            {name: index for index, name in enumerate(texts)},
-            [*self.parameters, *self.inputs],
+            *self._names,
+            self.intermediates(),
         )
+
+    def intermediates(self) -> dict[str, Node]:
+        return parse_intermediates(self.let, *self._names)
+
+    @property
+    def _names(self) -> tuple[dict[str, int], list[str]]:
+        """The variables by name, and the parameters with the inputs after them."""
+        variables = {name: index for index, name in enumerate(self.variable_names)}
+        return variables, [*self.parameters, *self.inputs]
 
     def layout(self) -> Layout:
         return self._layout_of(len(self.variable_names))

@@ -17,6 +17,15 @@ class _Sensor(Uncertainty):
     """Puts the error, and any sensor bias, on the logarithm of the value."""
     units: Name | None = None
     """Such as `m`, `degC` or `m3 s-1`. A file's values in another unit are converted to it."""
+    period: Positive | None = None
+    """Its values are angles, and so many make a full turn: 360 for degrees. An innovation is then
+    the shorter way round."""
+
+    @model_validator(mode="after")
+    def _is_no_logarithm_of_an_angle(self) -> Self:
+        if self.period and self.transform:
+            raise InputError("period", "cannot go with a transform: an angle has no logarithm")
+        return self
 
 
 class _NamedSensor(_Sensor):

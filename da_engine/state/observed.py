@@ -37,6 +37,8 @@ class Observed:
             Y[:, logged] = np.log(self._positive(Y))
         if self.operator.has_sensor_bias:
             self._add(Y, self.operator.system.bias("sensor", Z, step))
+        if len(angles := self.operator.angles):
+            Y[:, angles] = _unwrapped(Y[:, angles], self.y[angles], self.operator.periods)
         return Y
 
     def tangent(self, z: Floats, step: int, dZ: Floats) -> Floats:
@@ -91,6 +93,17 @@ class Observed:
     def _add(self, Y: Floats, by_sensor: Floats | None) -> None:
         if by_sensor is not None:
             Y += by_sensor[:, self.operator.rows.sensor]
+
+
+def _unwrapped(angles: Floats, y: Floats, period: Floats) -> Floats:
+    """Add whole turns to the members' angles (K, p): to gather them, and to bring them near y.
+
+    Were each brought near y alone, an ensemble opposite to y would be torn in two.
+    """
+    turns = 2 * np.pi * (angles - angles[0]) / period
+    centre = angles[0] + period * np.angle(np.exp(1j * turns).sum(axis=0)) / (2 * np.pi)
+    centre += period * np.round(np.where(np.isfinite(y), y - centre, 0) / period)
+    return np.asarray(angles + period * np.round((centre - angles) / period))
 
 
 @dataclass(eq=False, slots=True)

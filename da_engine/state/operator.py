@@ -28,6 +28,8 @@ class ObservationOperator:
         self.system, self.rows = system, rows
         sensors = system.plan.sensors
         self.logged = np.flatnonzero(np.append(sensors.is_log, False)[rows.sensor])
+        periods = np.append(sensors.period, 0)[rows.sensor]
+        self.angles, self.periods = np.flatnonzero(periods), periods[periods > 0]
         self._own = np.flatnonzero(rows.predicted >= 0)
         formula = np.where(rows.predicted >= 0, -1, np.append(sensors.formula, -1)[rows.sensor])
         self._computed = np.flatnonzero(formula >= 0)
@@ -58,9 +60,14 @@ class ObservationOperator:
         """The Gaussian density's constant, log det(2 pi R)."""
         return len(self.rows) * log(2 * pi) + self.R.log_determinant
 
+    @cached_property
+    def nonlinear(self) -> Ints:
+        """The observations that are not just a weighted sum of the variables."""
+        return np.concatenate([self.logged, self.angles, self._computed, self._own])
+
     @property
     def is_affine(self) -> bool:
-        return not (len(self.logged) or len(self._computed) or len(self._own) or self._sees_state)
+        return not (len(self.nonlinear) or self._sees_state)
 
     def read(self, Z: Floats, step: int) -> Floats:
         """What the sensors read, (K, p), before any offset, transform or sensor bias."""

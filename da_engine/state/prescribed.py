@@ -1,6 +1,7 @@
 """What changes as a system runs, and yet has no column in its state."""
 
 from bisect import bisect_right
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -17,6 +18,7 @@ class Prescribed:
         self._constants = list(plan.parameters.values())
         self._tabulate(np.array([0]), np.array([list(plan.inputs.values())], dtype=float))
         self._biases = {bias.name: (0, bias.mean) for bias in plan.biases if bias.block is None}
+        self._held: dict[int, float] = {}
         self._separate = {bias.name for bias in plan.biases if bias.spec.separate}
         self.inflation_factor = plan.inflation_factor
         """The stated one, until adaptive inflation sets another."""
@@ -25,7 +27,11 @@ class Prescribed:
     def parameters(self, step: int) -> Floats:
         """The parameters and inputs (1, m) for the step that starts at `step`."""
         row = self._row(step)
-        return self._parameters[row : row + 1]
+        values = self._parameters[row : row + 1]
+        if self._held:
+            values = values.copy()
+            values[0, list(self._held)] = list(self._held.values())
+        return values
 
     def steady_for(self, step: int, steps: int) -> int:
         """How many of the next `steps` pass before an input changes."""
@@ -43,12 +49,9 @@ class Prescribed:
         given[np.searchsorted(changes, steps), numbers] = values
         self._tabulate(changes, given)
 
-    def forget_input(self, after: int, number: int) -> None:
-        """Drop the values that one input was given for later steps."""
-        given = self._given.copy()
-        given[self._row(after) + 1 :, number] = np.nan
-        kept = np.append(True, ~np.isnan(given[1:]).all(axis=1))
-        self._tabulate(np.array(self._changes)[kept], given[kept])
+    def hold(self, inputs: Mapping[int, float]) -> None:
+        """Fix some inputs, by number, whatever their rows say, until this is called again."""
+        self._held = {len(self._constants) + number: value for number, value in inputs.items()}
 
     def bias(self, term: BiasTerm, step: int) -> Floats:
         since, value = self._biases[term.name]

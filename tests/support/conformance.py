@@ -23,10 +23,12 @@ class Case:
     def __init__(self, body):
         self.spec = spec = TypeAdapter(ModelSpec).validate_python(body)
         self.rng = rng = np.random.default_rng(0)
-        n, values = spec.layout().size, spec.parameter_values | spec.input_values
+        n, values = spec.layout().size, spec.parameter_values
         if spec.kind == "linear":
             values = dict.fromkeys(("model.matrix.0.0", f"model.matrix.0.{n - 1}"), 0.4)
+            values |= {"model.input_matrix.1.0": 0.7} if spec.input_matrix else {}
         self.model = build_model(spec, values)
+        values = values | spec.input_values
         usual = spec.usual_start()
         x = 1 if usual is None else usual
         scale = 1 if usual is None else np.abs(usual).mean()

@@ -30,6 +30,18 @@ TestOthers = conformance(
     {
         "identity": {"kind": "linear", "variables": ["a", "b"]},
         "matrix": {"kind": "linear", "matrix": [[0.9, 0.3, 0], [-0.2, 0.8, 0.1], [0, 0.5, 1]]},
+        "linear with inputs": {
+            "kind": "linear",
+            "matrix": [[0.9, 0.3], [-0.2, 0.8]],
+            "inputs": {"rain": 2, "pump": -1},
+            "input_matrix": [[1, 0.5], [0, 2]],
+        },
+        "intermediates": {
+            "kind": "equations",
+            "parameters": {"a": 0.9},
+            "let": {"angle": "atan2(u + 3, a * v + 4)", "twice": "angle * angle + angle"},
+            "map": {"u": "u + twice - angle", "v": "v + a * twice"},
+        },
         "smallest ring": {"kind": "lorenz96", "size": 4},
         "ring of five": {"kind": "lorenz96", "size": 5, "integrator": "rk2"},
         "typed lorenz63": LORENZ63,

@@ -49,7 +49,7 @@ def assert_agrees_with_python(texts, point):
 
 
 def test_every_function_and_operator_has_pythons_value_and_its_slope():
-    calls = [f"{f}(x * a{', y' * (f in ('min', 'max'))})" for f in FUNCTIONS]
+    calls = [f"{f}(x * a{', y' * (f in ('min', 'max', 'atan2'))})" for f in FUNCTIONS]
     powers = [f"x**{power}" for power in (0, 1, 2, 3, 4, 5, -1, 0.5, "a", "y")]
     others = ["2**x", "-x**2", "x / y", "1 / x", "+x - y", "abs(-x)", "x**y**a", "7", "t"]
     assert_agrees_with_python(calls + powers + others, np.array([0.6, 0.3, 1.2]))

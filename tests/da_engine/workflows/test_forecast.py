@@ -83,3 +83,54 @@ def test_a_variance_that_overflows_is_a_blow_up():
 def test_a_forecast_that_cannot_be_made_is_refused(request_, complaint):
     with pytest.raises(InputError, match=complaint):
         outlook(walk(), [{"time": 3, "value": 0}], **request_)
+
+
+FILTERS = [{"kind": "kf"}, {"kind": "etkf", "members": 4000}]
+LEVELS = [0.05, 0.5, 0.95]
+STORE = {"kind": "linear", "variables": ["level"], "inputs": ["rain"], "input_matrix": [[1]]}
+
+
+@pytest.mark.parametrize("every", [1, 2])
+def test_a_sensor_reads_the_input_of_the_step_that_has_just_ended(every):
+    gauge = {"kind": "expression", "name": "twice", "expression": "2 * rain", "variance": 1}
+    found = outlook(
+        walk(model=STORE, sensors=[gauge]), steps=3, every=every, inputs={"rain": [10, 20, 30]}
+    )
+    assert found.sensors[:, 0, 0].tolist() == [20, 40, 60][every - 1 :]
+    assert found.report[:, 0, 0].tolist() == [10, 30, 60][every - 1 :]
+
+
+@pytest.mark.parametrize("method", FILTERS)
+def test_an_ensemble_of_inputs_gives_the_mixture_of_its_members_forecasts(method):
+    rain = [[0, 0], [1, 1], [1, 5]]
+    found = outlook(walk(model=STORE, method=method), steps=2, inputs={"rain": rain})
+    totals, tolerance = np.sum(rain, axis=1), 1e-9 if method["kind"] == "kf" else 0.01
+    for (mean, sd, *quantiles), variance in (found.report[1, :, 0], 1), (found.sensors[1, :, 0], 2):
+        assert (mean, sd**2) == pytest.approx((totals.mean(), totals.var() + variance))
+        below = [norm(totals, variance**0.5).cdf(value).mean() for value in quantiles]
+        assert_allclose(below, LEVELS, atol=tolerance)
+
+
+def test_the_members_of_two_inputs_must_be_as_many():
+    model = STORE | {"inputs": ["rain", "pump"], "input_matrix": [[1, -1]]}
+    with pytest.raises(InputError, match=r"inputs\.pump: has 2 members"):
+        outlook(walk(model=model), steps=1, inputs={"rain": [[1]] * 3, "pump": [[1]] * 2})
+
+
+@pytest.mark.parametrize("method", FILTERS)
+@pytest.mark.parametrize("drift", [-1, -9])
+def test_quantiles_keep_to_the_bounds(method, drift):
+    system = walk(model=STORE, method=method, prior={"mean": 5, "variance": 1})
+    system |= {"bounds": {"level": {"lower": 0}}, "sensors": [{"kind": "direct", "variance": 0.04}]}
+    found = outlook(system, steps=5, inputs={"rain": drift})
+    unbounded = norm(5 + 5 * drift)
+    assert_allclose(found.report[-1, 2:, 0], unbounded.ppf(LEVELS).clip(0), atol=0.06)
+    assert found.report[-1, 0, 0] >= 0
+    rng = np.random.default_rng(0)
+    read = unbounded.rvs(200_000, rng).clip(0) + rng.normal(0, 0.2, 200_000)
+    assert_allclose(found.sensors[-1, 2:, 0], np.quantile(read, LEVELS), atol=0.06)
+
+
+def test_a_parameters_quantiles_keep_to_its_bounds():
+    estimate = {"model.matrix.0.0": {"variance": 1, "lower": 0.5, "upper": 1.2}}
+    assert outlook(walk(estimate=estimate), steps=1).report[0, 2:, 1].tolist() == [0.5, 1, 1.2]
