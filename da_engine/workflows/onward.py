@@ -13,7 +13,7 @@ from da_engine.plan.schedule import Schedule
 from da_engine.state.beliefs import Belief, Ensemble
 from da_engine.state.mixture import Mixture
 from da_engine.state.observed import Recurrence
-from da_engine.workflows.forecast import _as_an_analysis_would_find as as_an_analysis_would_find
+from da_engine.state.predictive import as_observed as as_an_analysis_would_find
 
 
 def pausing(
