@@ -6,10 +6,19 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
+import numpy as np
 from pydantic import JsonValue
 
 from da_engine.core.errors import InputError, blaming
 from da_engine.plan import Plan
+from da_engine.plan.observations import Observations
+from da_engine.plan.schedule import (
+    NO_CYCLES,
+    Schedule,
+    check_forecast_steps,
+    has_cycles,
+    usable_rows,
+)
 from da_engine.plan.twin import Twin, check_twin
 from da_engine.plan.variational import refuse_twin_options
 from da_engine.spec.experiment import ExperimentSpec, Run, Sweep, Truth
@@ -92,6 +101,8 @@ def check_experiment(spec: ExperimentSpec, has_observations: bool) -> list[Point
     if spec.step_error_lags and spec.truth is None:
         raise InputError("step_error_lags", "has no effect without a truth to step from")
     points = points_of(spec)
+    if spec.leads and not any(has_cycles(point.system) for point in points):
+        raise InputError("leads", NO_CYCLES)
     twins: dict[str, Twin] = {}
     size = 0
     for point in points:
@@ -108,11 +119,36 @@ def check_experiment(spec: ExperimentSpec, has_observations: bool) -> list[Point
             if not point.truth:
                 refuse_twin_options(point.system)
             plan = check_twin(twins[key], point.system) if point.truth else Plan(point.system)
+            if spec.leads and point.truth and has_cycles(point.system):
+                _check_twin_leads(spec, plan, point.truth)
         except InputError as error:
             raise located(spec, point, error) from None
         size += plan.size + len(plan.sensors)
         _check_total(spec, len(points), size)
     return points
+
+
+def check_leads(spec: ExperimentSpec, plan: Plan, rows: Observations) -> None:
+    """Check any leads against the observations that stand in place of a truth."""
+    if spec.leads and has_cycles(plan.spec):
+        steps = np.unique(rows.step[usable_rows(plan, rows)])
+        Schedule.of_trial(plan, spec, steps, steps).check()
+
+
+def _check_twin_leads(spec: ExperimentSpec, plan: Plan, truth: Truth) -> None:
+    """Check by arithmetic, since a sweep has many points and a truth may have millions of steps."""
+    assert spec.leads
+    method, every, longest = plan.spec.method, truth.observe_every, spec.leads[-1]
+    window = getattr(method, "window", 1)
+    after = (spec.burn_in // every + 1) * every
+    first = (
+        min(method.start_of(after) + window, truth.steps) // every * every if window > 1 else after
+    )
+    if (room := truth.steps + spec.forecast_steps - first) < longest:
+        reason = f"the truth ends {room:,} step(s) after the first analysis that is scored"
+        raise InputError("leads", f"{reason}; shorten them, or lengthen it")
+    starts = (min(first + room - longest, truth.steps) - first) // max(every, window) + 1
+    check_forecast_steps(starts * longest)
 
 
 def located(spec: ExperimentSpec, point: Point, error: InputError) -> InputError:
@@ -150,7 +186,7 @@ def _with_truth_model(spec: ExperimentSpec, body: dict[str, Any], sweep: Sweep) 
 def _point(
     spec: ExperimentSpec, run: Run, body: dict[str, Any], chosen: dict[str, JsonValue]
 ) -> Point:
-    for path in ("burn_in", "forecast_steps", "step_error_lags", "replicates"):
+    for path in ("burn_in", "forecast_steps", "leads", "step_error_lags", "replicates"):
         if path in chosen:
             raise InputError(path, "is the same for every point; send an experiment for each")
     try:

@@ -111,3 +111,9 @@ def truth_bytes(plan: Plan, steps: int) -> int:
 def tuning_bytes(plan: Plan, rows: int) -> int:
     """The peak of a tuning, which holds the record whole, with a sorted and a screened copy."""
     return estimated_bytes(plan) + 500 * rows
+
+
+def hindcast_bytes(plan: Plan, rows: int, forecasts: int) -> int:
+    """The peak of a hindcast: the method with a copy of its belief, the record, four forecasts of
+    each row at each lead, and what scoring them takes."""
+    return 3 * estimated_bytes(plan) // 2 + 500 * rows + 300 * forecasts

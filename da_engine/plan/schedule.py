@@ -9,11 +9,18 @@ from da_engine.core.arrays import Ints
 from da_engine.core.columns import runs
 from da_engine.core.errors import InputError
 from da_engine.plan import Plan
+from da_engine.plan.horizon import MAX_STEPS
 from da_engine.plan.observations import Observations
 from da_engine.plan.screening import Verdict, screen
+from da_engine.spec.experiment import ExperimentSpec
 from da_engine.spec.hindcast import HindcastSpec
 from da_engine.spec.methods import SmootherSpec
 from da_engine.spec.system import SystemSpec
+
+NO_CYCLES = (
+    "a smoother without a window analyses the whole record at once, which leaves no past analysis "
+    "to forecast from; give the method a window, or use a filter"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +49,64 @@ class Schedule:
         starts = analysis_steps(plan, steps)[:: spec.every]
         return cls.of(spec.leads, starts, steps[(steps >= first) & (steps <= last)])
 
-    @property
-    def forecast_steps(self) -> int:
-        """How many model steps the forecasts take in all."""
-        return int(self.reach.sum())
+    @classmethod
+    def of_trial(cls, plan: Plan, spec: ExperimentSpec, observed: Ints, targets: Ints) -> Self:
+        """Lay out an experiment's leads, from each analysis after its burn-in."""
+        starts = analysis_steps(plan, observed)
+        starts = starts[(starts > spec.burn_in) | (spec.burn_in == 0)]
+        return cls.of(spec.leads or [], starts, targets)
+
+    @classmethod
+    def checked(cls, plan: Plan, spec: HindcastSpec, steps: Ints) -> Self:
+        """`of_record`, refusing a request that is too long, or of which a part scores nothing."""
+        if not len(steps):
+            raise InputError("", "the stream has no analysis yet; send it observations first")
+        if steps[0] < steps[-1] == analysis_steps(plan, steps)[0]:
+            reason = "the whole record lies in one window, which leaves no past analysis"
+            raise InputError("", f"{reason} to forecast from; shorten method.window")
+        schedule = cls.of_record(plan, spec, steps)
+        if not len(schedule.targets):
+            clock = plan.spec.clock
+            first, last = map(
+                clock.time, clock.instants(steps[[0, -1]], plan.spec.model.dt).tolist()
+            )
+            field = "until" if spec.from_ is None else "from"
+            raise InputError(
+                field, f"leaves nothing to score; the record is from {first} to {last}"
+            )
+        schedule.check()
+        return schedule
+
+    def check(self) -> None:
+        """Refuse a lead that scores nothing, and forecasts that are too long."""
+        for lead in self.leads.tolist():
+            if not len(self.scored(lead, self.targets)):
+                reason = f"nothing that is scored lies {lead:,} step(s) after an analysis"
+                raise InputError("leads", f"{reason}; {self._remedy(lead)}")
+        check_forecast_steps(int(self.reach.sum()))
+
+    def scored(self, lead: int, steps: Ints) -> Ints:
+        """Those of `steps` that are forecast at a lead."""
+        return steps[
+            np.flatnonzero(np.isin(steps - lead, self.starts) & np.isin(steps, self.targets))
+        ]
+
+    def _remedy(self, lead: int) -> str:
+        if len(self.targets) < 2 or lead > self.targets[-1] - self.targets[0]:
+            return "use a shorter lead, or a longer record"
+        gaps, counts = np.unique(np.diff(self.targets), return_counts=True)
+        if lead % (usual := int(gaps[counts.argmax()])):
+            return f"leads are in model steps, and observations are mostly {usual:,} apart"
+        return "use a shorter lead, or start from more of the analyses"
+
+
+def check_forecast_steps(count: int) -> None:
+    if count > MAX_STEPS:
+        raise InputError(
+            "leads",
+            f"the forecasts take {count:,} model steps, and the limit is {MAX_STEPS:,}; shorten "
+            "the longest lead, or start from fewer analyses",
+        )
 
 
 def analysis_steps(plan: Plan, steps: Ints) -> Ints:

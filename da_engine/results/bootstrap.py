@@ -35,12 +35,25 @@ class Blocks:
         shares = np.full(self.count, 1 / self.count)
         drawn = np.random.default_rng(seed).multinomial(self.count, shares, _RESAMPLES)
         self._weights = np.vstack([np.ones(self.count), drawn])
+        # Few blocks scatter too little: by as much as Student's interval exceeds the normal one.
+        freedom, tail = max(self.count - 1, 1), (1 - LEVEL) / 2
+        self._widening = float(stdtrit(freedom, tail) / ndtri(tail)) * sqrt(self.count / freedom)
 
-    def means(self, values: Floats, group: Ints | None = None, groups: int = 1) -> Floats:
-        """(1 + resamples, groups) the mean of the values that are not NaN: as it is, then redrawn.
+    def mean(self, values: Floats, group: Ints | None = None, groups: int = 1) -> Floats:
+        """(1 + resamples, groups) the mean of what is not NaN: as it is, then redrawn."""
+        means = self._means(values, group, groups)
+        with np.errstate(invalid="ignore"):
+            return np.vstack([means[0], means[0] + self._widening * (means[1:] - means[0])])
 
-        A group that lies in too few blocks has NaN for all its redrawn means.
-        """
+    def magnitude(self, values: Floats, group: Ints | None = None, groups: int = 1) -> Floats:
+        """`mean`, of values that are never negative. It is widened by ratios, and so stays so."""
+        means = self._means(values, group, groups)
+        with np.errstate(all="ignore"):
+            ratios = means[1:] / np.where(means[0] > 0, means[0], 1)
+            return np.vstack([means[0], means[0] * ratios**self._widening])
+
+    def _means(self, values: Floats, group: Ints | None, groups: int) -> Floats:
+        """A group that lies in too few blocks has NaN for all its redrawn means."""
         known = ~np.isnan(values)
         cell = self._block if group is None else self._block * groups + group
         sums, counts = (
@@ -52,20 +65,13 @@ class Blocks:
         means[1:, (counts > 0).sum(axis=0) < _FEWEST_BLOCKS] = np.nan
         return means
 
-    def interval(self, statistic: Floats) -> Floats:
-        """(2, groups) the ends of an interval, from a function of what `means` gave.
 
-        Percentiles are too close together when the blocks are few, so they are moved apart by as
-        much as Student's interval is wider than the normal one.
-        """
-        value, drawn, tail = statistic[0], np.sort(statistic[1:], axis=0), (1 - LEVEL) / 2
-        # A draw that misses a group's every block is NaN, and is sorted last.
-        last = np.maximum((~np.isnan(drawn)).sum(axis=0) - 1, 0)
-        ends = np.take_along_axis(drawn, np.outer([tail, 1 - tail], last).round().astype(int), 0)
-        freedom = max(self.count - 1, 1)
-        widening = stdtrit(freedom, tail) / ndtri(tail) * sqrt(self.count / freedom)
-        with np.errstate(invalid="ignore"):
-            return np.asarray(value + widening * (ends - value))
+def interval(statistic: Floats) -> Floats:
+    """(2, groups) the ends of an interval, from any function of what `Blocks` gave."""
+    drawn, tail = np.sort(statistic[1:], axis=0), (1 - LEVEL) / 2
+    # A draw that misses a group's every block is NaN, and is sorted last.
+    last = np.maximum((~np.isnan(drawn)).sum(axis=0) - 1, 0)
+    return np.take_along_axis(drawn, np.outer([tail, 1 - tail], last).round().astype(int), 0)
 
 
 def _correlation_time(time: Ints, values: Floats) -> float:
@@ -115,9 +121,9 @@ def paired_gains(
         both = np.isfinite(before**2 + after**2)
         squares = [np.where(both, error**2, np.nan) for error in (before, after)]
         blocks = Blocks(steps, squares[0] - squares[1], seed)
-        first, second = (np.sqrt(blocks.means(each, group, groups)) for each in squares)
+        first, second = (np.sqrt(blocks.magnitude(each, group, groups)) for each in squares)
         gains = first - second
     return [
         Gain(rmse=gain, interval=as_interval(ends)) if np.isfinite(gain) else None
-        for gain, ends in zip(gains[0].tolist(), blocks.interval(gains).T, strict=True)
+        for gain, ends in zip(gains[0].tolist(), interval(gains).T, strict=True)
     ]

@@ -53,12 +53,37 @@ class Scores(Document):
     per_variable: VariableScores = VariableScores()
 
 
+class LeadScores(Document):
+    """Of forecasts from the analyses after the burn-in: of the truth, or else the observations."""
+
+    lead: int
+    """In model steps."""
+    count: int
+    """How many values were forecast and scored."""
+    blown_up: int
+    """How many more were left out, as their forecast stopped being finite."""
+    rmse: Number
+    """The root of the mean square error."""
+    mean_rmse: Number
+    """The spatial RMS of the error, averaged over the forecasts, as `analysis_rmse` is."""
+    spread: Number
+    """The root of the mean variance that the forecasts claim."""
+    bias: Number
+    """The mean of the forecast minus the truth."""
+    crps: Number
+    """The continuous ranked probability score, as of a Gaussian."""
+    coverage: Number
+    """The share inside the central 90% interval."""
+
+
 class _Outcome(Document):
     diverged: bool = False
     """Whether it blew up or lost the truth."""
     diverged_step: int | None = None
     """The first step at which it did."""
     scores: Scores = Scores()
+    leads: list[LeadScores] | None = None
+    """With `leads`: the scores of forecasts, by lead."""
     estimates: dict[str, Moments] = Field(default={})
     """At the last analysis."""
     windows: WindowSummary | None = None

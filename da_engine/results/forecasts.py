@@ -30,7 +30,7 @@ class Forecasts(Columns):
     variance: Floats
     """With the observation's error. NaN if the method carries no spread."""
     error: Floats
-    """The forecast minus the observation."""
+    """The forecast minus the observation; for an angle, the shorter way round."""
 
     def at(self, lead: int) -> "Forecasts":
         return self[slice(*np.searchsorted(self.lead, [lead, lead + 1]))]
@@ -42,6 +42,11 @@ class Hindcast:
 
     forecasts: Forecasts
     baselines: dict[str, Forecasts]
+
+
+def wrapped(error: Floats, period: Floats) -> Floats:
+    """The errors less any whole turns. A period of zero means that there are none."""
+    return error - period * np.round(error / np.where(period > 0, period, np.inf))
 
 
 def crps(error: Floats, variance: Floats) -> Floats:

@@ -1,16 +1,15 @@
 """A hindcast's scores, by lead and by sensor."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pydantic import Field
 
 from da_engine.core.arrays import Floats, Ints, Number, number
 from da_engine.core.columns import ranked
 from da_engine.core.document import Document
-from da_engine.results.bootstrap import Blocks, Gain, Interval, as_interval, paired_gains
+from da_engine.results.bootstrap import Blocks, Gain, Interval, as_interval, interval, paired_gains
 from da_engine.results.forecasts import Forecasts, Hindcast, covered, crps
 
 MOST_SENSOR_SCORES = 2000
@@ -66,7 +65,7 @@ class SensorSkill(Skill):
 class LeadSkill(SensorSkill):
     lead: int
     """In model steps."""
-    sensors: dict[str, SensorSkill] | None = Field(default=None)
+    sensors: dict[str, SensorSkill] | None = None
     """By name. Null if sensors times leads are more than 2,000: the file has them all."""
 
 
@@ -79,13 +78,18 @@ class SensorsOfRows:
 
 
 def skill_by_lead(
-    hindcast: Hindcast, leads: Sequence[int], seed: int = 0, sensors: SensorsOfRows | None = None
+    hindcast: Hindcast,
+    leads: Sequence[int],
+    seed: int = 0,
+    sensors: SensorsOfRows | None = None,
+    progress: Callable[[float], None] = lambda done: None,
 ) -> list[LeadSkill]:
     """Score a hindcast, and each of its sensors if they are given and not too many."""
     if sensors and len(leads) * len(np.unique(sensors.numbers)) > MOST_SENSOR_SCORES:
         sensors = None
     scores = []
-    for lead in leads:
+    for done, lead in enumerate(leads):
+        progress(done / len(leads))
         own = hindcast.forecasts.at(lead)
         others = {name: each.at(lead) for name, each in hindcast.baselines.items()}
         (whole,), by_sensor = _compared(own, others, seed, np.zeros(len(own), int), 1), None
@@ -121,9 +125,10 @@ def _scored(forecasts: Forecasts, seed: int, group: Ints, groups: int) -> list[d
         terms = error**2, error, crps(error, variance), covered(error, variance)
         for (name, limits), term in zip(_RANGES.items(), terms, strict=True):
             blocks = Blocks(forecasts.step, term, seed)
-            means = blocks.means(term, group, groups)
+            average = blocks.magnitude if name in ("rmse", "crps") else blocks.mean
+            means = average(term, group, groups)
             statistic = np.sqrt(means) if name == "rmse" else means
-            values[name], ends[name] = statistic[0], blocks.interval(statistic).clip(*limits)
+            values[name], ends[name] = statistic[0], interval(statistic).clip(*limits)
     counts = np.bincount(group[~np.isnan(error)], minlength=groups).tolist()
     return [
         {name: number(values[name][k]) for name in _RANGES}

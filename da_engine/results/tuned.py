@@ -41,7 +41,7 @@ class Tuned(Document):
     observations: int
     """How many took part."""
     evaluations: int
-    """How often the record was run through."""
+    """How often the fitting ran through the record."""
     surface: Surface | None = None
     """Null unless it was asked for."""
     findings: list[Finding]

@@ -7,6 +7,7 @@ from pydantic import Field, JsonValue, model_validator
 from da_engine.core.errors import InputError
 from da_engine.spec.base import Name, Range, Spec
 from da_engine.spec.clock import Clock
+from da_engine.spec.hindcast import Leads
 from da_engine.spec.methods import MethodSpec
 from da_engine.spec.models import ModelSpec
 from da_engine.spec.observations import Observation
@@ -101,6 +102,8 @@ class ExperimentSpec(Assumptions):
     """Steps that the scores leave out."""
     forecast_steps: Steps = 0
     """The length of a free forecast after the truth's last step."""
+    leads: Leads | None = None
+    """Also score forecasts of so many steps, from each analysis after the burn-in."""
     step_error_lags: Annotated[int, Field(ge=0, le=1000)] = 0
     """Above 0, each run reports its `step_errors`, with their autocorrelation at so many lags."""
     replicates: Annotated[int, Field(ge=1, le=10_000)] = 1

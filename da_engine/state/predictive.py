@@ -1,6 +1,7 @@
 """What a belief predicts of its report and of its sensors, as moments and quantiles."""
 
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -33,6 +34,16 @@ class Prediction:
     """(2, q) the bounds that hold before the error is added."""
     logged: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
     """Those whose Gaussian is of their logarithm."""
+
+
+def forked(belief: Belief) -> Belief:
+    """A copy that will draw the same noise as it runs on, whatever the original draws meanwhile."""
+    if isinstance(belief, Mixture):
+        return belief.changed(forked)
+    belief = belief.copy()
+    if isinstance(belief, Ensemble) and belief.system.plan.step_noise:
+        belief.rng = deepcopy(belief.rng)
+    return belief
 
 
 def as_observed(belief: Belief) -> Belief:
@@ -75,7 +86,7 @@ def predict_readings(belief: Belief, view: Observed) -> Prediction:
         mean, variance = sample_moments(values)
     else:
         mean, variance = belief.moments(view)
-        gaussian, limits = np.array([mean, variance, error]), _reading_limits(view)
+        gaussian, limits = np.array([mean, variance, error]), reading_limits(view)
         mean = mean if limits is None else mean.clip(*limits)
         # For a log sensor, that of the log-normal value with the same moments.
         gaussian[1, logged] = np.log1p(variance[logged])
@@ -112,7 +123,7 @@ def report_limits(plan: Plan) -> Floats:
     return limits
 
 
-def _reading_limits(view: Observed) -> Floats | None:
+def reading_limits(view: Observed) -> Floats | None:
     """The range that the bounds leave to each weighted sum of variables, with its offset."""
     operator, plan = view.operator, view.operator.system.plan
     if not plan.spec.bounds or operator.has_sensor_bias:

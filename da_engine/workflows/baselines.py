@@ -8,7 +8,7 @@ from da_engine.core.arrays import Floats, Ints, Mask
 from da_engine.core.columns import ranked, runs
 from da_engine.plan import Plan
 from da_engine.plan.observations import Observations
-from da_engine.results.forecasts import Forecasts
+from da_engine.results.forecasts import Forecasts, wrapped
 
 
 class Past:
@@ -30,6 +30,7 @@ class Past:
         self._steps, time = ranked(self._rows.step)
         self._keys = self._series * len(self._steps) + time
         self._is_log = np.append(plan.sensors.is_log, False)[self._rows.sensor]
+        self._period = np.append(plan.sensors.period, 0)[self._rows.sensor]
         self._y = self._scaled(self._rows.value)
 
     def persistence(self, like: Forecasts) -> Forecasts:
@@ -37,7 +38,12 @@ class Past:
 
     def climatology(self, like: Forecasts) -> Forecasts:
         counts = np.arange(len(self._y)) - self._first + 1
-        return self._forecasts(like, self._running_sum(self._y) / counts)
+        mean = self._running_sum(self._y) / counts
+        if (is_angle := self._period > 0).any():
+            radian = np.where(is_angle, self._period, 1) / (2 * np.pi)
+            sines, cosines = (self._running_sum(f(self._y / radian)) for f in (np.sin, np.cos))
+            mean = np.where(is_angle, np.arctan2(sines, cosines) % (2 * np.pi) * radian, mean)
+        return self._forecasts(like, mean)
 
     def offset(self, like: Forecasts) -> Forecasts:
         return self._forecasts(like, self._scaled(self._rows.offset), is_known_ahead=True)
@@ -54,7 +60,7 @@ class Past:
             latest = self._latest(int(like.lead[first]))
             has_past = latest >= self._first
             mean = guess if is_known_ahead else np.where(has_past, guess[latest], np.nan)
-            error = mean - self._y
+            error = wrapped(mean - self._y, self._period)
             squares, count = (
                 np.where(has_past, self._running_sum(each)[latest], 0)
                 for each in (np.nan_to_num(error) ** 2, 1.0 - np.isnan(error))

@@ -1,6 +1,5 @@
 """Running on from an analysis, without observations."""
 
-from copy import deepcopy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,12 +12,13 @@ from da_engine.methods.record import Progress
 from da_engine.numerics.threads import serial_blas
 from da_engine.plan.horizon import Horizon
 from da_engine.plan.observations import Observations
-from da_engine.state.beliefs import Belief, Ensemble
+from da_engine.state.beliefs import Belief
 from da_engine.state.mixture import Mixture
 from da_engine.state.observed import Observed
 from da_engine.state.operator import ObservationOperator
 from da_engine.state.predictive import (
     as_observed,
+    forked,
     predict_readings,
     predict_report,
     report_limits,
@@ -42,7 +42,7 @@ def forecast(method: Method, horizon: Horizon, levels: list[float], progress: Pr
     """Run the method on, which uses it up. `levels` are those of the quantiles."""
     system, m = method.system, len(method.system.plan.sensors)
     sensors = _every_sensor(system) if m else None
-    beliefs = [method.belief, *(_fork(method.belief) for _ in horizon.scenarios[1:])]
+    beliefs = [method.belief, *(forked(method.belief) for _ in horizon.scenarios[1:])]
     reports, readings = [], np.empty((len(horizon.steps), 2 + len(levels), m))
     with np.errstate(all="ignore"):
         for row, step in enumerate(horizon.steps.tolist()):
@@ -68,16 +68,6 @@ def forecast(method: Method, horizon: Horizon, levels: list[float], progress: Pr
                 readings[row] = summarise(of_sensors, levels)
             progress(step)
     return Outlook(np.array(reports), readings)
-
-
-def _fork(belief: Belief) -> Belief:
-    """A copy that will draw the same noise, whatever the original draws meanwhile."""
-    if isinstance(belief, Mixture):
-        return belief.changed(_fork)
-    belief = belief.copy()
-    if isinstance(belief, Ensemble):
-        belief.rng = deepcopy(belief.rng)
-    return belief
 
 
 def _advance(

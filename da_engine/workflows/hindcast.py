@@ -12,23 +12,26 @@ from itertools import chain, tee
 
 import numpy as np
 
-from da_engine.core.arrays import Ints
+from da_engine.core.arrays import Floats
 from da_engine.core.errors import BlowUp, InputError
 from da_engine.methods.base import Method
 from da_engine.methods.record import Record
 from da_engine.plan import Plan
 from da_engine.plan.observations import Observations
 from da_engine.plan.schedule import Schedule, usable_rows
-from da_engine.results.forecasts import Forecasts, Hindcast
+from da_engine.results.forecasts import Forecasts, Hindcast, wrapped
 from da_engine.spec.hindcast import HindcastSpec
-from da_engine.state.beliefs import Belief
+from da_engine.state.beliefs import Belief, Ensemble
 from da_engine.state.observed import Observed, Recurrence
+from da_engine.state.predictive import reading_limits
 from da_engine.workflows.baselines import Past
 from da_engine.workflows.cycling import cycle, resume
 from da_engine.workflows.onward import at_leads, pausing
 
 Fraction = Callable[[float], None]
 """Told the share of the work that is done. It may raise, to cancel."""
+_LOOSE_PARTS = 1000
+"""Each weighs a kilobyte, however few its rows, until it is joined to others."""
 
 
 def forecast_record(
@@ -39,6 +42,13 @@ def forecast_record(
     A forecast that blows up has NaN for its error. If the assimilation does, this raises BlowUp.
     """
     schedule = Schedule.of_record(plan, spec, rows.step[usable_rows(plan, rows)])
+    return forecast_on(schedule, plan, rows, progress)
+
+
+def forecast_on(
+    schedule: Schedule, plan: Plan, rows: Observations, progress: Fraction
+) -> Forecasts:
+    """`forecast_record`, from starts of the caller's choosing."""
     return _Forecaster(resume(plan), schedule, progress).run(rows)
 
 
@@ -50,7 +60,7 @@ def hindcast(
     schedule = Schedule.of_record(plan, spec, rows.step[usable])
     # The second run is paced for unless every row has an offset, and so is sure not to need it.
     share = 0.5 if plan.biases and not rows.offset[usable].all() else 1.0
-    forecasts = _Forecaster(resume(plan), schedule, lambda done: progress(share * done)).run(rows)
+    forecasts = forecast_on(schedule, plan, rows, lambda done: progress(share * done))
 
     with np.errstate(all="ignore"):
         past = Past(plan, rows, usable)
@@ -64,10 +74,8 @@ def hindcast(
             uncorrected = replace(forecasts, mean=nothing, variance=nothing, error=nothing)
             # A model may well be unable to follow the record without its corrections.
             with suppress(BlowUp, InputError):
-                bare = resume(Plan(plan.spec.model_copy(update={"bias": []})))
-                uncorrected = _Forecaster(bare, schedule, lambda at: progress((1 + at) / 2)).run(
-                    rows
-                )
+                bare = Plan(plan.spec.model_copy(update={"bias": []}))
+                uncorrected = forecast_on(schedule, bare, rows, lambda at: progress((1 + at) / 2))
         if has_offsets.any():
             offset, names = past.offset(forecasts), ("mean", "variance", "error")
             either = {
@@ -83,15 +91,17 @@ class _Forecaster:
     def __init__(self, method: Method, schedule: Schedule, progress: Fraction) -> None:
         self._method, self._schedule, self._progress = method, schedule, progress
         self._targets, self._started = set(schedule.targets.tolist()), 0
-        self._latest = np.zeros(len(method.system.plan.sensors) + 1)
-        """Each sensor's last value up to the start."""
+        self._latest = np.append(np.where(method.system.plan.sensors.is_log, 0, np.nan), np.nan)
+        """A log sensor's last value, which sets the floor of a prediction that has no logarithm."""
+        self._joined: list[Forecasts] = []
         self._parts: list[Forecasts] = []
 
     def run(self, rows: Observations) -> Forecasts:
         if len(self._schedule.starts):
             cycle(self._method, rows, (), lambda step: self._report(), run=self._assimilate)
         none, places = np.empty(0), np.empty(0, dtype=np.int64)
-        found = Forecasts.join([*self._parts, Forecasts(places, places, places, none, none, none)])
+        empty = Forecasts(places, places, places, none, none, none)
+        found = Forecasts.join([*self._joined, *self._parts, empty])
         return found[np.argsort(found.lead, kind="stable")]
 
     def _assimilate(self, recurrences: Iterable[Recurrence], record: Record) -> None:
@@ -114,23 +124,30 @@ class _Forecaster:
                 return
 
     def _remember(self, observed: Observed) -> None:
-        self._latest[observed.operator.rows.sensor] = observed.y
+        logged = observed.operator.logged
+        self._latest[observed.operator.rows.sensor[logged]] = observed.y[logged]
 
     def _note(self, lead: int, observed: Observed, belief: Belief | None) -> None:
-        rows, count = observed.operator.rows, len(observed.rows)
-        if belief:
-            # A view uses the values where a prediction has no logarithm, so it is shown old ones.
-            mean, variance = belief.moments(replace(observed, y=self._latest[rows.sensor]))
-            mean = np.where(np.isfinite(mean) & (variance != np.inf), mean, np.nan)
-        else:
-            mean = variance = np.full(count, np.nan)
-        leads: Ints = np.full(count, lead)
-        steps: Ints = np.full(count, observed.step)
-        self._parts.append(
-            Forecasts(
-                leads, steps, observed.rows, mean, variance + rows.variance, mean - observed.y
-            )
-        )
+        operator, count = observed.operator, len(observed.rows)
+        mean, variance = self._predict(belief, observed) if belief else np.full((2, count), np.nan)
+        error = mean - observed.y
+        if len(angles := operator.angles):
+            error[angles] = wrapped(error[angles], operator.periods)
+        leads, steps = np.full(count, lead), np.full(count, observed.step)
+        variance = variance + operator.rows.variance
+        self._parts.append(Forecasts(leads, steps, observed.rows, mean, variance, error))
+        if len(self._parts) == _LOOSE_PARTS:
+            self._joined.append(Forecasts.join(self._parts))
+            self._parts.clear()
+
+    def _predict(self, belief: Belief, observed: Observed) -> tuple[Floats, Floats]:
+        """The mean and variance of what the sensors read, from a view blind to the values."""
+        view = replace(observed, y=self._latest[observed.operator.rows.sensor])
+        mean, variance = belief.moments(view)
+        mean = np.where(np.isfinite(mean) & (variance != np.inf), mean, np.nan)
+        if not isinstance(belief, Ensemble) and (limits := reading_limits(view)) is not None:
+            mean = mean.clip(*limits)
+        return mean, variance
 
     def _report(self) -> None:
         self._progress(self._started / len(self._schedule.starts))

@@ -1,7 +1,6 @@
 """Forecasting from the middle of an assimilation, which goes on as if nothing had happened."""
 
 from collections.abc import Callable, Iterable, Iterator
-from copy import deepcopy
 
 import numpy as np
 
@@ -10,10 +9,9 @@ from da_engine.core.errors import BlowUp
 from da_engine.methods.base import Method
 from da_engine.methods.record import Record
 from da_engine.plan.schedule import Schedule
-from da_engine.state.beliefs import Belief, Ensemble
-from da_engine.state.mixture import Mixture
+from da_engine.state.beliefs import Belief
 from da_engine.state.observed import Recurrence
-from da_engine.state.predictive import as_observed as as_an_analysis_would_find
+from da_engine.state.predictive import as_observed, forked
 
 
 def pausing(
@@ -45,7 +43,7 @@ def at_leads(
 
     It stops at every lead, observed or not, so that no bit depends on which are.
     """
-    start, running = belief.step, _detached(belief)
+    start, running = belief.step, forked(belief)
     reach, is_sound = int(schedule.reach[schedule.starts.searchsorted(start)]), True
     for lead in schedule.leads.tolist():
         if lead > reach:
@@ -55,14 +53,4 @@ def at_leads(
                 running.advance(start + lead, lambda _: progress())
         except (BlowUp, np.linalg.LinAlgError):
             is_sound = False
-        yield lead, as_an_analysis_would_find(running) if is_sound else None
-
-
-def _detached(belief: Belief) -> Belief:
-    """A copy that draws what the belief would draw, and leaves its generator as it is."""
-    if isinstance(belief, Mixture):
-        return belief.changed(_detached)
-    twin = belief.copy()
-    if isinstance(twin, Ensemble) and twin.system.plan.step_noise:
-        twin.rng = deepcopy(twin.rng)
-    return twin
+        yield lead, as_observed(running) if is_sound else None

@@ -14,7 +14,7 @@ from da_engine.plan import Plan
 from da_engine.plan.observations import Observations
 from da_engine.plan.screening import Verdict, screen
 from da_engine.plan.tunable import Tunable, changed, check_length, tunables_of
-from da_engine.results.findings.tuning import tuning_findings
+from da_engine.results.findings.tuning import forecast_findings, tuning_findings
 from da_engine.results.tuned import Fitted, Peak, Surface, Tuned
 from da_engine.spec.system import SystemSpec
 from da_engine.spec.tuning import TuningSpec
@@ -86,6 +86,15 @@ class _Likelihood:
         record = cycle(resume(plan), self.with_variances_of(plan, rows), (), self._report)
         return rows[np.isin(record.fits.verdict, _KEPT)]
 
+    def innovations(self, values: dict[str, float], rows: Observations) -> Floats:
+        """The errors of the forecasts that a stream with these values makes; NaN if it cannot."""
+        try:
+            plan = Plan(changed(self._plan.spec, values))
+            record = cycle(resume(plan), self.with_variances_of(plan, rows), (), self._report)
+        except (BlowUp, InputError):
+            return np.full(len(rows), np.nan)
+        return record.fits.innovation
+
     def _report(self, step: int) -> None:
         """Report progress, which only tends to 1: the number of evaluations is not known."""
         done = self.evaluations / (_USUAL_EVALUATIONS * len(self._tunables))
@@ -124,6 +133,8 @@ def tune(
         peak = replace(peak, covariance=covariance, widening=np.ones(len(tunables)))
     fitted = {tunable.path: _fitted(tunable, peak, k) for k, tunable in enumerate(tunables)}
     values = {path: each.mean for path, each in fitted.items()}
+    findings = list(tuning_findings(tunables, peak, fitted, len(rows) - len(likelihood.rows)))
+    before, after = (likelihood.innovations(each, rows) for each in ({}, values))
     tuned = Tuned(
         fitted=fitted,
         log_likelihood=number(likelihood.at(values).sum()),
@@ -131,7 +142,7 @@ def tune(
         observations=count,
         surface=_surface(likelihood, tunables, peak, request.surface) if request.surface else None,
         evaluations=likelihood.evaluations,
-        findings=list(tuning_findings(tunables, peak, fitted, len(rows) - len(likelihood.rows))),
+        findings=forecast_findings(rows.step, before, after, spec.seed) + findings,
     )
     return tuned, changed(spec, values)
 

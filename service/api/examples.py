@@ -23,6 +23,7 @@ EXAMPLES: dict[str, dict[str, Any]] = {
     },
     "submit_forecast": {"steps": 10, "quantiles": [0.05, 0.95]},
     "submit_reanalysis": {"method": {"kind": "ks"}},
+    "submit_hindcast": {"leads": [1, 2]},
     "submit_tuning": {"fit": ["model_error.variance", "sensors.0.variance"]},
     "submit_analysis": {
         "forecast": [[1.0, 2.0, 0.5], [1.5, 2.5, 0.0], [0.5, 1.0, 1.0], [1.0, 2.5, 0.5]],

@@ -11,6 +11,8 @@ from pathlib import Path
 
 from service.cli.failure import Exit, Failure
 
+_MOST_LEADS = 100
+"""As the service has it. Its spec is not loaded here, so that `--help` stays instant."""
 CLIENT_COMMANDS = {
     "run": "run an experiment, a stream or an analysis, and print what came of it",
     "presets": "list the published experiments, or print one",
@@ -28,6 +30,12 @@ def add_client_commands(commands: Mapping[str, ArgumentParser]) -> None:
     run.add_argument("spec", metavar="SPEC_OR_PRESET", help="a JSON or YAML file, or a preset")
     run.add_argument("files", metavar="FILE", nargs="*", type=Path, help="observations, in order")
     run.add_argument("--forecast", metavar="STEPS", type=_at_least(1), help="for a stream")
+    run.add_argument(
+        "--hindcast",
+        metavar="LEADS",
+        type=_leads,
+        help="for a stream: steps, such as 1,2,6 or 1-10",
+    )
     run.add_argument("--results", metavar="FOLDER", type=Path, help="write the results here")
     presets.add_argument("name", nargs="?", help="print this one, as a spec to edit")
     push.add_argument("stream", metavar="STREAM", help="its id or its name")
@@ -92,3 +100,17 @@ def _at_least(least: int) -> Callable[[str], int]:
         return int(text)
 
     return whole_number
+
+
+def _leads(text: str) -> list[int]:
+    """Read whole numbers and ranges of them, such as 1-3,6."""
+    leads: set[int] = set()
+    for part in text.split(","):
+        first, dash, last = part.strip().partition("-")
+        last = last if dash else first
+        if not (first.isdecimal() and last.isdecimal() and 1 <= int(first) <= int(last)):
+            raise ArgumentTypeError("must be numbers of steps, 1 or more, such as 1,2,6 or 1-10")
+        leads.update(range(int(first), int(last) + 1)[: _MOST_LEADS + 1])
+    if len(leads) > _MOST_LEADS:
+        raise ArgumentTypeError(f"must be at most {_MOST_LEADS} leads")
+    return sorted(leads)

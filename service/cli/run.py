@@ -13,7 +13,7 @@ from service.cli.printing import check_inputs, check_report, conclude, file_rema
 from service.cli.private import private_service
 from service.cli.progress import Bar
 from service.cli.specs import Kind, kind_of, read_preset, read_spec
-from service.reports import tables
+from service.reports import skill_tables, tables
 from service.reports.notices import Notice, notices, run_notices
 from service.reports.words import counted, figure, moment
 
@@ -71,6 +71,8 @@ def _uploads(arguments: Namespace, body: Json, kind: Kind) -> dict[str, Path]:
         return {}
     if arguments.forecast:
         raise Failure(Exit.REFUSED, "--forecast is for a stream; an experiment has forecast_steps.")
+    if arguments.hindcast:
+        raise Failure(Exit.REFUSED, "--hindcast is for a stream; an experiment has leads.")
     uploads = {
         name: Path(arguments.spec).parent / value
         for name in ("forecast_file", "observations_file")
@@ -106,7 +108,7 @@ def _run_job(
     result, path_of_job = job["result"], f"/v1/jobs/{job['id']}"
     if kind == "experiment":
         parts: list[str | tables.Table] = [tables.scores(result, brief=True)]
-        parts.append(tables.run_estimates(result))
+        parts += [skill_tables.runs_by_lead(result), tables.run_estimates(result)]
         outcome = _Outcome(path_of_job, job, parts, run_notices(result))
     else:
         parts = [f"Observations: {counted(result['counts'])}.", tables.state(result)]
@@ -119,6 +121,7 @@ def _run_job(
 def _run_stream(client: Client, arguments: Namespace, body: Json) -> _Outcome:
     stream = client.post("/v1/streams", body)
     path, batches, forecast = f"/v1/streams/{stream['id']}", list[Json](), None
+    hindcast = None
     try:
         for file in arguments.files:
             try:
@@ -129,6 +132,9 @@ def _run_stream(client: Client, arguments: Namespace, body: Json) -> _Outcome:
         if arguments.forecast:
             job = client.post(f"{path}/forecasts", {"steps": arguments.forecast})
             forecast = _finish(client, arguments, job, "The forecast")
+        if arguments.hindcast:
+            job = client.post(f"{path}/hindcasts", {"leads": arguments.hindcast})
+            hindcast = _finish(client, arguments, job, "The hindcast")
     except BaseException:
         # Its id has not been shown, and a second try would leave two streams of one name.
         _discard(client, path)
@@ -156,6 +162,11 @@ def _run_stream(client: Client, arguments: Namespace, body: Json) -> _Outcome:
         downloads |= _files(client, arguments, forecast, "forecast.")
     document = {"stream": stream, "batches": batches, "forecast": forecast}
     document |= {"state": state, "diagnostics": diagnostics}
+    if hindcast:
+        parts += [skill_tables.by_lead(hindcast["result"]), skill_tables.gains(hindcast["result"])]
+        found += notices(hindcast["result"]["findings"])
+        downloads |= _files(client, arguments, hindcast, "hindcast.")
+        path, document["hindcast"] = f"/v1/jobs/{hindcast['id']}", hindcast
     return _Outcome(path, document, parts, found, downloads)
 
 

@@ -21,6 +21,7 @@ _OF_AN_EXPERIMENT = {
     "replicates",
     "burn_in",
     "forecast_steps",
+    "leads",
     "observations",
     "observations_file",
 }

@@ -79,7 +79,8 @@ def check_experiment(checker: Checker, request: ExperimentRequest) -> None:
         # One point of each run stands for the rest: a sweep seldom changes how rows are read.
         for point in {point.name: point for point in points if not point.truth}.values():
             plan = Plan(point.system)
-            check_reach(plan, take_in(plan, request, checker.uploads), lambda: 0)
+            check_reach(plan, intake := take_in(plan, request, checker.uploads), lambda: 0)
+            experiment.check_leads(request, plan, intake.rows)
     except TooLarge:
         raise
     except InputError as error:

@@ -7,9 +7,10 @@ from typing import Any, Literal
 from pydantic import BaseModel
 
 from da_engine.spec.forecast import ForecastSpec
+from da_engine.spec.hindcast import HindcastSpec
 from da_engine.spec.reanalysis import ReanalysisSpec
 from da_engine.spec.tuning import TuningSpec
-from service.jobs import checks, reanalysis
+from service.jobs import checks, hindcast, reanalysis
 from service.jobs.checker import Checker
 from service.schemas import requests, results
 
@@ -83,6 +84,18 @@ _TABLE = (
         route="reanalyses",
         description="Smooth the record, after the batches that came before. "
         "The stream stays as it is.",
+    ),
+    JobKind(
+        name="hindcast",
+        request=HindcastSpec,
+        result=results.HindcastResult,
+        stream="reads_record",
+        check=hindcast.check_hindcast,
+        handler="worker.hindcasts:run_hindcast",
+        report="service.reports.jobs:fill_hindcast",
+        route="hindcasts",
+        description="Forecast the record from each past analysis, and score the forecasts by lead "
+        "beside simple baselines. The stream stays as it is.",
     ),
     JobKind(
         name="analysis",

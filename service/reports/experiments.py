@@ -4,6 +4,8 @@ from da_engine.results.sketches import Trace
 from service.reports import tables
 from service.reports.notices import run_notices
 from service.reports.page import Report, Section
+from service.reports.skill import runs_against_lead
+from service.reports.skill_tables import runs_by_lead
 from service.reports.sweeps import comparisons
 from service.reports.trial_plots import errors_compared, step_error_pictures, trial_pictures
 from service.reports.words import Json, plural, run_label, shortened
@@ -33,10 +35,10 @@ def fill_experiment(
     if truth and request.get("forecast_steps"):
         marks["Start of the forecast"] = truth["steps"]
     by_label = {run_label(runs[number]): sketches[number] for number in chosen}
-    pictures = [*errors_compared(by_label, marks), *comparisons(result)]
+    pictures = [*errors_compared(by_label, marks), *comparisons(result), *runs_against_lead(result)]
     best = tables.best_runs(result)
     windows = {run_label(run): run["windows"] for run in best if run["windows"]}
-    details = [tables.run_estimates(result), tables.windows(windows)]
+    details = [runs_by_lead(result), tables.run_estimates(result), tables.windows(windows)]
     report.sections.append(Section("Results", [scores, *pictures, *details]))
     for number, (label, sketch) in zip(chosen, by_label.items(), strict=False):
         run, notes = runs[number], ["The first replicate."] if replicates > 1 else []

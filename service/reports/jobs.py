@@ -6,7 +6,7 @@ from pkgutil import resolve_name
 import numpy as np
 
 from service.jobs.kinds import KINDS
-from service.reports import experiments, tables, tunings
+from service.reports import experiments, skill, tables, tunings
 from service.reports.maps import analysis_sections
 from service.reports.notices import notices
 from service.reports.page import Report, Section
@@ -67,6 +67,14 @@ def fill_reanalysis(report: Report, store: Store, job: Job, result: Json) -> Non
     job = _show_request(report, store, job)
     report.facts["Method"] = job.request.get("method", {}).get("kind", "the stream's")
     _add_stream(report, stream_report(_stream_of(store, job), View(), job), _AS_IT_STANDS)
+
+
+def fill_hindcast(report: Report, store: Store, job: Job, result: Json) -> None:
+    _show_request(report, store, job)
+    report.notices = notices(result["findings"])
+    report.links["Every forecast, as CSV"] = result["files"]["forecasts"]["url"]
+    skill.fill_hindcast(report, result)
+    _add_stream(report, stream_report(_stream_of(store, job), View()), _AS_IT_STANDS)
 
 
 def fill_tuning(report: Report, store: Store, job: Job, result: Json) -> None:

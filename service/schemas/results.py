@@ -10,6 +10,7 @@ from da_engine.core.document import Document
 from da_engine.plan.screening import Verdict, Verdicts
 from da_engine.results.experiment import Comparison
 from da_engine.results.findings import Finding
+from da_engine.results.skill import LeadSkill
 from da_engine.results.tuned import Tuned
 from da_engine.spec.clock import Time
 from service.schemas.reading import HowRead, UnreadableRow
@@ -168,6 +169,14 @@ class ReanalysisResult(Result, ReanalysisSeries):
     counts: Counts
     """Of the whole stream, with the background check made by this method."""
     log_likelihood: Number
+    findings: list[Finding]
+
+
+class HindcastResult(Result):
+    """How forecasts from past analyses fared. `files.forecasts` has every one of them, as CSV."""
+
+    kind: Literal["hindcast"] = "hindcast"
+    leads: list[LeadSkill]
     findings: list[Finding]
 
 

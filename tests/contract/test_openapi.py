@@ -19,6 +19,7 @@ PROMISED = {
     "retract_batch": "DELETE /v1/streams/{stream_id}/batches/{job_id}",
     "submit_forecast": "POST /v1/streams/{stream_id}/forecasts",
     "submit_reanalysis": "POST /v1/streams/{stream_id}/reanalyses",
+    "submit_hindcast": "POST /v1/streams/{stream_id}/hindcasts",
     "submit_tuning": "POST /v1/streams/{stream_id}/tunings",
     "submit_analysis": "POST /v1/analyses",
     "submit_experiment": "POST /v1/experiments",

@@ -1,14 +1,19 @@
-"""Findings on a tuning: which settings the record does not fix."""
+"""Findings on a tuning: which settings the record does not fix, and whether the fit helps."""
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
 
+from da_engine.core.arrays import Floats, Ints
 from da_engine.plan.tunable import Tunable
+from da_engine.results.bootstrap import paired_gain
 from da_engine.results.findings import Finding
 from da_engine.results.findings.remedies import rounded
 from da_engine.results.tuned import Fitted, Peak
+
+_SLIGHTLY_WORSE = 0.01
+"""A share of the RMSE that is a fair price for an honest spread."""
 
 
 def tuning_findings(
@@ -67,3 +72,27 @@ def _is_vague(tunable: Tunable, fitted: Fitted) -> bool:
     if np.isfinite(tunable.upper):
         return fitted.upper - fitted.lower > 0.8 * (tunable.upper - tunable.lower)
     return fitted.upper - tunable.lower > 100 * (fitted.lower - tunable.lower)
+
+
+def forecast_findings(steps: Ints, before: Floats, after: Floats, seed: int) -> list[Finding]:
+    """Warn if the innovations of the fit, `after`, are larger than those of the spec, `before`."""
+    both = np.isfinite(before) & np.isfinite(after)
+    if not (gain := paired_gain(steps, before, after, seed)):
+        return []
+    was = float(np.sqrt(np.mean(before[both] ** 2)))
+    if -gain.rmse <= _SLIGHTLY_WORSE * was:
+        return []
+    message = (
+        "The fit is likelier, but forecasts worse: from each analysis to the next observations its "
+        f"RMSE is {rounded(was - gain.rmse)}, where the spec that it started from has "
+        f"{rounded(was)}."
+    )
+    if gain.interval:
+        low, high = (rounded(-end, 2) for end in gain.interval[::-1])
+        chance = "which may be chance" if gain.interval[1] >= 0 else "which is more than chance"
+        message += f" The rise lies between {low} and {high} (95%), {chance}."
+    message += (
+        " A likelihood misleads when the errors are not as the spec assumes, as when sensors err "
+        "together. Compare hindcasts of both specs before you take this one."
+    )
+    return [Finding(code="forecasts_worse", message=message)]

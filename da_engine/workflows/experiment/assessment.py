@@ -1,6 +1,7 @@
 """Taking one run through its observations, and judging how it did."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import get_args
 
 import numpy as np
@@ -22,6 +23,7 @@ from da_engine.results.windows import WindowSummary, summarise
 from da_engine.state.beliefs import Ensemble, Gaussian
 from da_engine.state.views import Report
 from da_engine.workflows.cycling import cycle
+from da_engine.workflows.experiment.leads import LeadScorer
 from da_engine.workflows.experiment.scoring import Scorer
 
 
@@ -39,9 +41,11 @@ class Assessment:
         scorer: Scorer | None,
         sketcher: Sketcher | None,
         progress: Progress,
+        by_lead: LeadScorer | None = None,
     ) -> None:
         self._method, self._plan, self._burn_in = method, method.system.plan, burn_in
         self._scorer, self._sketcher, self._progress = scorer, sketcher, progress
+        self._by_lead = by_lead
         self._roles = get_args(Role) if scorer else ("analysis",) if sketcher else ()
         self._sums = Sums.empty()
         self._log_likelihoods: list[float] = []
@@ -80,7 +84,8 @@ class Assessment:
 
     def _assimilate(self, rows: Observations) -> None:
         on_members, burn_in = self._sketcher.on_members if self._sketcher else None, self._burn_in
-        record = cycle(self._method, rows, self._roles, self._progress, on_members)
+        run = partial(self._by_lead.assimilate, rows.step) if self._by_lead else None
+        record = cycle(self._method, rows, self._roles, self._progress, on_members, run)
         scored = (rows.step > burn_in) | (burn_in == 0)
         cycle_of = self._plan.spec.method.cycle_of
         self._sums = self._sums.plus(rows.where(scored), record.fits.where(scored), cycle_of)

@@ -8,7 +8,14 @@ import numpy as np
 from da_engine.core.arrays import listed, number
 from da_engine.plan.experiment import Point
 from da_engine.results.estimates import Moments
-from da_engine.results.experiment import Comparison, Replicate, RunResult, Scores, VariableScores
+from da_engine.results.experiment import (
+    Comparison,
+    LeadScores,
+    Replicate,
+    RunResult,
+    Scores,
+    VariableScores,
+)
 from da_engine.results.findings.experiments import pooled_findings
 from da_engine.results.findings.windows import window_findings
 from da_engine.results.step_statistics import StepStatistics
@@ -68,6 +75,7 @@ def _pool(point: Point, replicates: list[Replicate]) -> RunResult:
         diverged=any(replicate.diverged for replicate in replicates),
         diverged_step=min(steps, default=None),
         scores=_scores([replicate.scores for replicate in finished]),
+        leads=_leads([replicate.leads for replicate in finished if replicate.leads]),
         estimates={
             name: Moments(
                 mean=_mean([replicate.estimates[name].mean for replicate in finished], 1),
@@ -100,6 +108,21 @@ def _scores(each: list[Scores]) -> Scores:
         mse_over_variance=number((ratio * variance).sum() / (variance.sum() or np.nan)),
         per_variable=VariableScores(**by_variable),
     )
+
+
+def _leads(each: list[list[LeadScores]]) -> list[LeadScores] | None:
+    """Pool each lead's scores, as if one replicate had made all the forecasts."""
+    pooled = []
+    for same in zip(*each, strict=True):
+        counts = {name: sum(getattr(one, name) for one in same) for name in ("count", "blown_up")}
+        scored, scores = [one for one in same if one.count], {}
+        shares = np.array([one.count / counts["count"] for one in scored])
+        for name in LeadScores.model_fields.keys() - {"lead", *counts}:
+            power = 2 if name in ("rmse", "spread") else 1
+            values = np.array([getattr(one, name) for one in scored], dtype=float)
+            scores[name] = number((shares @ values**power) ** (1 / power)) if scored else None
+        pooled.append(LeadScores(lead=same[0].lead, **counts, **scores))
+    return pooled or None
 
 
 def _mean(rows: list[Any], power: int) -> list[Any]:

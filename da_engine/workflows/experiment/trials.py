@@ -14,8 +14,10 @@ from da_engine.numerics.threads import serial_blas
 from da_engine.plan import Plan
 from da_engine.plan.experiment import Point, points_of
 from da_engine.plan.observations import Observations
+from da_engine.plan.schedule import Schedule, has_cycles
 from da_engine.plan.twin import Twin, with_mean
-from da_engine.results.experiment import Replicate
+from da_engine.results.experiment import LeadScores, Replicate
+from da_engine.results.findings.hindcasts import blown_up
 from da_engine.results.sketches import Trace
 from da_engine.results.sketches.trial import Sketcher, TrueValues
 from da_engine.spec.experiment import ExperimentSpec
@@ -23,6 +25,7 @@ from da_engine.spec.system import SystemSpec
 from da_engine.state.views import Output
 from da_engine.workflows.cycling import resume
 from da_engine.workflows.experiment.assessment import Assessment, failed
+from da_engine.workflows.experiment.leads import LeadScorer, against_observations
 from da_engine.workflows.experiment.offline import diagnose_model
 from da_engine.workflows.experiment.samples import observations_of, perturbed_start, sampled_history
 from da_engine.workflows.experiment.scoring import Scorer
@@ -56,7 +59,7 @@ def run_trials(
         with np.errstate(all="ignore"), serial_blas():
             if point.truth is None:
                 plan = Plan(_seeded(point.system, replicate))
-                outcome = _run_on_rows(plan, observations(plan), spec.burn_in, report, sketch)
+                outcome = _run_on_rows(plan, observations(plan), spec, report, sketch)
             else:
                 if latest is None or latest[0] != (replicate, point.truth):
                     latest = (replicate, point.truth), *true_run(spec, point, replicate, report)
@@ -93,17 +96,21 @@ def _seeded(system: SystemSpec, replicate: int) -> SystemSpec:
 def _run_on_rows(
     plan: Plan,
     rows: Observations,
-    burn_in: int,
+    spec: ExperimentSpec,
     report: Callable[[float], None],
     sketch: list[Trace] | None,
 ) -> Replicate:
-    rows = rows[rows.canonical_order()]
+    rows, burn_in = rows[rows.canonical_order()], spec.burn_in
     last = max(int(rows.step.max(initial=0)), 1)
     stretches = [rows[part] for part in _stretches(plan, rows.step, burn_in)]
     method = resume(plan)
     sketcher = None if sketch is None else Sketcher(sketch, plan, rows.step)
-    assessment = Assessment(method, burn_in, None, sketcher, lambda step: report(step / last))
-    return assessment.run(stretches)
+    passes = 2 if spec.leads and has_cycles(plan.spec) else 1
+    assessment = Assessment(method, burn_in, None, sketcher, lambda at: report(at / last / passes))
+    outcome = assessment.run(stretches)
+    if passes == 2 and not outcome.diverged:
+        _add_leads(outcome, against_observations(spec, plan, rows, lambda at: report((1 + at) / 2)))
+    return outcome
 
 
 def run_on_twin(
@@ -132,8 +139,24 @@ def run_on_twin(
         values, output = true_values(plan, twin, truth), Output(method.system).apply
         against = TrueValues(path, values, twin.steps, burn_in, output)
         sketcher = Sketcher(sketch, plan, truth.observed_steps, against)
-    assessment = Assessment(method, burn_in, scorer, sketcher, lambda at: report(at / twin.steps))
-    return assessment.run(stretches)
+    by_lead = None
+    if experiment.leads and has_cycles(system):
+        schedule = Schedule.of_trial(plan, experiment, truth.observed_steps, np.arange(len(path)))
+        by_lead = LeadScorer(method, schedule, path)
+    assessment = Assessment(
+        method, burn_in, scorer, sketcher, lambda at: report(at / twin.steps), by_lead
+    )
+    outcome = assessment.run(stretches)
+    # A run that blew up has no scores, where one that only lost the truth keeps them.
+    if by_lead and outcome.scores.innovation_rms is not None:
+        _add_leads(outcome, by_lead.scores())
+    return outcome
+
+
+def _add_leads(outcome: Replicate, leads: list[LeadScores]) -> None:
+    lost = sum(one.blown_up for one in leads)
+    outcome.leads = leads
+    outcome.findings += blown_up(lost, lost + sum(one.count for one in leads))
 
 
 def _stretches(plan: Plan, steps: Ints, burn_in: int) -> list[slice]:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from da_engine.results.bootstrap import Blocks, paired_gain
+from da_engine.results.bootstrap import Blocks, interval, paired_gain
 
 
 def errors(rng, times, sensors, memory):
@@ -20,8 +20,8 @@ def test_intervals_hold_the_truth_about_95_times_in_100(times, memory):
         first, second = (errors(rng, times, 5, memory) for _ in range(2))
         of_mean, of_square = Blocks(steps, first, 0), Blocks(steps, first**2, 0)
         intervals = (
-            of_mean.interval(of_mean.means(first))[:, 0],
-            of_square.interval(np.sqrt(of_square.means(first**2)))[:, 0],
+            interval(of_mean.mean(first))[:, 0],
+            interval(np.sqrt(of_square.magnitude(first**2)))[:, 0],
             paired_gain(steps, first + 0.75 * second, first).interval,
         )
         held += [a <= truth <= b for (a, b), truth in zip(intervals, (0, 1, 0.25), strict=True)]
@@ -39,6 +39,12 @@ def test_pairing_finds_a_gain_that_is_far_inside_each_forecasts_own_interval():
         == paired_gain(steps, error, 0.99 * error)
         != paired_gain(steps, error, 0.99 * error, 1)
     )
+
+
+def test_one_storm_does_not_hide_a_gain_that_holds_at_every_time():
+    steps = np.arange(400)
+    surge = 0.2 + 3 * np.exp(-(((steps - 150) / 30) ** 2))
+    assert paired_gain(steps, surge, np.full(400, 0.01)).interval[0] > 0
 
 
 def test_a_gain_is_of_the_rows_that_both_have():

@@ -3,6 +3,7 @@ from pydantic import ValidationError
 
 from da_engine.spec.experiment import ExperimentSpec
 from da_engine.spec.forecast import ForecastSpec
+from da_engine.spec.hindcast import HindcastSpec
 from da_engine.spec.reanalysis import ReanalysisSpec
 from da_engine.spec.system import SystemSpec
 from da_engine.spec.tuning import TuningSpec
@@ -28,7 +29,7 @@ def test_thousands_of_faults_give_few_errors(fields):
 
 
 @pytest.mark.parametrize(
-    "spec", [SystemSpec, ExperimentSpec, ForecastSpec, ReanalysisSpec, TuningSpec]
+    "spec", [SystemSpec, ExperimentSpec, ForecastSpec, HindcastSpec, ReanalysisSpec, TuningSpec]
 )
 def test_every_field_is_described(spec):
     schema = spec.model_json_schema()

@@ -3,6 +3,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from da_engine.plan.admission import admit
+from da_engine.results.findings.hindcasts import hindcast_findings
+from da_engine.results.skill import skill_by_lead
 from da_engine.spec.hindcast import HindcastSpec
 from da_engine.spec.observations import Observation
 from da_engine.state.system import System
@@ -62,6 +64,8 @@ SYSTEMS = {
         model_error={"variance": 30},
         method=ETKF,
     ),
+    "angles": pair(sensors=[{"kind": "direct", "variance": 0.5, "period": 8}], method=ETKF),
+    "bounded": pair(bounds={"a": {"upper": 6}}),
     "separate": pair(bias=[{"name": "push", "enters": "state", "separate": {}}]),
     "bank": pair(**BANK),
     "ensemble bank": pair(**BANK, method=ETKF),
@@ -205,7 +209,7 @@ def test_uncorrected_is_the_offset_where_there_is_one_and_else_the_system_withou
 
 
 def test_inputs_and_offsets_after_the_start_are_known():
-    model = {"kind": "equations", "map": {"x": "x + u"}, "inputs": ["u"]}
+    model = {"kind": "linear", "variables": ["x"], "inputs": ["u"], "input_matrix": [[1]]}
     system = walk(model=model, prior={"mean": 0, "variance": 0})
     rows = [*series([0, 0, 0, 0], sensor="x", offset=100), {"time": 2, "sensor": "u", "value": 7}]
     assert hindcast_of(system, rows, leads=[3]).forecasts.mean.tolist() == [114]
@@ -219,12 +223,24 @@ def test_a_log_sensor_is_scored_on_its_logarithm():
     assert_allclose(found.baselines["persistence"].error, np.log(4 / 8))
 
 
+def test_the_errors_of_an_angle_go_the_shorter_way_round():
+    sensors = [{"kind": "direct", "variance": 1, "period": 360}]
+    system = walk(sensors=sensors, prior={"mean": 355, "variance": 0})
+    found = hindcast_of(system, series([350, 20, 358]), leads=[1])
+    assert_allclose(found.forecasts.error, [-25, -3])
+    assert_allclose(found.baselines["persistence"].error, [-30, 22])
+    assert_allclose(found.baselines["climatology"].error, [-30, 7])
+
+
 def test_a_forecast_that_blows_up_is_missing_and_the_rest_go_on():
-    model = {"kind": "equations", "map": {"x": "x**2"}}
-    system = walk(model=model, prior={"mean": 1, "variance": 1}, model_error={"variance": 100})
-    found = hindcast_of(system, series([3] + [0.5] * 14), forecast_record, leads=[1, 12])
-    assert np.isfinite(found.at(1).error).all()
-    assert np.isnan(found.at(12).error).tolist() == [True, False, False]
+    model = {"kind": "linear", "matrix": [[1e20]]}
+    system = walk(model=model, prior={"mean": 0, "variance": 0}, model_error={"variance": 1})
+    found = hindcast_of(system, series([0] * 15), leads=[1, 12])
+    assert np.isfinite(found.forecasts.at(1).error).all()
+    assert np.isnan(found.forecasts.at(12).error).tolist() == [True] * 3
+    leads = skill_by_lead(found, [1, 12])
+    assert [(one.count, one.rmse) for one in leads] == [(14, 0), (0, None)]
+    assert "3 of 17 forecasts stopped" in hindcast_findings(found, leads)[0].message
 
 
 @pytest.mark.parametrize(("work", "runs"), [(forecast_record, 1), (hindcast, 2)])
@@ -246,3 +262,21 @@ def test_it_takes_the_steps_that_it_needs_once_and_again_for_the_uncorrected(
     hindcast_of(system, rows, work, leads=[2, 4, 6])
     # Up to the last start; then 17 forecasts of full length, and two that the record cuts short.
     assert sum(taken) == runs * (38 + 17 * 6 + 4 + 2)
+
+
+def test_progress_rises_through_both_runs_and_can_cancel_inside_a_forecast():
+    plan, heard = plan_of(pair()), []
+    rows = admit(plan, [Observation(**row) for row in readings([1, 50])])
+
+    def cancel(done):
+        heard.append(done)
+        if len(heard) == 20:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        hindcast(plan, rows, HindcastSpec(leads=[49]), cancel)
+    heard.clear()
+    rows = admit(plan, [Observation(**row) for row in readings()])
+    hindcast(plan, rows, HindcastSpec(leads=[2]), heard.append)
+    assert heard == sorted(heard)
+    assert 0.9 < heard[-1] <= 1

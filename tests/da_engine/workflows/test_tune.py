@@ -179,3 +179,22 @@ def test_a_path_that_cannot_be_fitted_is_refused(path, words):
     with pytest.raises(InputError, match=words) as refusal:
         tunables_of(plan_of(SYSTEM).spec, TuningSpec(fit=["beta", path]))
     assert refusal.value.field == "fit.1"
+
+
+@pytest.mark.parametrize(("start", "warns"), [(25, True), (1e-4, False)])
+def test_a_fit_that_forecasts_worse_than_its_start_says_so(start, warns):
+    """One variable wanders and five stay, yet they share one variance: the five outvote it."""
+    rng, names = np.random.default_rng(0), list("abcdef")
+    values = rng.normal(size=(120, 6)) * [5, *[0.01] * 5]
+    values[:, 0] += 5 * rng.normal(size=120).cumsum()
+    plan = plan_of(
+        walk(
+            model={"kind": "linear", "variables": names},
+            model_error={"variance": start},
+            sensors=[{"kind": "direct", "variance": [25, *[1e-4] * 5]}],
+        )
+    )
+    rows = [Observation(time=t + 1, index=i, value=v) for (t, i), v in np.ndenumerate(values)]
+    result, _ = tune(plan, admit(plan, rows), TuningSpec(fit=["model_error.variance"]))
+    assert result.log_likelihood > result.initial_log_likelihood
+    assert ("forecasts_worse" in codes(result)) == warns

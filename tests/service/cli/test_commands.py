@@ -56,6 +56,20 @@ def test_run_feeds_a_stream_and_writes_its_results(undrift, service, tmp_path):
     assert len((tmp_path / "out/history.csv").read_text().splitlines()) == 101
 
 
+def test_run_prints_a_hindcast_and_saves_its_forecasts(undrift, service, tmp_path):
+    command = "run", "nile.json", "nile.csv", "--hindcast"
+    code, printed, _ = undrift(*command, "1-2,5", "--results", "out")
+    lines = [line.split() for line in printed.splitlines()]
+    top = next(k for k, line in enumerate(lines) if line[:3] == ["Lead", "Count", "RMSE"])
+    assert (code, [line[:2] for line in lines[top + 1 : top + 4]]) == (
+        0,
+        [["1", "99"], ["2", "98"], ["5", "95"]],
+    )
+    assert len((tmp_path / "out/hindcast.forecasts.csv").read_text().splitlines()) == 293
+    assert "such as 1,2,6" in undrift(*command, "3-1")[2]
+    assert "an experiment has leads" in undrift("run", "twin.json", "--hindcast", "1")[2]
+
+
 def test_what_a_file_loses_on_the_way_is_said(undrift, service, tmp_path):
     (tmp_path / "few.csv").write_text("year,volume,rian\n1860,1,0\n1871,1120,0\n1872,-999,0\n")
     for command, why in (
