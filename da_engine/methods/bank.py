@@ -71,6 +71,9 @@ class Bank(Method):
             build(System(plan.given(values), system.model), deepcopy(rng))
             for values in nodes_of(self._axes)
         ]
+        for copy in self._copies:
+            # They meet the same predictors. Each saves the standardisation with its own arrays.
+            copy.system.regressions = system.regressions
         self._log_likelihood = np.zeros(len(self._copies))
         """Of each copy; NaN once it has blown up."""
         self._products = (

@@ -40,8 +40,11 @@ class Method(ABC):
 
     def assimilate_all(self, observed: Iterable[Recurrence], record: Record) -> None:
         cycle_of = self.system.plan.spec.method.cycle_of
-        for _, cycle in groupby(chain.from_iterable(observed), lambda one: cycle_of(one.step)):
-            self.assimilate(list(cycle), record)
+        for _, steps in groupby(chain.from_iterable(observed), lambda one: cycle_of(one.step)):
+            cycle = list(steps)
+            if regressions := self.system.regressions:
+                regressions.meet([(one.operator.rows.sensor, one.predictors) for one in cycle])
+            self.assimilate(cycle, record)
             if isinstance(self.belief, Ensemble):
                 record.note_members([self.belief.step], self.belief.members[None])
             record.progress(self.belief.step)
@@ -77,6 +80,7 @@ class Method(ABC):
             "rng": save_generator(self.rng),
             **prefixed(self.belief.save(), "belief."),
             **prefixed(prescribed, "known."),
+            **self.system.regressions.save(),
         }
 
     def load(self, step: int, arrays: Arrays) -> None:
@@ -84,3 +88,4 @@ class Method(ABC):
         self.belief.step = step
         self.belief.load(within(arrays, "belief."))
         self.system.prescribed.load(within(arrays, "known."))
+        self.system.regressions.load(arrays)

@@ -18,11 +18,13 @@ from da_engine.plan.compatibility import check_compatibility, check_resolved
 from da_engine.plan.memory import PREFIX, Memory, memory_parameter
 from da_engine.plan.memory_nodes import MemoryAxis
 from da_engine.plan.periodic import PeriodicBias
+from da_engine.plan.regression import RegressionTerm, regression_term
 from da_engine.plan.sensors import Sensors
 from da_engine.plan.terms import BiasTerm, ParameterTerm, Term, bias_term, parameter_term
 from da_engine.plan.variational import refuse_twin_options
 from da_engine.spec.methods import INFLATION_FACTOR, MAX_KALMAN_SIZE
 from da_engine.spec.models import External
+from da_engine.spec.regression import Regression
 from da_engine.spec.system import SystemSpec
 from da_engine.spec.uncertainty import Timing
 
@@ -76,6 +78,15 @@ class Plan:
     def model_parameters(self) -> list[ParameterTerm]:
         """The estimated parameters that the model runs with."""
         return [term for term in self.estimated if term.slot >= 0]
+
+    @cached_property
+    def regressions(self) -> list[RegressionTerm]:
+        return [bias for bias in self.biases if isinstance(bias, RegressionTerm)]
+
+    @cached_property
+    def predictors(self) -> list[str]:
+        """Those that some regression uses."""
+        return list(dict.fromkeys(name for term in self.regressions for name in term.predictors))
 
     def given(self, values: Mapping[str, float]) -> "Plan":
         """The same plan, at one value of each weighed setting."""
@@ -148,8 +159,13 @@ class Plan:
         self.size = term.block.stop if term.block else self.size
 
     def _bias(self, entry: int) -> BiasTerm:
+        spec = self.spec.bias[entry]
+        term: BiasTerm
         with blaming(f"bias.{entry}"):
-            term = bias_term(self.spec.bias[entry], self.size, self.layout, self.sensors)
+            if isinstance(spec.shape, Regression):
+                term = regression_term(spec, spec.shape, self.size, self.layout, self.sensors)
+            else:
+                term = bias_term(spec, self.size, self.layout, self.sensors)
         if term.spec.period:
             term = PeriodicBias.of(term, self.size)
         self._reserve(term)

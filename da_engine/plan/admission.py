@@ -8,11 +8,13 @@ import numpy as np
 
 from da_engine.core.arrays import Floats, Mask
 from da_engine.core.errors import InputError, unknown_name
+from da_engine.core.named import Named, named
 from da_engine.geometry import places
 from da_engine.plan import Plan
 from da_engine.plan.observations import Observations
 from da_engine.spec.models import External
 from da_engine.spec.observations import Observation
+from da_engine.spec.regression import MAX_PREDICTORS
 
 
 def admit(
@@ -25,6 +27,7 @@ def admit(
     columns["location"] = np.full((count, dimensions + 1), np.nan)
     for name in ("value", "variance", "offset"):
         columns[name] = np.array([getattr(row, name) for row in rows], dtype=float)
+    columns["predictors"] = _predictors(rows)
     own = np.array([row.predicted is not None for row in rows], dtype=bool)
     columns["predicted"] = np.where(own, own.cumsum() - 1, -1)
     columns["time"] = np.empty(count)
@@ -75,6 +78,18 @@ def predictions(rows: Sequence[Observation], members: int) -> Floats:
             )
     listed = [row.predicted for row in rows if row.predicted is not None]
     return np.array(listed, dtype=float).reshape(len(listed), members).T
+
+
+def _predictors(rows: Sequence[Observation]) -> Named:
+    names = dict.fromkeys(name for row in rows for name in row.predictors)
+    if len(names) > MAX_PREDICTORS:
+        raise InputError(
+            "observations",
+            f"name {len(names):,} predictors, and the limit is {MAX_PREDICTORS}; give a predictor "
+            "the same name in every row",
+        )
+    columns = {n: np.array([row.predictors.get(n) for row in rows], dtype=float) for n in names}
+    return named(columns, len(rows))
 
 
 def _source(plan: Plan, row: Observation, numbers: dict[str, int]) -> dict[str, Any]:

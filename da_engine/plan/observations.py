@@ -1,5 +1,6 @@
 """Observations as columns."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Self
 
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from da_engine.core.arrays import Floats, Ints, Mask
 from da_engine.core.columns import Columns, Default, is_constant, repeated
+from da_engine.core.named import NO_NAMES, Named, named, names_in, with_names
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,32 @@ class Observations(Columns):
     """NaN if missing."""
     variance: Annotated[Floats, Default(np.nan)]
     offset: Annotated[Floats, Default(0.0)]
+    predictors: Named
+    """All that came with the row, whether or not a term uses them; NaN if missing."""
+
+    @classmethod
+    def filled(cls, count: int, **given: NDArray[Any]) -> Self:
+        return super().filled(count, **{"predictors": NO_NAMES} | given)
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        if names := names_in(*(part.predictors for part in parts if len(part))):
+            parts = [replace(part, predictors=with_names(part.predictors, names)) for part in parts]
+        return super().join(parts)
+
+    def pack(self, prefix: str) -> dict[str, NDArray[Any]]:
+        """As for any columns, with an array for each predictor."""
+        packed = super().pack(prefix)
+        del packed[f"{prefix}predictors"]
+        for name in names_in(self.predictors):
+            packed[f"{prefix}predictors.{name}"] = np.ascontiguousarray(self.predictors[name])
+        return packed
+
+    @classmethod
+    def unpack(cls, arrays: Mapping[str, NDArray[Any]], prefix: str) -> Self:
+        rows, start = super().unpack(arrays, prefix), f"{prefix}predictors."
+        columns = {key[len(start) :]: a for key, a in arrays.items() if key.startswith(start)}
+        return replace(rows, predictors=named(columns, len(rows))) if columns else rows
 
     @classmethod
     def of(cls, count: int, dimensions: int, **given: NDArray[Any]) -> Self:
@@ -44,8 +72,8 @@ class Observations(Columns):
 
     def identity(self) -> list[NDArray[Any]]:
         """The columns that tell one observation from another, leaving out any that are constant."""
-        named = np.where(self.index >= 0, -1, self.sensor)
-        keys = [self.step, self.time, named, self.index, self.field]
+        sensor = np.where(self.index >= 0, -1, self.sensor)
+        keys = [self.step, self.time, sensor, self.index, self.field]
         if not is_constant(self.location):
             keys += list(np.nan_to_num(self.location, nan=np.inf).T)
         keys.append(np.where(self.sensor >= 0, -1, self.predicted))

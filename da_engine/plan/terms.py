@@ -119,7 +119,7 @@ def bias_term(spec: Bias, column: int, layout: Layout, sensors: Sensors) -> Bias
     """Size and check a bias. `column` is the first free one of the augmented state."""
     targets, anchors, width = None, np.arange(layout.size), layout.size
     if spec.enters == "sensor":
-        targets, width = _biased_sensors(spec, sensors), len(sensors) + 1
+        targets, width = biased_sensors(spec, sensors), len(sensors) + 1
         anchors = np.append(sensors.anchors, -1)[targets]
     patterns = None
     if spec.shape != "per_variable":
@@ -188,7 +188,7 @@ def _transformed(spec: Estimate, natural: Floats) -> Floats:
         return np.log(np.maximum(natural, 0)) if spec.transform == "log" else natural
 
 
-def _biased_sensors(spec: Bias, sensors: Sensors) -> Ints:
+def biased_sensors(spec: Bias, sensors: Sensors) -> Ints:
     for name in spec.sensors or ():
         if name not in sensors.numbers:
             raise InputError("sensors", unknown_name("sensor", name, sensors.numbers))

@@ -131,6 +131,11 @@ def check_twin(twin: Twin, system: SystemSpec) -> Plan:
         )
     if not len(plan.sensors):
         raise InputError("sensors", "are needed; for a run that ignores them use the method none")
+    for term in plan.regressions:
+        raise InputError(
+            f"bias.{plan.biases.index(term)}.shape",
+            "a truth makes no predictors; give the experiment observations that have them",
+        )
     twin.variables_of(plan)
     twin.sensors_of(plan)
     return plan

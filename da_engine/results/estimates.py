@@ -5,6 +5,7 @@ import numpy as np
 from da_engine.core.arrays import Floats, Number, listed
 from da_engine.core.document import Document
 from da_engine.plan import Plan
+from da_engine.plan.regression import RegressionTerm
 from da_engine.spec.methods import INFLATION_FACTOR
 
 
@@ -31,6 +32,10 @@ def prior_report(plan: Plan) -> tuple[Floats, Floats]:
     mean, variance = plan.prior_mean[: plan.n], plan.prior.sources[0][1].variances
     means, variances = list[Floats](), list[Floats]()
     for bias in plan.biases:
+        if isinstance(bias, RegressionTerm):
+            means.append(bias.in_own_units(bias.mean, bias.scale))
+            variances.append(bias.in_own_units(bias.prior.sd, bias.scale) ** 2)
+            continue
         means.append(bias.mean)
         variances.append(bias.prior.variances)
         if bias.spec.enters != "output":

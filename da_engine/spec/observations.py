@@ -6,6 +6,7 @@ from pydantic import Field
 
 from da_engine.spec.base import Name, Spec
 from da_engine.spec.clock import Time
+from da_engine.spec.regression import MAX_PREDICTORS, Predictor
 from da_engine.spec.sensors import Location
 
 
@@ -22,6 +23,8 @@ class Observation(Spec):
     """Of its error. It replaces the sensor's, and is required where there is no sensor."""
     offset: float | None = 0.0
     """A known part of the value, such as a predicted tide. Null makes the observation missing."""
+    predictors: Annotated[dict[Name, Predictor | None], Field(max_length=MAX_PREDICTORS)] = {}
+    """By name, for a bias of the shape `regression`. One that is null or absent is missing."""
     index: Annotated[int, Field(ge=0)] | None = None
     """In place of `sensor`: the variable observed, counted from 0."""
     location: Location | None = None

@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from da_engine.core.errors import InputError
 from da_engine.spec.base import Name, Names, NonNegative, Positive, Range, Spec
+from da_engine.spec.regression import Regression
 from da_engine.spec.uncertainty import Matrix, Numbers, Timing, Uncertainty, Variances
 
 Entry = Literal["tendency", "state", "output", "sensor"]
@@ -48,7 +49,7 @@ class Bias(Uncertainty):
     name: Name
     """Its key in `estimates`."""
     enters: Enters
-    shape: Literal["per_variable", "uniform"] | Basis = "per_variable"
+    shape: Literal["per_variable", "uniform"] | Basis | Regression = "per_variable"
     """Its components: one for each variable (or sensor), one for all, or one for each pattern."""
     mean: Numbers = 0.0
     """The first guess: one number for all components, or one for each."""
@@ -79,6 +80,11 @@ class Bias(Uncertainty):
             raise InputError("forecast_covariance", "raw needs an output bias that has a variance")
         if self.correlation and self.shape != "per_variable":
             raise InputError("correlation", "needs the shape per_variable")
+        if isinstance(self.shape, Regression):
+            if self.enters != "sensor":
+                raise InputError("enters", "must be sensor: predictors come with observations")
+            if self.period:
+                raise InputError("period", "cannot go with a regression; use a periodic predictor")
         if self.separate:
             if self.enters not in ("state", "output"):
                 raise InputError("enters", "must be state (feedback) or output (none) if separate")

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from da_engine.core.arrays import Floats, Ints, Mask
 from da_engine.core.columns import runs
+from da_engine.core.named import matrix_of
 from da_engine.plan.observations import Observations
 from da_engine.plan.sensors import selection
 from da_engine.state.operator import ObservationOperator
@@ -30,6 +31,8 @@ class Observed:
     """Where each stands in the record."""
     y: Floats
     offset: Floats | None
+    predictors: Floats | None = None
+    """(p, k) the values of `Plan.predictors` as they came; NaN if missing, and None if all are."""
 
     def apply(self, Z: Floats, step: int) -> Floats:
         Y = self._read(Z, step)
@@ -37,6 +40,8 @@ class Observed:
             Y[:, logged] = np.log(self._positive(Y))
         if self.operator.has_sensor_bias:
             self._add(Y, self.operator.system.bias("sensor", Z, step))
+        if regressions := self.operator.system.regressions:
+            regressions.add(Y, Z, step, self.operator.rows.sensor, self.predictors)
         if len(angles := self.operator.angles):
             Y[:, angles] = _unwrapped(Y[:, angles], self.y[angles], self.operator.periods)
         return Y
@@ -46,6 +51,8 @@ class Observed:
         self._through_logarithm(dY, z, step)
         if self.operator.has_sensor_bias:
             self._add(dY, self.operator.system.bias_change("sensor", z, step, dZ))
+        if regressions := self.operator.system.regressions:
+            regressions.add_change(dY, dZ, self.operator.rows.sensor, self.predictors)
         return dY
 
     def add_gradient(self, z: Floats, gradient: Floats, W: Floats) -> None:
@@ -55,6 +62,8 @@ class Observed:
             slots = len(system.plan.sensors) + 1
             by_sensor = gradient @ selection(self.operator.rows.sensor % slots, slots)
             system.add_bias_gradient("sensor", z, self.step, by_sensor, W)
+        if system.regressions:
+            system.regressions.add_gradient(gradient, W, self.operator.rows.sensor, self.predictors)
         gradient = gradient.copy()
         self._through_logarithm(gradient, z, self.step)
         self.operator.add_gradient(z, self.step, gradient, W)
@@ -64,8 +73,8 @@ class Observed:
         operator = ObservationOperator(
             self.operator.system, replace(self.operator.rows, variance=variance)[kept]
         )
-        offset = None if self.offset is None else self.offset[kept]
-        return Observed(operator, self.step, self.rows[kept], self.y[kept], offset)
+        known = _of(kept, self.offset, self.predictors)
+        return Observed(operator, self.step, self.rows[kept], self.y[kept], *known)
 
     def log_density(self, misfit: float) -> float:
         """The log density of the values, from the misfit d' S^-1 d + log det S."""
@@ -115,14 +124,19 @@ class Recurrence:
     rows: Ints
     y: Floats
     offset: Floats | None
+    predictors: Floats | None = None
 
     def __iter__(self) -> Iterator[Observed]:
-        offsets = repeat(None) if self.offset is None else self.offset
-        return map(Observed, repeat(self.operator), self.steps.tolist(), self.rows, self.y, offsets)
+        known = (repeat(None) if each is None else each for each in (self.offset, self.predictors))
+        return map(Observed, repeat(self.operator), self.steps.tolist(), self.rows, self.y, *known)
 
     def __getitem__(self, part: slice) -> "Recurrence":
-        offset = None if self.offset is None else self.offset[part]
-        return Recurrence(self.operator, self.steps[part], self.rows[part], self.y[part], offset)
+        known = _of(part, self.offset, self.predictors)
+        return Recurrence(self.operator, self.steps[part], self.rows[part], self.y[part], *known)
+
+
+def _of(part: slice | Mask, *columns: Floats | None) -> list[Floats | None]:
+    return [None if column is None else column[part] for column in columns]
 
 
 def by_step(system: System, rows: Observations, places: Ints) -> Iterator[Observed]:
@@ -139,6 +153,7 @@ def recurrences(system: System, rows: Observations, places: Ints) -> Iterator[Re
     if (rows.sensor < 0).any() or (rows.predicted >= 0).any():
         telling += [rows.index, rows.field, *rows.location.T, rows.predicted]
     bounds, has_offsets = runs(rows.step), rows.offset.any()
+    predictors = matrix_of(rows.predictors, names := system.plan.predictors)
     operators: dict[bytes, ObservationOperator] = {}
     for first, last in pairwise(_changes(telling, bounds).tolist()):
         one, every = slice(*bounds[first : first + 2]), slice(bounds[first], bounds[last])
@@ -153,6 +168,7 @@ def recurrences(system: System, rows: Observations, places: Ints) -> Iterator[Re
             places[every].reshape(shape),
             y[every].reshape(shape),
             rows.offset[every].reshape(shape) if has_offsets else None,
+            predictors[every].reshape(*shape, len(names)) if names else None,
         )
 
 

@@ -12,6 +12,7 @@ from da_engine.plan import Plan
 from da_engine.plan.terms import BiasTerm
 from da_engine.spec.unknowns import Entry
 from da_engine.state.prescribed import Prescribed
+from da_engine.state.regressions import Regressions
 
 
 class System:
@@ -26,8 +27,10 @@ class System:
         self.plan, self.n = plan, plan.n
         self.model = model or build_model(plan.spec.model, plan.parameters)
         self.prescribed = Prescribed(plan)
+        self.regressions = Regressions(plan)
+        others = [bias for bias in plan.biases if bias not in plan.regressions]
         self._entering = {
-            entry: [bias for bias in plan.biases if bias.spec.enters == entry]
+            entry: [bias for bias in others if bias.spec.enters == entry]
             for entry in get_args(Entry)
         }
         self._evolving = [bias for bias in plan.biases if bias.evolves]

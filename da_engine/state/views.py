@@ -6,6 +6,8 @@ from typing import Protocol
 import numpy as np
 
 from da_engine.core.arrays import Floats
+from da_engine.plan.regression import RegressionTerm
+from da_engine.plan.terms import BiasTerm
 from da_engine.state.system import System
 
 
@@ -57,9 +59,8 @@ class Report:
         plan, prescribed = self.system.plan, self.system.prescribed
         parts = [Output(self.system).apply(Z, step)]
         for bias in plan.biases:
-            parts.append(
-                Z[:, bias.block] if bias.block else prescribed.bias(bias, step).repeat(len(Z), 0)
-            )
+            b = Z[:, bias.block] if bias.block else prescribed.bias(bias, step).repeat(len(Z), 0)
+            parts.append(self._natural(bias, b))
         parts += [term.natural(Z[:, term.block]) for term in plan.estimated]
         parts += [term.natural(term.mean[None]).repeat(len(Z), 0) for term in plan.weighed]
         if plan.adapts_inflation:
@@ -70,7 +71,11 @@ class Report:
         plan = self.system.plan
         parts = [Output(self.system).tangent(z, step, dZ)]
         for bias in plan.biases:
-            parts.append(dZ[:, bias.block] if bias.block else np.zeros((len(dZ), len(bias.mean))))
+            db = dZ[:, bias.block] if bias.block else np.zeros((len(dZ), len(bias.mean)))
+            parts.append(self._natural(bias, db))
         parts += [term.slope(z[:, term.block]) * dZ[:, term.block] for term in plan.estimated]
         parts += [np.zeros((len(dZ), 1)) for _ in plan.weighed]
         return np.hstack(parts) if len(parts) > 1 else parts[0]
+
+    def _natural(self, bias: BiasTerm, b: Floats) -> Floats:
+        return self.system.regressions.reported(bias, b) if isinstance(bias, RegressionTerm) else b

@@ -37,6 +37,8 @@ class CompiledLoop(ABC):
         """Take the belief through the cycles, as far as they are ordinary, and say how many."""
 
     def suits(self, operator: ObservationOperator) -> bool:
+        if self._system.regressions:
+            return False  # the sensors' map changes with each step's predictors
         is_small = len(operator.rows) <= MOST_OBSERVATIONS
         return is_small and operator.is_affine and not operator.R.correlation
 
