@@ -51,12 +51,11 @@ def regression_term(
     k, sets = len(shape.predictors), np.full(len(sensors) + 1, -1)
     if shape.per_sensor and not len(sensors):
         raise InputError("shape.per_sensor", "needs named sensors; list some, or leave it out")
+    targets = biased_sensors(spec, sensors) if spec.sensors else np.arange(len(sensors))
     if shape.per_sensor:
-        targets = biased_sensors(spec, sensors)
         sets[targets], anchors = np.arange(len(targets)), sensors.anchors[targets].repeat(k)
     else:
-        targets = biased_sensors(spec, sensors) if spec.sensors else np.arange(len(sets))
-        sets[targets], anchors = 0, np.full(k, -1)
+        sets[targets if spec.sensors else slice(None)], anchors = 0, np.full(k, -1)
     size = len(anchors)
 
     def each(field: str) -> Floats:

@@ -61,8 +61,7 @@ class Regressions:
         for term, X, sets in self._designs(sensor, predictors):
             if term.block and term.per_sensor:
                 columns = term.block.start + np.maximum(sets, 0)[:, None] * X.shape[1]
-                at = slice(None), columns + np.arange(X.shape[1])
-                np.add.at(W, at, gradient[:, :, None] * X)
+                np.add.at(W.T, columns + np.arange(X.shape[1]), X[:, :, None] * gradient.T[:, None])
             elif term.block:
                 W[:, term.block] += gradient @ X
 

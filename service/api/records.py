@@ -17,7 +17,7 @@ from service.streams.archive import History
 from service.streams.observations import (
     HeldObservation,
     Status,
-    held_columns,
+    held_table,
     observations_page,
     stretches,
 )
@@ -81,9 +81,7 @@ def list_observations(
     if not as_csv:
         return page_response(*observations_page(stream, source, limit))
     stream.archive.require_readable()
-    tables = (held_columns(stream, stretch.ledger, stretch.fits) for stretch in source)
-    blocks = (zip(*table.values(), strict=True) for table in tables)
-    return csv_response("observations", list(HeldObservation.model_fields), blocks)
+    return csv_response("observations", *held_table(stream, source))
 
 
 def _history_columns(plan: Plan, variables: Ints) -> tuple[list[str], Ints]:

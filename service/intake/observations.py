@@ -74,6 +74,8 @@ def take_in(
         intake = Intake(admit(plan, stated, default_time), np.arange(len(stated)))
     else:
         source, table = "file", request.table or table or Table()
+        if kept := list(dict.fromkeys([*(table.predictors or ()), *plan.predictors])):
+            table = table.model_copy(update={"predictors": kept})
         reading = _recall_or_read(
             plan, request.observations_file, uploads, table, default_time is None
         )
@@ -160,7 +162,7 @@ def _placed(plan: Plan, reading: Reading, table: Table, default_time: float | No
     dimensions = places.dimensions(plan.layout)
     columns: dict[str, Any] = {
         name: getattr(reading, name)
-        for name in ("time", "sensor", "index", "value", "variance", "offset")
+        for name in ("time", "sensor", "index", "value", "variance", "offset", "predictors")
     }
     if default_time is not None:
         columns["time"] = np.where(np.isnan(reading.time), default_time, reading.time)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
 from da_engine.core.arrays import Floats, Ints
+from da_engine.core.named import Named
 from da_engine.results.findings import Finding
 
 Format = Literal["text", "xlsx", "xls", "json", "parquet", "netcdf", "ioda", "dart"]
@@ -103,6 +104,9 @@ class Reading:
 
     offset: Floats
     """0 without an offset column; NaN if the cell is missing."""
+
+    predictors: Named
+    """By the names that were asked for, as the file has them; NaN if the cell is missing."""
 
     unit: Ints
     """An index into `units`, for the value, its error and its offset; -1 if none is stated."""

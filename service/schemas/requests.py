@@ -13,6 +13,7 @@ from da_engine.spec.methods import MethodSpec
 from da_engine.spec.observations import Observation
 from da_engine.spec.sensors import QualityControl, SensorSpec
 from da_engine.spec.system import Seed, SystemSpec
+from da_engine.spec.unknowns import Bias
 from service.schemas.table import Table
 
 Member = Annotated[list[Annotated[float, Field(allow_inf_nan=True)] | None], Field(min_length=1)]
@@ -98,12 +99,26 @@ class AnalysisRequest(WithForecast):
     """Its `members` may be left out, as the forecast gives their number."""
     sensors: list[SensorSpec] = Field(default_factory=list)
     """Needed only for observations that name a sensor."""
+    bias: list[Bias] = Field(default_factory=list)
+    """Biases of the sensors, known or estimated with the state."""
     bounds: dict[Name, Range] = Field(default_factory=dict)
     """By field or variable: the analysis is clipped to these. A plain state is the field `x`."""
     quality_control: QualityControl | None = None
     """Checks on the observations. Off unless given."""
     seed: Seed = 0
     """The same request gives the same numbers."""
+
+    @model_validator(mode="after")
+    def _has_biases_that_apply(self) -> Self:
+        for number, bias in enumerate(self.bias):
+            if bias.enters != "sensor":
+                reason = "must be sensor; a model's bias is learnt over cycles, in a stream"
+                raise InputError(f"bias.{number}.enters", reason)
+            for option in ("noise_variance", "persistence", "period", "every"):
+                if getattr(bias, option) != Bias.model_fields[option].default:
+                    reason = "has no effect in one analysis; leave it out, or use a stream"
+                    raise InputError(f"bias.{number}.{option}", reason)
+        return self
 
 
 class ExperimentRequest(WithObservations, ExperimentSpec):

@@ -81,6 +81,7 @@ class _Analysed(Result):
     mean: Vector = None
     """Of the analysis, for each variable."""
     sd: Vector = None
+    estimates: dict[str, AnalysisMoments] = Field(default_factory=dict)
     analysis: Rows = None
     """The members to restart from, where the forecast came inline."""
     reading: FileReport | None = None
@@ -100,7 +101,6 @@ class BatchResult(_Analysed):
 
     kind: Literal["batch"] = "batch"
     time: Time | None = None
-    estimates: dict[str, AnalysisMoments] = Field(default_factory=dict)
     parameters: dict[str, list[float]] = Field(default_factory=dict)
     """For an external model: the value that each member should run with next."""
     revised: int = 0

@@ -8,6 +8,7 @@ from typing import Annotated, Literal, Self, TypeVar
 from pydantic import Field, StrictBool, field_validator, model_validator
 
 from da_engine.spec.base import Name, Spec
+from da_engine.spec.regression import PredictorNames
 from service.schemas.zones import zone_named
 
 Marker = float | Annotated[str, Field(max_length=200)]
@@ -49,6 +50,10 @@ class Table(Spec):
 
     offset: Name | None = None
     """The column that holds a known part of the value, such as a tide prediction."""
+
+    predictors: PredictorNames | None = None
+    """Columns to keep with each row, for a bias of the shape `regression` to use now or later.
+    Those that one uses already are read without being named here."""
 
     sd: Name | None = None
     """The column of error standard deviations."""
@@ -185,4 +190,6 @@ class Table(Spec):
         for name in named:
             if named.count(name) > 1:
                 raise ValueError(f"the column {name!r} is named twice; give each column one role")
+        for name in set(self.predictors or ()) & set(self.ignore):
+            raise ValueError(f"the column {name!r} is in both predictors and ignore; choose one")
         return self

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from da_engine.core.arrays import Ints
 from da_engine.core.columns import Default
+from da_engine.core.named import matrix_of, names_in
 from da_engine.plan.observations import Observations
 from da_engine.plan.screening import (
     Verdict,
@@ -48,8 +49,9 @@ class Ledger(Observations):
         """Judge an ordered ledger: USED for the row that speaks for its observation, or why not.
 
         That is the last row of the last batch that brought the observation a new value; or rather,
-        the first row that had the same value. A flag makes a value a new one, so a provider can
-        withdraw an observation; but within a batch, a row without a flag goes before one with.
+        the first row that had the same value. A changed predictor makes a value a new one. So does
+        a flag, so that a provider can withdraw an observation; but within a batch, a row without a
+        flag goes before one with.
         """
         verdicts, is_flagged = self._revised(), self.flag != b""
         verdicts[is_flagged & np.isin(verdicts, (Verdict.USED, Verdict.SUPERSEDED))] = (
@@ -66,7 +68,8 @@ class Ledger(Observations):
             return verdicts
         rows, numbers = self[contested], numbers[contested]
         is_sound, variance = rows.flag == b"", np.nan_to_num(rows.variance)
-        keys = np.column_stack([numbers, rows.value, rows.offset, variance, is_sound])
+        X = np.nan_to_num(matrix_of(rows.predictors, names_in(rows.predictors)), nan=np.inf)
+        keys = np.column_stack([numbers, rows.value, rows.offset, variance, is_sound, X])
         _, firsts, same = np.unique(keys + 0.0, axis=0, return_index=True, return_inverse=True)
         verdicts[contested] = Verdict.DUPLICATE
         verdicts[contested[firsts]] = Verdict.SUPERSEDED

@@ -1,13 +1,14 @@
 """A stream's observations, as clients see them."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from da_engine.core.arrays import Ints, Number, listed
 from da_engine.core.document import Document
+from da_engine.core.named import matrix_of, named, names_in
 from da_engine.plan import Plan
 from da_engine.plan.observations import Observations
 from da_engine.plan.screening import Verdict
@@ -36,6 +37,8 @@ class ReadObservation(Document):
     value: Number
     offset: Number
     variance: Number
+    predictors: dict[str, float]
+    """Those that came with it and are not missing."""
 
 
 class HeldObservation(ReadObservation):
@@ -99,6 +102,7 @@ def observations_page(
 def read_columns(plan: Plan, rows: Observations) -> dict[str, list[Any]]:
     """List the fields of `ReadObservation`, column by column."""
     sensors, fields = [*plan.row_names, None], [*(f.name for f in plan.layout.fields), None]
+    names = names_in(rows.predictors)
     return {
         "time": [plan.spec.clock.time(instant) for instant in rows.time.tolist()],
         "sensor": [sensors[number] for number in rows.sensor.tolist()],
@@ -108,6 +112,10 @@ def read_columns(plan: Plan, rows: Observations) -> dict[str, list[Any]]:
         ],
         "field": [fields[number] for number in rows.field.tolist()],
         **{name: listed(getattr(rows, name)) for name in ("value", "offset", "variance")},
+        "predictors": [
+            {name: x for name, x in zip(names, values, strict=True) if x is not None}
+            for values in listed(matrix_of(rows.predictors, names))
+        ],
     }
 
 
@@ -126,6 +134,22 @@ def held_columns(stream: OpenStream, ledger: Ledger, fits: Fits) -> dict[str, li
         "batch": [jobs.get(number) for number in ledger.batch.tolist()],
         "line": ledger.line.tolist(),
     }
+
+
+def held_table(
+    stream: OpenStream, source: Iterator[Stretch]
+) -> tuple[list[str], Iterator[Iterable[Sequence[Any]]]]:
+    """Give a header and blocks of rows, which end with a column for each predictor."""
+    names = sorted({n for rows, _ in stream.archive.ledgers() for n in names_in(rows.predictors)})
+    fields = [name for name in HeldObservation.model_fields if name != "predictors"]
+
+    def block(stretch: Stretch) -> Iterable[Sequence[Any]]:
+        rows = replace(stretch.ledger, predictors=named({}, len(stretch.ledger)))
+        columns = held_columns(stream, rows, stretch.fits)
+        predictors = listed(matrix_of(stretch.ledger.predictors, names).T)
+        return zip(*(columns[name] for name in fields), *predictors, strict=True)
+
+    return [*fields, *(f"predictors.{name}" for name in names)], map(block, source)
 
 
 def records(columns: Mapping[str, list[Any]]) -> list[dict[str, Any]]:

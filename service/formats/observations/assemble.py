@@ -6,6 +6,8 @@ import numpy as np
 
 from da_engine.core.arrays import Floats, Mask
 from da_engine.core.errors import InputError
+from da_engine.core.named import named
+from da_engine.spec.regression import LARGEST_PREDICTOR
 from service.formats.observations.codes import select
 from service.formats.observations.flags import condemned
 from service.formats.observations.frame import Frame, Roles, Rows, ValueColumn, as_text
@@ -63,8 +65,8 @@ def assemble(
     if places.location is not None:
         located = (sensor < 0) & (index < 0)
         location = np.where(located[:, np.newaxis], places.location[row], np.nan)
-        named = located & (places.field[row, series] >= 0)
-        codes, field[named] = np.unique(places.field[row, series][named], return_inverse=True)
+        known = located & (places.field[row, series] >= 0)
+        codes, field[known] = np.unique(places.field[row, series][known], return_inverse=True)
         fields = tuple(places.fields[code] for code in codes)
     value = gather([numbers[each.value] for each in roles.series], np.nan)
     flag = np.column_stack(
@@ -88,6 +90,7 @@ def assemble(
         value=value,
         variance=gather([_variance(each, numbers) for each in roles.series], np.nan),
         offset=np.zeros(len(row)) if roles.offset is None else numbers[roles.offset][row],
+        predictors=named({name: numbers[c][row] for name, c in roles.predictors.items()}, len(row)),
         unit=unit[usable],
         flag=flag,
         fields=fields,
@@ -115,6 +118,7 @@ def no_observations(frame: Frame) -> Reading:
         value=real,
         variance=real,
         offset=real,
+        predictors=named({}, 0),
         unit=whole,
         flag=np.zeros(0, dtype="S1"),
         fields=(),
@@ -203,6 +207,10 @@ def _usable(
     gap = np.isnan(numbers[series.value])
     if roles.offset is not None:
         drop(np.isinf(numbers[roles.offset]), roles.offset, "table.offset")
+    for predictor in roles.predictors.values():
+        drop(np.isinf(numbers[predictor]), predictor, "table.predictors")
+        is_huge = abs(numbers[predictor]) > LARGEST_PREDICTOR
+        drop(is_huge, predictor, "table.predictors", "is too large for a predictor")
     for column, setting in ((series.sd, "table.sd"), (series.variance, "table.variance")):
         if column is not None and (variance := _variance(series, numbers)) is not None:
             unsound = np.isinf(variance) | (variance <= 0)

@@ -77,6 +77,8 @@ class Roles:
     series: Sequence[ValueColumn] = ()
     where: Mapping[int, Sequence[Code]] = field(default_factory=dict)
     missing: Mapping[int, Sequence[float | str]] = field(default_factory=dict)
+    predictors: Mapping[str, int] = field(default_factory=dict)
+    """These may have another role too, such as the offset."""
     ignored: Sequence[int] = ()
     sensor: int | None = None
     offset: int | None = None
@@ -86,7 +88,8 @@ class Roles:
 
     def numeric(self) -> list[int]:
         of_series = [c for each in self.series for c in (each.value, each.sd, each.variance)]
-        return sorted({c for c in (*of_series, self.offset, *self.location) if c is not None})
+        every = (*of_series, self.offset, *self.location, *self.predictors.values())
+        return sorted({column for column in every if column is not None})
 
     def essential(self) -> list[int]:
         """Those without which a row is incomplete."""

@@ -44,6 +44,7 @@ def assign_roles(frame: Frame, table: Table, names: Names, timestamps: bool | No
         time=time,
         where={_find(frame, name, "where"): as_list(codes) for name, codes in table.where.items()},
         missing=_missing(frame, table, names),
+        predictors={name: _find(frame, name, "predictors") for name in table.predictors or ()},
         ignored=ignored,
         sensor=named("sensor", own.sensor),
         offset=named("offset"),
@@ -59,6 +60,12 @@ def assign_roles(frame: Frame, table: Table, names: Names, timestamps: bool | No
         raise InputError(
             "table.value", f"table.{setting} goes with one column of values; name that column"
         )
+    for name, column in roles.predictors.items():
+        if any(column == each.value for each in series):
+            raise InputError(
+                "table.predictors",
+                f"{quote(name)} is the column of values, which a forecast cannot know; remove it",
+            )
     if table.sd or table.variance:
         series = [replace(series[0], sd=sd, variance=variance)]
     roles = replace(roles, series=series)

@@ -1,0 +1,138 @@
+"""Predictors, from a file or a JSON row to the ledger, the analysis and back."""
+
+import csv
+import io
+import re
+
+import numpy as np
+import pytest
+
+from tests.support.api import Stream, nonzero, refusal, row, run
+from tests.support.conditioning import condition
+from tests.support.stations import CENTRE, SCALE, network, readings, regression, textbook
+
+FOUND = network(3, regression("weather", 1, given=False))
+
+
+def as_csv(rows):
+    lines = [
+        f"{r['time']},{r['sensor']},{r['value']},{r['predictors'].get('wind', '')},"
+        f"{r['predictors'].get('cloud', '')},7"
+        for r in rows
+    ]
+    return "\n".join(["time,sensor,value,Wind,cloud,spare", *lines]).encode()
+
+
+def test_a_file_gives_the_textbook_filter_its_predictors(embedded):
+    rows = readings(3, range(1, 9))
+    result = Stream(embedded, network(3, regression("weather", 0.4))).send(as_csv(rows))
+    mean, sd, _ = textbook(3, rows, level=(1, 0.01), shared=(0.4, 0), own=(0, 0))
+    assert result["estimates"]["weather"]["mean"] == pytest.approx(mean[3:5])
+    assert result["estimates"]["weather"]["sd"] == pytest.approx(sd[3:5])
+    assert result["reading"]["ignored_columns"] == ["spare"]
+
+
+def test_batches_in_any_order_and_form_give_the_same_history(embedded):
+    rows, (whole, parts) = readings(3, range(1, 9)), (Stream(embedded, FOUND) for _ in range(2))
+    whole.send(rows)
+    parts.send(as_csv(rows[10:]))
+    parts.send(rows[:10])
+    assert parts.get("history") == whole.get("history")
+
+
+def test_kept_predictors_are_shown_and_exported(embedded):
+    stream = Stream(embedded, network(3), table={"predictors": ["wind", "spare"]})
+    text = b"time,sensor,value,Wind,spare\n1,s0,2,4.5,\n"
+    assert stream.post(text, dry_run=True).json()["first"][0]["predictors"] == {"wind": 4.5}
+    stream.send(text)
+    stream.send([row(1, "s1", 3, predictors={"tilt": -1, "wind": None}), row(2, "s0", 1)])
+    held = [each["predictors"] for each in stream.all("observations")]
+    assert held == [{"wind": 4.5}, {"tilt": -1}, {}]
+    exported = embedded.get(f"{stream.url}/observations?format=csv").text
+    assert [line[-3:] for line in csv.reader(io.StringIO(exported))] == [
+        ["predictors.spare", "predictors.tilt", "predictors.wind"],
+        ["", "", "4.5"],
+        ["", "-1.0", ""],
+        ["", "", ""],
+    ]
+
+
+def test_a_changed_predictor_is_a_revision(embedded):
+    rows, (revised, direct) = readings(3, range(1, 5)), (Stream(embedded, FOUND) for _ in range(2))
+    revised.send([*rows[:2], rows[2] | {"predictors": {"wind": 30}}, *rows[3:]])
+    result = revised.send(rows)
+    assert nonzero(result["counts"]) == {"assimilated": 1, "duplicate": len(rows) - 1}
+    assert result["revised"] == 1
+    direct.send(rows)
+    assert revised.get("history") == direct.get("history")
+
+
+def test_a_column_may_be_both_the_offset_and_a_predictor(embedded):
+    stream = Stream(embedded, network(3), table={"offset": "model", "predictors": ["model"]})
+    answer = stream.post(b"time,s0,model\n1,2,3\n2,2,x\n3,2,-9999\n", dry_run=True).json()
+    assert [(r["offset"], r["predictors"]) for r in answer["first"]] == [
+        (3, {"model": 3}),
+        (None, {}),
+    ]
+    assert answer["unreadable"] == 1
+
+
+@pytest.mark.parametrize(
+    ("table", "text", "words"),
+    [
+        ({}, b"time,s0,wind\n1,2,3\n", "table.predictors.*'cloud'"),
+        ({"value": "wind"}, b"time,sensor,wind,cloud\n1,s0,3,4\n", "is the column of values"),
+    ],
+)
+def test_a_file_that_cannot_give_the_predictors_is_refused(embedded, table, text, words):
+    assert re.search(words, refusal(Stream(embedded, FOUND, table=table).post(text)))
+
+
+def radiances(seed):
+    """Members, and rows with their own predictions, with the standardised predictors."""
+    rng = np.random.default_rng(seed)
+    members, X = rng.normal(size=(8, 2)), rng.normal(size=(6, 2))
+    rows = [
+        {
+            "value": x @ [1, -1],
+            "variance": 0.01,
+            "predicted": members.sum(axis=1).tolist(),
+            "predictors": dict(zip(["wind", "cloud"], CENTRE + SCALE * x, strict=True)),
+        }
+        for x in X
+    ]
+    return members, rows, X
+
+
+def test_one_analysis_corrects_the_bias_as_gaussian_conditioning_does(embedded):
+    members, rows, X = radiances(0)
+    sensors = [{"kind": "direct", "variance": 1}]
+    rows = [row | {"predicted": None, "sensor": "x0"} | {"time": k} for k, row in enumerate(rows)]
+    method = {"kind": "3dvar", "background": {"kind": "static", "variance": 2}}
+    body = {"forecast": [members[0].tolist()], "observations": rows, "sensors": sensors}
+    result = run(embedded, "/v1/analyses", body | {"method": method, "bias": [regression("b", 4)]})
+    H, prior = np.column_stack([np.ones(6), X]), np.array([members[0, 0], 0, 0])
+    mean, *_ = condition(prior, np.diag([2, 4, 4]), H, 0.01 * np.eye(6), X @ [1, -1])
+    assert result["estimates"]["b"]["mean"] == pytest.approx(mean[1:] / SCALE, rel=1e-5)
+
+
+def test_an_external_stream_learns_the_bias_of_the_clients_own_predictions(embedded):
+    spec = {"model": {"kind": "external"}, "method": {"kind": "etkf", "members": 8}}
+    stream = Stream(embedded, spec, bias=[regression("b", 4, given=False, noise_variance=0.01)])
+    for time in range(1, 6):
+        members, rows, _ = radiances(time)
+        result = stream.send({"time": time, "forecast": members.tolist(), "observations": rows})
+    assert result["estimates"]["b"]["mean"] == pytest.approx([1, -1] / SCALE, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("bias", "words"),
+    [
+        ({"name": "b", "enters": "state", "variance": 1}, "must be sensor"),
+        (regression("b", 1, noise_variance=1), "has no effect in one analysis"),
+    ],
+)
+def test_one_analysis_refuses_a_bias_that_needs_cycles(embedded, bias, words):
+    members, rows, _ = radiances(0)
+    body = {"forecast": members.tolist(), "observations": rows, "method": {"kind": "etkf"}}
+    assert words in refusal(embedded.post("/v1/analyses", json=body | {"bias": [bias]}))
