@@ -9,6 +9,7 @@ from da_engine.core.arrays import Floats
 from da_engine.core.errors import InputError, unknown_name
 from da_engine.covariances.uncertainties import one_for_each
 from da_engine.plan import Plan
+from da_engine.plan.future_predictors import FuturePredictors
 from da_engine.spec.forecast import ForecastSpec
 from da_engine.spec.models import External
 from da_engine.spec.uncertainty import Numbers
@@ -53,6 +54,7 @@ class Horizon:
             )
         self.offsets = self._series("offsets", spec.offsets, "sensor", plan.sensors.numbers)
         """By the sensor's number: its offset at the end of each step."""
+        self.predictors = FuturePredictors(plan, spec.predictors, count)
 
     def _scenarios(self, plan: Plan, spec: ForecastSpec) -> list[dict[int, Floats]]:
         """The members of an ensemble of inputs; without one, the only course of the inputs."""

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from da_engine.core.errors import InputError
 from da_engine.spec.base import Name, Spec
 from da_engine.spec.clock import Time
+from da_engine.spec.regression import Course
 from da_engine.spec.uncertainty import Numbers
 
 Probability = Annotated[float, Field(gt=0, lt=1)]
@@ -27,6 +28,9 @@ class ForecastSpec(Spec):
     or an ensemble of such lists, all equally likely. The rest are as in the stream."""
     offsets: dict[Name, Numbers] = {}
     """By sensor: one number, or the known part of its value at the end of each step."""
+    predictors: dict[Name, Course | dict[Name, Course]] = {}
+    """By sensor and then by predictor, or the other way round, or by predictor alone for all
+    sensors: one number, or the value at the end of each step. The rest count as their means."""
     quantiles: Annotated[list[Probability], Field(max_length=20)] = [0.05, 0.5, 0.95]
     """The levels to report beside the mean and standard deviation."""
 

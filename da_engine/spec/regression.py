@@ -16,6 +16,8 @@ PredictorNames = Annotated[
 ]
 Predictor = Annotated[float, Field(ge=-LARGEST_PREDICTOR, le=LARGEST_PREDICTOR)]
 Scale = Annotated[float, Field(ge=1 / LARGEST_PREDICTOR, le=LARGEST_PREDICTOR)]
+Course = Predictor | list[Predictor | None] | None
+"""A predictor through a forecast: one number, or one for each step. Null is missing."""
 
 
 class Regression(Spec):

@@ -49,13 +49,14 @@ def forecast(method: Method, horizon: Horizon, levels: list[float], progress: Pr
             offset = np.zeros(m)
             for number, values in horizon.offsets.items():
                 offset[number] = values[step - horizon.start - 1]
+            predictors = horizon.predictors.at(step - horizon.start)
             of_report, of_sensors = [], []
             for belief, inputs in zip(beliefs, horizon.scenarios, strict=True):
                 _advance(method, belief, inputs, horizon.start, step, progress)
                 seen = as_observed(belief)
                 of_report.append(predict_report(seen))
                 if sensors:
-                    view = replace(sensors, step=step, offset=offset)
+                    view = replace(sensors, step=step, offset=offset, predictors=predictors)
                     of_sensors.append(predict_readings(seen, view))
             reports.append(summary := summarise(of_report, levels))
             if isinstance(seen, Mixture) and levels and len(beliefs) == 1:

@@ -127,7 +127,7 @@ def test_a_rejected_row_takes_its_predictors_with_it():
 def test_an_experiment_takes_predictors_with_its_observations_but_not_from_a_truth():
     rows = readings(3, range(1, 9))
     (point,) = run_experiment(FOUND | {"observations": rows}).runs
-    assert point.log_likelihood.mean == pytest.approx(assimilate(FOUND, rows).log_likelihood)
+    assert point.scores.log_likelihood == pytest.approx(assimilate(FOUND, rows).log_likelihood)
     with pytest.raises(InputError, match=r"bias\.0\.shape: a truth makes no predictors"):
         run_experiment(FOUND | {"truth": {"steps": 3, "observe_every": 1}})
 

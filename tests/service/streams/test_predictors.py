@@ -108,7 +108,7 @@ def test_one_analysis_corrects_the_bias_as_gaussian_conditioning_does(embedded):
     members, rows, X = radiances(0)
     sensors = [{"kind": "direct", "variance": 1}]
     rows = [row | {"predicted": None, "sensor": "x0"} | {"time": k} for k, row in enumerate(rows)]
-    method = {"kind": "3dvar", "background": {"kind": "static", "variance": 2}}
+    method = {"kind": "3dvar", "background": {"kind": "fixed", "variance": 2}}
     body = {"forecast": [members[0].tolist()], "observations": rows, "sensors": sensors}
     result = run(embedded, "/v1/analyses", body | {"method": method, "bias": [regression("b", 4)]})
     H, prior = np.column_stack([np.ones(6), X]), np.array([members[0, 0], 0, 0])
@@ -136,3 +136,37 @@ def test_one_analysis_refuses_a_bias_that_needs_cycles(embedded, bias, words):
     members, rows, _ = radiances(0)
     body = {"forecast": members.tolist(), "observations": rows, "method": {"kind": "etkf"}}
     assert words in refusal(embedded.post("/v1/analyses", json=body | {"bias": [bias]}))
+
+
+def test_a_forecast_takes_future_predictors(embedded):
+    stream = Stream(embedded, network(3, regression("weather", 0.4)))
+    latest = stream.send(readings(3, range(1, 9)))
+    by_sensor = {"s0": {"wind": [9, None]}, "s1": {"cloud": 0.1}}
+    by_predictor = {"wind": {"s0": [9, None]}, "cloud": {"s1": 0.1}}
+    wind, cloud = latest["estimates"]["weather"]["mean"]
+    shifts = np.array(
+        [[4 * wind + 0.5 * cloud, 0.5 * cloud], [-0.4 * cloud] * 2, [0.5 * cloud] * 2]
+    )
+    for given, expected in [
+        (by_sensor | {"cloud": [1, 1]}, shifts),
+        (by_predictor, shifts - 0.5 * cloud * np.array([[1], [0], [1]])),
+    ]:
+        sensors = stream.forecast(steps=2, predictors=given)["sensors"]
+        means = np.array([sensor["mean"] for sensor in sensors.values()])
+        np.testing.assert_allclose(means - np.c_[latest["mean"]], expected, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("bias", "given", "words"),
+    [
+        ([], {"wind": 1}, "no bias has the shape regression"),
+        ([regression("b", 1)], {"s0": {"wnd": 1}}, "predictors.s0.wnd.*wind"),
+        ([regression("b", 1)], {"wind": {"s9": 1}}, "predictors.wind.s9.*sensor"),
+        ([regression("b", 1)], {"wind": [1, 2, 3]}, "has 3 values"),
+        ([regression("b", 1, sensors=["s1"])], {"s0": {"wind": 1}}, "has no effect"),
+    ],
+)
+def test_a_forecast_refuses_predictors_that_it_cannot_use(embedded, bias, given, words):
+    url = Stream(embedded, network(3, *bias)).url
+    answer = embedded.post(f"{url}/forecasts", json={"steps": 2, "predictors": given})
+    assert re.search(words, refusal(answer))
