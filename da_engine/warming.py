@@ -43,6 +43,15 @@ _OTHERS: list[dict[str, Any]] = [
 _RING = {"kind": "lorenz96", "size": 8}
 _BIAS = [{"name": "bias", "enters": "state", "variance": 0.01}]
 _FORMULA = [{"kind": "expression", "name": "square", "expression": "x0**2", "variance": 1}]
+_LEARNED = [
+    {"name": str(number), "enters": enters, "shape": shape, "variance": 0.01}
+    for number, (enters, shape) in enumerate(
+        [
+            ("tendency", {"kind": "polynomial", "degree": 2}),
+            ("state", {"kind": "expressions", "expressions": {"x0": ["x1"]}}),
+        ]
+    )
+]
 
 # The commonest come first. Each is a model, its methods, and any other fields.
 _TWINS: list[tuple[dict[str, Any], list[dict[str, Any]], dict[str, Any]]] = [
@@ -59,6 +68,7 @@ _TWINS: list[tuple[dict[str, Any], list[dict[str, Any]], dict[str, Any]]] = [
     ({"kind": "qg", "nx": 8, "ny": 7}, _FILTERS[:1], {}),
     ({"kind": "qg", "nx": 8, "ny": 7}, _FILTERS[:1], {"bias": _BIAS}),
     (_RING, [_KALMAN, _ADJOINT], {"sensors": _FORMULA}),
+    (_RING, [_KALMAN, _ADJOINT, *_FILTERS], {"bias": _LEARNED}),
 ]
 
 

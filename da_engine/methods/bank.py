@@ -24,6 +24,7 @@ from da_engine.results.findings.memory import node_findings
 from da_engine.results.outcomes import Fits
 from da_engine.spec.methods import WindowedSpec
 from da_engine.spec.sensors import QualityControl
+from da_engine.state.beliefs import Belief
 from da_engine.state.mixture import Mixture
 from da_engine.state.observed import Observed
 from da_engine.state.system import System
@@ -38,7 +39,7 @@ class _Draft(Record):
     def __init__(self, whole: Record, count: int, decided: dict[int, Observed]) -> None:
         roles = [role for role in get_args(Role) if whole.wants(role)]
         super().__init__(np.full(count, Verdict.USED, dtype=np.int8), roles, whole.progress)
-        self._decided = decided
+        self._decided, self.on_analysis = decided, whole.on_analysis
 
     def check_background(
         self,
@@ -74,6 +75,7 @@ class Bank(Method):
         for copy in self._copies:
             # They meet the same predictors. Each saves the standardisation with its own arrays.
             copy.system.regressions = system.regressions
+            copy.system.curves.follow(system.curves)
         self._log_likelihood = np.zeros(len(self._copies))
         """Of each copy; NaN once it has blown up."""
         self._products = (
@@ -83,6 +85,10 @@ class Bank(Method):
         self._counts = np.zeros(2, dtype=np.int64)
         """Of observations and of cycles."""
         self._weigh()
+
+    @property
+    def beliefs(self) -> list[Belief]:
+        return [self._copies[node].belief for node in self._live()]
 
     def assimilate(self, cycle: Sequence[Observed], record: Record) -> None:
         rows = np.concatenate([observed.rows for observed in cycle])

@@ -10,6 +10,7 @@ import numpy as np
 
 from da_engine.core.arrays import Floats, Ints
 from da_engine.methods.record import Record
+from da_engine.methods.standardising import assimilate_watching
 from da_engine.results.checkpoint import Arrays, load_generator, prefixed, save_generator, within
 from da_engine.results.findings import Finding
 from da_engine.results.findings.confounding import confounding
@@ -38,13 +39,21 @@ class Method(ABC):
     def __init__(self, system: System, rng: np.random.Generator) -> None:
         self.system, self.rng = system, rng
 
+    @property
+    def beliefs(self) -> list[Belief]:
+        """All that must be rewritten when the columns of the state change their meaning."""
+        return [self.belief]
+
     def assimilate_all(self, observed: Iterable[Recurrence], record: Record) -> None:
         cycle_of = self.system.plan.spec.method.cycle_of
         for _, steps in groupby(chain.from_iterable(observed), lambda one: cycle_of(one.step)):
             cycle = list(steps)
             if regressions := self.system.regressions:
                 regressions.meet([(one.operator.rows.sensor, one.predictors) for one in cycle])
-            self.assimilate(cycle, record)
+            if self.system.curves.watched:
+                assimilate_watching(self, cycle, record)
+            else:
+                self.assimilate(cycle, record)
             if isinstance(self.belief, Ensemble):
                 record.note_members([self.belief.step], self.belief.members[None])
             record.progress(self.belief.step)
@@ -81,6 +90,7 @@ class Method(ABC):
             **prefixed(self.belief.save(), "belief."),
             **prefixed(prescribed, "known."),
             **self.system.regressions.save(),
+            **self.system.curves.save(),
         }
 
     def load(self, step: int, arrays: Arrays) -> None:
@@ -89,3 +99,4 @@ class Method(ABC):
         self.belief.load(within(arrays, "belief."))
         self.system.prescribed.load(within(arrays, "known."))
         self.system.regressions.load(arrays)
+        self.system.curves.load(arrays)

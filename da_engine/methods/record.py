@@ -1,7 +1,7 @@
 """What a method writes down as it works."""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -42,6 +42,8 @@ class Record:
         self.descents: list[list[float]] = []
         """For each window: its first cost, then the cost of each control that was tried."""
         self.progress, self._on_members = progress, on_members
+        self.on_analysis: Callable[[Belief], None] | None = None
+        """Shown each analysis, whether or not that role is wanted."""
         self._report: View | None = None
         self._notes: dict[Role, list[tuple[int, Floats, Floats]]] = {role: [] for role in roles}
         """What has been noted since the role's last track."""
@@ -51,6 +53,8 @@ class Record:
         return role in self._tracks
 
     def note(self, role: Role, belief: Belief) -> None:
+        if self.on_analysis and role == "analysis":
+            self.on_analysis(belief)
         if role in self._tracks:
             if self._report is None:
                 plan = belief.system.plan
@@ -72,6 +76,21 @@ class Record:
         """Show the members to whoever asked for them. They are too many to keep."""
         if self._on_members:
             self._on_members(steps, members)
+
+    def mark(self, cycle: Sequence[Observed]) -> Callable[[], None]:
+        """A function that takes back all that is about to be written of this cycle."""
+        rows = np.concatenate([observed.rows for observed in cycle])
+        verdicts, total, findings = self.fits.verdict[rows], self.log_likelihood, self.findings[:]
+        growing: list[list[Any]] = [self.windows, self.descents, *self._notes.values()]
+        lengths = [len(each) for each in growing]
+
+        def rewind() -> None:
+            self.fits.verdict[rows], self.log_likelihood = verdicts, total
+            self.findings[:] = findings
+            for each, length in zip(growing, lengths, strict=True):
+                del each[length:]
+
+        return rewind
 
     def keep_latest(self, findings: Iterable[Finding]) -> None:
         """Add findings, each in place of any earlier one with its code."""

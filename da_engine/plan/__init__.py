@@ -15,18 +15,23 @@ from da_engine.covariances.covariance import Covariance, Noise
 from da_engine.covariances.uncertainties import covariance_of, one_for_each
 from da_engine.geometry.layout import Layout
 from da_engine.plan.compatibility import check_compatibility, check_resolved
+from da_engine.plan.expressions import expressions_term
+from da_engine.plan.learned import LearnedTerm
 from da_engine.plan.memory import PREFIX, Memory, memory_parameter
 from da_engine.plan.memory_nodes import MemoryAxis
 from da_engine.plan.periodic import PeriodicBias
+from da_engine.plan.polynomial import polynomial_term
 from da_engine.plan.regression import RegressionTerm, regression_term
 from da_engine.plan.sensors import Sensors
 from da_engine.plan.terms import BiasTerm, ParameterTerm, Term, bias_term, parameter_term
 from da_engine.plan.variational import refuse_twin_options
+from da_engine.spec.learned import Expressions, Polynomial
 from da_engine.spec.methods import INFLATION_FACTOR, MAX_KALMAN_SIZE
 from da_engine.spec.models import External
 from da_engine.spec.regression import Regression
 from da_engine.spec.system import SystemSpec
 from da_engine.spec.uncertainty import Timing
+from da_engine.spec.unknowns import Bias
 
 
 class Plan:
@@ -87,6 +92,11 @@ class Plan:
     def predictors(self) -> list[str]:
         """Those that some regression uses."""
         return list(dict.fromkeys(name for term in self.regressions for name in term.predictors))
+
+    @cached_property
+    def learned(self) -> list[LearnedTerm]:
+        """The biases that are functions of the state."""
+        return [bias for bias in self.biases if isinstance(bias, LearnedTerm)]
 
     def given(self, values: Mapping[str, float]) -> "Plan":
         """The same plan, at one value of each weighed setting."""
@@ -159,17 +169,26 @@ class Plan:
         self.size = term.block.stop if term.block else self.size
 
     def _bias(self, entry: int) -> BiasTerm:
-        spec = self.spec.bias[entry]
-        term: BiasTerm
         with blaming(f"bias.{entry}"):
-            if isinstance(spec.shape, Regression):
-                term = regression_term(spec, spec.shape, self.size, self.layout, self.sensors)
-            else:
-                term = bias_term(spec, self.size, self.layout, self.sensors)
+            term = self._shaped(self.spec.bias[entry])
         if term.spec.period:
             term = PeriodicBias.of(term, self.size)
         self._reserve(term)
         return term
+
+    def _shaped(self, spec: Bias) -> BiasTerm:
+        match spec.shape:
+            case Polynomial():
+                return polynomial_term(spec, spec.shape, self.size, self.layout)
+            case Expressions():
+                known = [*self.parameters], [*self.inputs], self._resolve_estimates().values()
+                return expressions_term(
+                    spec, spec.shape, self.size, self.layout, self.variables, known
+                )
+            case Regression():
+                return regression_term(spec, spec.shape, self.size, self.layout, self.sensors)
+            case _:
+                return bias_term(spec, self.size, self.layout, self.sensors)
 
     def _parameter(self, name: str, parameter: str) -> ParameterTerm:
         slot, usual = list(self.parameters).index(parameter), self.parameters[parameter]

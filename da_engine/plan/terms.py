@@ -46,6 +46,11 @@ class BiasTerm(Term):
     targets: Ints | None
     width: int
 
+    @property
+    def is_field(self) -> bool:
+        """Whether it has one component for each variable."""
+        return self.spec.shape == "per_variable" and self.targets is None
+
     def apply(self, b: Floats, X: Floats, step: int) -> Floats:
         """The bias at its targets, (K or 1, targets)."""
         return self.expand(b)

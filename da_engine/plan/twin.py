@@ -5,7 +5,7 @@ import numpy as np
 from da_engine.core.arrays import Floats, Ints
 from da_engine.core.errors import InputError, unknown_name
 from da_engine.plan import Plan
-from da_engine.spec.experiment import ExperimentSpec, Truth
+from da_engine.spec.experiment import ExperimentSpec, TrueBias, Truth
 from da_engine.spec.methods import FreeRun
 from da_engine.spec.models import External
 from da_engine.spec.system import SystemSpec
@@ -81,16 +81,7 @@ class Twin:
             prior=Prior(mean=initial, variance=truth.initial_variance),
             model_error=truth.model_error,
             sensors=experiment.sensors,
-            bias=[
-                Bias(
-                    name=f"bias {number}",
-                    enters=bias.enters,
-                    mean=bias.value,
-                    variance=0,
-                    period=bias.period,
-                )
-                for number, bias in enumerate(truth.bias)
-            ],
+            bias=[_known(number, bias) for number, bias in enumerate(truth.bias)],
             estimate={
                 name: Estimate(**dict(draw), by="augmentation") for name, draw in truth.draw.items()
             },
@@ -113,6 +104,17 @@ class Twin:
             if field.startswith(ours):
                 return field.replace(ours, theirs, 1)
         return field
+
+
+def _known(number: int, bias: TrueBias) -> Bias:
+    return Bias(
+        name=f"bias {number}",
+        enters=bias.enters,
+        shape=bias.shape or "per_variable",
+        mean=bias.value,
+        variance=0,
+        period=bias.period,
+    )
 
 
 def with_mean(system: SystemSpec, mean: float | Floats) -> SystemSpec:

@@ -5,6 +5,7 @@ import numpy as np
 from da_engine.core.arrays import Floats, Number, listed
 from da_engine.core.document import Document
 from da_engine.plan import Plan
+from da_engine.plan.learned import LearnedTerm, by_groups
 from da_engine.plan.regression import RegressionTerm
 from da_engine.spec.methods import INFLATION_FACTOR
 
@@ -36,6 +37,14 @@ def prior_report(plan: Plan) -> tuple[Floats, Floats]:
             means.append(bias.in_own_units(bias.mean, bias.scale))
             variances.append(bias.in_own_units(bias.prior.sd, bias.scale) ** 2)
             continue
+        if isinstance(bias, LearnedTerm):
+            own = bias.to_own_units(bias.stated)
+            means.append(by_groups(bias.mean[None], own)[0])
+            variances.append(_own_variances(bias, own))
+            if bias.spec.enters == "output":
+                added = _added_at_start(plan, bias)
+                mean, variance = mean + added[0], variance + added[1]
+            continue
         means.append(bias.mean)
         variances.append(bias.prior.variances)
         if bias.spec.enters != "output":
@@ -53,6 +62,24 @@ def prior_report(plan: Plan) -> tuple[Floats, Floats]:
         means.append(np.array([plan.inflation_factor]))
         variances.append(np.zeros(1))
     return np.hstack([mean, *means]), np.hstack([variance, *variances])
+
+
+def _own_variances(term: LearnedTerm, own: Floats) -> Floats:
+    if term.prior.correlation:
+        return np.asarray((by_groups(term.prior.color(np.eye(len(term.mean))), own) ** 2).sum(0))
+    return np.asarray(by_groups(term.prior.variances[None], own**2)[0])
+
+
+def _added_at_start(plan: Plan, term: LearnedTerm) -> tuple[Floats, Floats]:
+    """The term's mean at the prior's, and the variance that its coefficients give it there."""
+    known = np.array([*plan.parameters.values(), *plan.inputs.values()])
+    x, time = plan.prior_mean[: plan.n], plan.spec.clock.model_start
+    patterns = term.patterns_at(x, known, time, term.stated)
+    if term.prior.correlation:
+        rows = patterns.T.toarray()
+        return term.mean @ patterns, (term.prior.multiply(rows) * rows).sum(axis=1)
+    variances = term.prior.variances * (not term.finds_frame)
+    return term.mean @ patterns, variances @ patterns.power(2)
 
 
 def report_sd(plan: Plan, variance: Floats) -> Floats:

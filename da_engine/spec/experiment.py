@@ -8,6 +8,7 @@ from da_engine.core.errors import InputError
 from da_engine.spec.base import Name, Range, Spec
 from da_engine.spec.clock import Clock
 from da_engine.spec.hindcast import Leads
+from da_engine.spec.learned import Expressions, Polynomial, check_use
 from da_engine.spec.methods import MethodSpec
 from da_engine.spec.models import ModelSpec
 from da_engine.spec.observations import Observation
@@ -25,9 +26,17 @@ class TrueBias(Spec):
 
     enters: Enters
     value: Numbers
-    """One number for all, or one for each variable (or sensor)."""
+    """One number for all, or one for each variable (or sensor, or coefficient)."""
+    shape: Polynomial | Expressions | None = None
+    """Makes it a function of the state. Its `centre` is 0 and its `scale` 1, unless given."""
     period: Period | None = None
     """In steps. It then swings like a cosine, from `value` at the start of any spin-up."""
+
+    @model_validator(mode="after")
+    def _suits_its_shape(self) -> Self:
+        if self.shape:
+            check_use(self.shape, self.enters, self.period)
+        return self
 
 
 class Truth(Spec):

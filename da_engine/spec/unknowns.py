@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from da_engine.core.errors import InputError
 from da_engine.spec.base import Name, Names, NonNegative, Positive, Range, Spec
+from da_engine.spec.learned import Expressions, Learned, Polynomial, check_use
 from da_engine.spec.regression import Regression
 from da_engine.spec.uncertainty import Matrix, Numbers, Timing, Uncertainty, Variances
 
@@ -49,8 +50,11 @@ class Bias(Uncertainty):
     name: Name
     """Its key in `estimates`."""
     enters: Enters
-    shape: Literal["per_variable", "uniform"] | Basis | Regression = "per_variable"
-    """Its components: one for each variable (or sensor), one for all, or one for each pattern."""
+    shape: Literal["per_variable", "uniform"] | Basis | Regression | Polynomial | Expressions = (
+        "per_variable"
+    )
+    """Its components: one for each variable (or sensor), one for all, one for each pattern, or
+    the coefficients of a function."""
     mean: Numbers = 0.0
     """The first guess: one number for all components, or one for each."""
     persistence: Annotated[float, Field(ge=-1, le=1)] = 1.0
@@ -85,6 +89,10 @@ class Bias(Uncertainty):
                 raise InputError("enters", "must be sensor: predictors come with observations")
             if self.period:
                 raise InputError("period", "cannot go with a regression; use a periodic predictor")
+        if isinstance(self.shape, Learned):
+            check_use(self.shape, self.enters, self.period)
+            if self.separate:
+                raise InputError("separate", "learns only fixed shapes; give a variance instead")
         if self.separate:
             if self.enters not in ("state", "output"):
                 raise InputError("enters", "must be state (feedback) or output (none) if separate")

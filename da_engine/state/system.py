@@ -11,6 +11,7 @@ from da_engine.models.base import Drive, Model
 from da_engine.plan import Plan
 from da_engine.plan.terms import BiasTerm
 from da_engine.spec.unknowns import Entry
+from da_engine.state.curves import Curve, Curves
 from da_engine.state.prescribed import Prescribed
 from da_engine.state.regressions import Regressions
 
@@ -25,25 +26,29 @@ class System:
 
     def __init__(self, plan: Plan, model: Model | None = None) -> None:
         self.plan, self.n = plan, plan.n
-        self.model = model or build_model(plan.spec.model, plan.parameters)
         self.prescribed = Prescribed(plan)
         self.regressions = Regressions(plan)
-        others = [bias for bias in plan.biases if bias not in plan.regressions]
+        self.curves = Curves(
+            plan, self.prescribed, model or build_model(plan.spec.model, plan.parameters)
+        )
+        self.model, self._inside = self.curves.model, self.curves.inside
+        apart = [*plan.regressions, *(curve.term for curve in self._inside)]
+        others = [bias for bias in plan.biases if bias not in apart]
         self._entering = {
             entry: [bias for bias in others if bias.spec.enters == entry]
             for entry in get_args(Entry)
         }
         self._evolving = [bias for bias in plan.biases if bias.evolves]
-        self._sees_state = any(bias.sees_state for bias in plan.biases)
+        self._sees_state = any(bias.sees_state for bias in others)
         self.has_more_than_model = any((self._evolving, self._entering["state"], plan.memory))
         """Whether `finish_step` does anything."""
         self._no_forcing = np.empty((0, plan.n))
         self._start_time, self._dt = plan.spec.clock.model_start, plan.spec.model.dt
         self._constant_drive: Drive | None = None
-        if not (plan.inputs or plan.model_parameters or self._entering["tendency"]):
+        if not (plan.inputs or plan.model_parameters or self._entering["tendency"] or self._inside):
             self._constant_drive = Drive(self.prescribed.parameters(0), self._no_forcing)
         is_steady = all(bias.block for bias in self._evolving)
-        is_steady &= not (plan.inputs or self._sees_state)
+        is_steady &= not (plan.inputs or self._sees_state or self.curves.watched)
         self.is_affine = plan.is_linear and is_steady
         """Whether every step is the same map z <- z F + c."""
         as_they_are = all(term.slot >= 0 and not term.spec.transform for term in plan.estimated)
@@ -102,7 +107,7 @@ class System:
             gradient = self.model.adjoint(z[:, : self.n], drive, time, end - step, W[:, : self.n])
             self.add_bias_gradient("state", z, step, at_end, W)
             self.add_bias_gradient("tendency", z, step, gradient.forcing, W)
-            self.add_parameter_gradient(z, gradient.parameters, W)
+            self.add_parameter_gradient(z, self.curves.add_gradient(gradient.parameters, W), W)
             end = step
 
     def constrain(self, Z: Floats) -> None:
@@ -117,7 +122,7 @@ class System:
         """The sum (K or 1, targets) of the biases that enter there; None if none does."""
         total = None
         for term in self._entering[entry]:
-            part = term.apply(self.components(term, Z, step), Z[:, : self.n], step)
+            part = self._shape(term).apply(self.components(term, Z, step), Z[:, : self.n], step)
             total = part if total is None else total + part
         return total
 
@@ -128,7 +133,7 @@ class System:
             if term.block or term.sees_state:
                 b = self.components(term, z, step)
                 db = dZ[:, term.block] if term.block else np.zeros((len(dZ), b.shape[1]))
-                part = term.tangent(b, z[:, : self.n], step, db, dZ[:, : self.n])
+                part = self._shape(term).tangent(b, z[:, : self.n], step, db, dZ[:, : self.n])
                 total = part if total is None else total + part
         return total
 
@@ -139,7 +144,7 @@ class System:
         for term in self._entering[entry]:
             if term.block or term.sees_state:
                 b = self.components(term, z, step)
-                of_b = term.adjoint(b, z[:, : self.n], step, gradient, W[:, : self.n])
+                of_b = self._shape(term).adjoint(b, z[:, : self.n], step, gradient, W[:, : self.n])
                 if term.block:
                     W[:, term.block] += of_b
 
@@ -171,13 +176,21 @@ class System:
     def drive(self, Z: Floats, step: int) -> Drive:
         if self._constant_drive:
             return self._constant_drive
-        return Drive(self.parameters(Z, step), self._as_forcing(self.bias("tendency", Z, step)))
+        parameters = self.parameters(Z, step)
+        for curve in self._inside:
+            parameters = curve.parameters(self.components(curve.term, Z, step), parameters)
+        return Drive(parameters, self._as_forcing(self.bias("tendency", Z, step)))
 
     def drive_change(self, z: Floats, step: int, dZ: Floats) -> Drive:
         if constant := self._constant_drive:
             return Drive(np.zeros((len(dZ), constant.parameters.shape[1])), self._no_forcing)
         forcing = self.bias_change("tendency", z, step, dZ)
-        return Drive(self.parameter_change(z, dZ), self._as_forcing(forcing))
+        return Drive(
+            self.curves.change(dZ, self.parameter_change(z, dZ)), self._as_forcing(forcing)
+        )
+
+    def _shape(self, term: BiasTerm) -> BiasTerm | Curve:
+        return self.curves.get(term.name, term)
 
     def _as_forcing(self, bias: Floats | None) -> Floats:
         return self._no_forcing if bias is None else np.ascontiguousarray(bias)

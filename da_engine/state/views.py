@@ -78,4 +78,7 @@ class Report:
         return np.hstack(parts) if len(parts) > 1 else parts[0]
 
     def _natural(self, bias: BiasTerm, b: Floats) -> Floats:
-        return self.system.regressions.reported(bias, b) if isinstance(bias, RegressionTerm) else b
+        if isinstance(bias, RegressionTerm):
+            return self.system.regressions.reported(bias, b)
+        curve = self.system.curves.get(bias.name)
+        return curve.reported(b) if curve else b

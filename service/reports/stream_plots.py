@@ -142,7 +142,7 @@ class StreamPlots:
         bias = next((bias for bias in plan.biases if bias.name == name), None)
         if isinstance(bias, RegressionTerm):
             return bias.labels(plan.sensors)
-        if bias and bias.patterns is not None:
+        if bias and bias.spec.shape != "per_variable":
             return ()
         if bias and bias.targets is not None:
             return [plan.sensors.names[number] for number in bias.targets.tolist()]

@@ -66,9 +66,11 @@ def confounding(plan: Plan, report: MeanAndRoot, own: Callable[[], MeanAndRoot])
     """One finding for each set of terms that trade off.
 
     `report` is of all that is reported. `own` gives the model's variables, without any bias.
-    Regressions are left out: their predictors often go together, which does a forecast no harm.
+    Regressions and learned terms are left out: their summands often go together, which does a
+    forecast no harm.
     """
-    terms, (mean, spread) = [t for t in plan.terms if t.block and t not in plan.regressions], report
+    fitted = [*plan.regressions, *plan.learned]
+    terms, (mean, spread) = [t for t in plan.terms if t.block and t not in fitted], report
     if not terms or not len(spread) or not np.isfinite(spread).all():
         return []
     members = len(spread) if plan.spec.method.has_ensemble else None

@@ -31,7 +31,7 @@ def sketch_analysis(
     mean, variance = analysis.mean[-1, : plan.n], analysis.variance[-1, : plan.n]
     moved, sketch = np.append(abs(mean - forecast[0]), 0), []
     shown = _shown_rows(fits)
-    biases = [one for one in plan.biases if one.patterns is None and one.targets is None][:2]
+    biases = [one for one in plan.biases if one.is_field][:2]
     for number, field in enumerate(plan.layout.fields[:_FIELDS]):
         level = int(moved[field.variables].sum(axis=1).argmax())
         variables = field.variables[level]

@@ -20,7 +20,7 @@ def map_traces(plan: Plan, name: str, columns: Plotted) -> list[Trace]:
     `columns` are vectors of the estimate called `name`, or of the state if that is empty. A trace
     has them at the points that it keeps, with `x`, `y`, `on_sphere` and the number of `levels`.
     """
-    per_variable = [b.name for b in plan.biases if b.patterns is None and b.targets is None]
+    per_variable = [b.name for b in plan.biases if b.is_field]
     if name not in ("", *per_variable) or len(columns["mean"]) != plan.n:
         return []
     traces, on_sphere = [], isinstance(plan.layout.space, Sphere)

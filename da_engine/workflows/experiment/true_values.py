@@ -4,6 +4,7 @@ import numpy as np
 
 from da_engine.core.arrays import Floats
 from da_engine.plan import Plan
+from da_engine.plan.learned import LearnedTerm, by_groups
 from da_engine.plan.memory import PREFIX, settings_of
 from da_engine.plan.terms import BiasTerm
 from da_engine.plan.twin import Twin
@@ -42,6 +43,8 @@ def _true_bias(bias: BiasTerm, plan: Plan, twin: Twin) -> Floats | float:
         return np.nan
     if not stated:
         return np.nan if twin.truth.bias or plan.spec.model != twin.plan.spec.model else 0.0
+    if any(isinstance(term, LearnedTerm) for term in (bias, *stated)):
+        return _true_coefficients(bias, stated, plan, twin)
     field = np.sum([scales[t.spec.enters] * t.expand(t.mean[None])[0] for t in stated], axis=0)
     if enters == "sensor":
         field = np.append(field[twin.sensors_of(plan)], np.nan)
@@ -52,3 +55,27 @@ def _true_bias(bias: BiasTerm, plan: Plan, twin: Twin) -> Floats | float:
     # The weights that come nearest, if the patterns cannot make the whole field.
     known = np.isfinite(field)
     return np.asarray(np.linalg.lstsq(bias.patterns[:, known].T, field[known])[0], dtype=float)
+
+
+def _true_coefficients(
+    bias: BiasTerm, stated: list[BiasTerm], plan: Plan, twin: Twin
+) -> Floats | float:
+    """A learned term's coefficients, if the truth's one term is a sum of some of its summands."""
+    true, *others = stated
+    if others or not (isinstance(bias, LearnedTerm) and isinstance(true, LearnedTerm)):
+        return np.nan
+    if true.spec.enters != bias.spec.enters or (true.spec.enters == "state" and twin.substeps > 1):
+        return np.nan
+    ours, theirs = (
+        {
+            (variable, factor.replace(" ", "")): number
+            for variable, summands in term.summands(variables).items()
+            for number, factor in summands
+        }
+        for term, variables in ((bias, plan.variables), (true, twin.plan.variables))
+    )
+    if theirs.keys() - ours.keys():
+        return np.nan
+    own, values = by_groups(true.mean[None], true.to_own_units(true.stated))[0], 0 * bias.mean
+    values[[ours[key] for key in theirs]] = own[list(theirs.values())]
+    return values
