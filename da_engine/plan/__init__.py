@@ -15,6 +15,7 @@ from da_engine.covariances.covariance import Covariance, Noise
 from da_engine.covariances.uncertainties import covariance_of, one_for_each
 from da_engine.geometry.layout import Layout
 from da_engine.plan.compatibility import check_compatibility, check_resolved
+from da_engine.plan.diffuse import diffuse_of
 from da_engine.plan.expressions import expressions_term
 from da_engine.plan.learned import LearnedTerm
 from da_engine.plan.memory import PREFIX, Memory, memory_parameter
@@ -72,7 +73,7 @@ class Plan:
 
         self.prior_mean, self.prior = self._prior()
         self.step_noise, self.analysis_noise = self._noise("step"), self._noise("analysis")
-        self.limits = self._limits()
+        self.limits, self.diffuse = self._limits(), diffuse_of(self)
         check_resolved(self)
 
     @property
@@ -235,9 +236,11 @@ class Plan:
         sources: list[tuple[slice, Covariance]] = []
         if prior := self.spec.prior:
             with blaming("prior"):
-                if prior.mean is None:
+                if prior.mean is None and prior.diffuse is not True:
                     raise InputError("mean", "is required: one number, or one for each variable")
-                mean[: self.n] = one_for_each(prior.mean, self.n, "mean")
+                mean[: self.n] = one_for_each(
+                    0.0 if prior.mean is None else prior.mean, self.n, "mean"
+                )
                 sources.append((slice(0, self.n), covariance_of(prior, self.n, self.layout)))
         for term in self.terms:
             if term.block:

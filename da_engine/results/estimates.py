@@ -31,6 +31,8 @@ def estimates_in(plan: Plan, mean: Floats, variance: Floats) -> dict[str, Moment
 def prior_report(plan: Plan) -> tuple[Floats, Floats]:
     """The mean and variance (q,) of a report before any analysis. No model has to be built."""
     mean, variance = plan.prior_mean[: plan.n], plan.prior.sources[0][1].variances
+    if plan.diffuse and plan.diffuse.is_infinite:
+        variance = np.where(np.isin(np.arange(plan.n), plan.diffuse.columns), np.nan, variance)
     means, variances = list[Floats](), list[Floats]()
     for bias in plan.biases:
         if isinstance(bias, RegressionTerm):

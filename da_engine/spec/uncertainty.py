@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from da_engine.core.errors import InputError
-from da_engine.spec.base import NonNegative, Positive, Spec
+from da_engine.spec.base import Names, NonNegative, Positive, Spec
 
 Numbers = float | Annotated[list[float], Field(min_length=1)]
 Variances = NonNegative | Annotated[list[NonNegative], Field(min_length=1)]
@@ -53,6 +53,19 @@ class Prior(Uncertainty):
     mean: Numbers | None = None
     """One number for all variables, or one for each. A twin experiment may leave it out: it is
     then the true start plus a draw from the prior."""
+    diffuse: bool | Names = False
+    """True, or a list of variables: nothing is known of them, and their `mean` is only where a
+    nonlinear model starts. For the methods kf and ks."""
+
+    def _needs_variance(self) -> bool:
+        return self.diffuse is not True
+
+    @model_validator(mode="after")
+    def _is_not_both_stated_and_diffuse(self) -> Self:
+        for name in ("variance", "correlation", "covariance") if self.diffuse is True else ():
+            if getattr(self, name) is not None:
+                raise InputError(name, "has no effect while all is diffuse; leave it out")
+        return self
 
 
 class ExponentialMemory(Spec):

@@ -10,6 +10,7 @@ import numpy as np
 from da_engine.core.arrays import Floats
 from da_engine.core.errors import BlowUp
 from da_engine.covariances.covariance import Noise
+from da_engine.numerics.diffuse import ROUNDING
 from da_engine.numerics.moments import (
     centred,
     column_means,
@@ -61,7 +62,7 @@ class Belief(ABC):
 
     @abstractmethod
     def moments(self, view: View) -> tuple[Floats, Floats]:
-        """The view's mean and variance; the variance is NaN if the belief has no spread."""
+        """The view's mean and variance; the variance is NaN if it is unknown, or infinite."""
 
     @abstractmethod
     def save(self) -> Arrays: ...
@@ -143,12 +144,19 @@ class Gaussian(Belief):
         """Hold `mean` (1, N) and `root` (r, N), which is None if nothing is known of the spread."""
         super().__init__(system)
         self.mean, self.root = mean, root
+        self.diffuse: Floats | None = None
+        """(k, N) the directions of which nothing is known yet, if there are any."""
 
     @classmethod
     def from_prior(cls, system: System, with_spread: bool = True) -> "Gaussian":
         plan = system.plan
         root = plan.prior.root.copy() if with_spread else None
-        return cls(system, plan.prior_mean[None].copy(), root)
+        belief = cls(system, plan.prior_mean[None].copy(), root)
+        if plan.diffuse and root is not None:
+            columns, sd, _ = plan.diffuse
+            root[:, columns], belief.diffuse = 0, np.zeros((len(columns), plan.size))
+            belief.diffuse[np.arange(len(columns)), columns] = sd
+        return belief
 
     @property
     def states(self) -> Floats:
@@ -162,6 +170,8 @@ class Gaussian(Belief):
             steps //= 2
         noise = self.system.plan.step_noise
         steps = 1 if noise and self.root is not None else min(steps, _LONGEST_STRETCH)
+        if self.diffuse is not None:
+            self.system.advance(self.mean.copy(), self.step, steps, self.diffuse)
         self.system.advance(self.mean, self.step, steps, self.root)
         self.disturb(noise)
         if self.root is not None and not np.isfinite(self.root).all():
@@ -174,15 +184,16 @@ class Gaussian(Belief):
         size = self.system.plan.size
         F, c, Q = np.eye(size), np.zeros((1, size)), self.system.plan.step_noise.root
         self.system.advance(c, self.step, 1, F)
-        mean, root, added = self.mean, self.root, Q[:0]
+        mean, root, added, diffuse = self.mean, self.root, Q[:0], self.diffuse
         while steps:
             if steps % 2:
                 mean, root, added = mean @ F + c, root @ F, _compressed(added @ F, Q)
+                diffuse = None if diffuse is None else diffuse @ F
             F, c, Q = F @ F, c @ F + c, _compressed(Q @ F, Q)
             steps //= 2
         if not all(np.isfinite(part).all() for part in (mean, root, added)):
             return False
-        self.mean, self.root = mean, root
+        self.mean, self.root, self.diffuse = mean, root, diffuse
         self._widen(added)
         return True
 
@@ -205,16 +216,33 @@ class Gaussian(Belief):
             return mean, np.empty((0, len(mean)))
         return mean, np.ascontiguousarray(view.tangent(self.mean, self.step, self.root))
 
+    def unresolved(self, view: View) -> Floats:
+        """How the view (k, q) depends on the diffuse directions; zero where that is rounding."""
+        assert self.diffuse is not None
+        rows = abs(self.diffuse)
+        diffuse = np.where(rows > ROUNDING / 1000 * rows.max(axis=1)[:, None], self.diffuse, 0)
+        lengths = np.linalg.norm(diffuse, axis=0)
+        axes = np.diag(lengths)[lengths > 0]
+        changes = view.tangent(self.mean, self.step, np.vstack([diffuse, axes]))
+        G, terms = changes[: len(diffuse)], abs(changes[len(diffuse) :]).sum(axis=0)
+        return np.where(np.linalg.norm(G, axis=0) > ROUNDING * terms, G, 0)
+
     def moments(self, view: View) -> tuple[Floats, Floats]:
         mean, A = self.spread(view)
-        return mean, np.full_like(mean, np.nan) if self.root is None else column_squares(A)
+        variance = np.full_like(mean, np.nan) if self.root is None else column_squares(A)
+        if self.diffuse is not None and (stated := self.system.plan.diffuse):
+            wide = column_squares(self.unresolved(view))
+            variance += np.where(stated.is_infinite & (wide > 0), np.nan, wide)
+        return mean, variance
 
     def save(self) -> Arrays:
-        return {"mean": self.mean} | ({} if self.root is None else {"root": self.root})
+        held = {"mean": self.mean, "root": self.root, "diffuse": self.diffuse}
+        return {name: array for name, array in held.items() if array is not None}
 
     def load(self, arrays: Arrays) -> None:
         self.mean = arrays["mean"].copy()
         self.root = arrays["root"].copy() if "root" in arrays else None
+        self.diffuse = arrays["diffuse"].copy() if "diffuse" in arrays else None
 
 
 def _compressed(first: Floats, second: Floats) -> Floats:

@@ -35,6 +35,8 @@ class KalmanLoop(CompiledLoop):
     def _run(self, readings: Readings, notes: Notes, record: Record) -> int:
         belief = self._belief
         assert belief.root is not None
+        if belief.diffuse is not None:
+            return 0
         first = belief.mean, belief.root
         done, (belief.mean, belief.root) = _cycles(first, self._setup, readings, notes)
         return done

@@ -78,6 +78,11 @@ def check_background(belief: Belief, observed: Observed, record: Record) -> Depa
     record.note("background", belief)
     predicted, spread = belief.spread(observed)
     variance = column_squares(spread)
+    if isinstance(belief, Gaussian) and belief.diffuse is not None:
+        # A finite stand-in, by which such an innovation passes any check and weighs nothing.
+        wide = column_squares(belief.unresolved(observed))
+        is_infinite = (wide > 0) & bool(plan.diffuse and plan.diffuse.is_infinite)
+        variance += np.where(is_infinite, 1e30 * observed.operator.R.variances, wide)
     if not observed.operator.is_affine:
         check_readable(observed, predicted + variance)
     passed = record.check_background(observed, predicted, variance, plan.spec.quality_control)

@@ -3,18 +3,19 @@
 A belief is z = mean + w root, where the weights w are white. Each step of the filter replaces the
 weights by new ones, and says what the old ones are in terms of the new. Going back along those
 links gives the smoother of Rauch, Tung and Striebel (1965) without inverting a covariance, so a
-singular one does no harm.
+singular one does no harm. The weights of any diffuse directions follow those of the root.
 """
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.linalg.lapack import dgeqrf, dorgqr
 
 from da_engine.core.arrays import Floats
 from da_engine.methods.filters.base import Departures, check_background
-from da_engine.methods.filters.kalman import condition
+from da_engine.methods.filters.kalman import condition, diffuse_departures
 from da_engine.methods.smoothers.base import Smoother, Window
 from da_engine.numerics.roots import triangular_root
 from da_engine.spec.methods import KalmanSmoother as Spec
@@ -48,14 +49,16 @@ class _Linked(Gaussian):
 
     def condition(self, departures: Departures) -> float:
         # The weights ride along as further columns, and so are conditioned with the state.
-        rank, size = self.root.shape
-        mean, root = np.zeros((1, size + rank)), np.hstack([self.root, np.eye(rank)])
-        mean[:, :size] = self.mean
-        joint = Gaussian(self.system, mean, root)
-        misfit = condition(joint, departures.d, departures.Y)
+        (rank, size), rows = self.root.shape, _directions(self)
+        mean = np.hstack([self.mean, np.zeros((1, len(rows)))])
+        rows = np.hstack([rows, np.eye(len(rows))])
+        joint = Gaussian(self.system, mean, rows[:rank])
+        joint.diffuse = None if self.diffuse is None else rows[rank:]
+        misfit = condition(joint, departures, diffuse_departures(self, departures))
         assert joint.root is not None
         self.mean, self.root = mean[:, :size].copy(), joint.root[:, :size].copy()
-        self._extend(_Link(mean[:, size:], joint.root[:, size:], np.empty((0, rank))))
+        self.diffuse = None if joint.diffuse is None else joint.diffuse[:, :size].copy()
+        self._extend(_Link(mean[:, size:], _directions(joint)[:, size:], np.empty((0, len(rows)))))
         return misfit
 
     def inflate(self, factor: float) -> None:
@@ -63,7 +66,7 @@ class _Linked(Gaussian):
         if factor != 1:
             super().inflate(factor)
             same = np.eye(len(self.root))
-            self._extend(_Link(0 * same[:1], same / factor, same * np.sqrt(1 - factor**-2)))
+            self._mix(same / factor, same * np.sqrt(1 - factor**-2))
 
     def _widen(self, rows: Floats) -> None:
         stacked, rank = np.concatenate([self.root, rows]), len(self.root)
@@ -73,10 +76,23 @@ class _Linked(Gaussian):
         reflectors[:, :kept] = factors[:, :kept]
         turn = dorgqr(reflectors, scales, overwrite_a=True)[0][:rank].T.copy()
         self.root = np.ascontiguousarray(np.triu(factors[:kept]))
-        self._extend(_Link(np.zeros((1, rank)), turn[:kept], turn[kept:]))
+        self._mix(turn[:kept], turn[kept:])
+
+    def _mix(self, gain: Floats, rest: Floats) -> None:
+        """Note a change of the root's weights, which leaves the diffuse ones as they are."""
+        if self.diffuse is not None:
+            flat = np.eye(len(self.diffuse))
+            gain, rest = block_diag(gain, flat), block_diag(rest, flat[:0])
+        self._extend(_Link(np.zeros((1, gain.shape[1])), gain, rest))
 
     def _extend(self, link: _Link) -> None:
         self._link = self._link.then(link) if self._link else link
+
+
+def _directions(belief: Gaussian) -> Floats:
+    """The rows that the weights multiply."""
+    assert belief.root is not None
+    return belief.root if belief.diffuse is None else np.vstack([belief.root, belief.diffuse])
 
 
 class KalmanSmoother(Smoother, spec=Spec):
@@ -88,7 +104,7 @@ class KalmanSmoother(Smoother, spec=Spec):
 
     def smooth(self, window: Window) -> Iterator[Belief]:
         running = _Linked(self.system, self.belief.mean, self.belief.root)
-        running.step, record = window.start, window.record
+        running.step, running.diffuse, record = window.start, self.belief.diffuse, window.record
         beliefs, links = [], []
         for observed in window.run(running, window.stops):
             if observed:
@@ -99,15 +115,18 @@ class KalmanSmoother(Smoother, spec=Spec):
                 self.system.constrain(running.mean)
             beliefs.append(Gaussian(self.system, running.mean.copy(), running.root.copy()))
             beliefs[-1].step = running.step
+            beliefs[-1].diffuse = None if running.diffuse is None else running.diffuse.copy()
             links.append(running.cut())
 
-        self.belief, same = beliefs[-1], np.eye(len(running.root))
-        posterior = _Link(0 * same[:1], same[:0], same)
+        self.belief, same, rank = beliefs[-1], np.eye(len(_directions(running))), len(running.root)
+        posterior = _Link(0 * same[:1], same[rank:], same[:rank])
         for belief in beliefs[-2::-1]:
             record.progress(window.end)
-            assert belief.root is not None
             if link := links.pop():
                 posterior = link.then(posterior)
-            belief.mean += posterior.shift @ belief.root
-            belief.root = posterior.rest @ belief.root
+            rows = _directions(belief)
+            belief.mean += posterior.shift @ rows
+            belief.root, belief.diffuse = posterior.rest @ rows, None
+            if len(posterior.gain):
+                belief.diffuse = posterior.gain @ rows
         return iter(beliefs)
