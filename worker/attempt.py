@@ -32,7 +32,7 @@ class Attempt:
 
     def __init__(self, store: Store, job: Job) -> None:
         self.job_id, self.owner, self.arrival = job.id, job.owner, job.arrival
-        self.request = job.request
+        self.request, self.stream_id = job.request, job.stream_id
         self.taken: Snapshot | None = None
         """The snapshot, if this attempt took one from the stream."""
         self.fraction = 0.0
@@ -59,9 +59,9 @@ class Attempt:
 
     def stream(self) -> OpenStream:
         """Open the job's stream, which no other job changes while this one holds it."""
-        assert self._job.stream_id is not None
+        assert self.stream_id is not None
         assert (self.taken or self._job.snapshot_id) is None, "the stream may have moved on"
-        return open_stream(self._store, self.owner, self._job.stream_id)
+        return open_stream(self._store, self.owner, self.stream_id)
 
     def snapshot(self, check_rows: Callable[[Plan, int], None] | None = None) -> Snapshot:
         """Take what this kind of job reads of its stream, which may then move on. Call it once.
@@ -115,7 +115,7 @@ class Attempt:
         with (path := self.scratch / name).open("wb") as target:
             write_arrays(arrays, target)
         file = self.save(path, name)
-        file.stream_id = self._job.stream_id
+        file.stream_id = self.stream_id
         return file
 
     def close(self) -> None:
