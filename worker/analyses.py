@@ -18,7 +18,7 @@ from da_engine.workflows.analyse import ExternalCycle, analyse_forecast, moments
 from service.intake.analysis import Submission, read_submission, system_of
 from service.schemas.requests import AnalysisRequest
 from service.schemas.results import MAX_INLINE_VALUES, AnalysisResult, Counts
-from service.streams.ledger import Ledger
+from service.streams.ledger import Ledger, OneCycle
 from worker.attempt import Attempt, Outcome
 from worker.output import Output
 
@@ -34,7 +34,7 @@ class Analysis:
 def run_analysis(attempt: Attempt) -> Outcome:
     request, output = AnalysisRequest.model_validate(attempt.request), Output(attempt)
     submission = read_submission(system_of(request), request, attempt.uploads)
-    ledger = Ledger.of_batch(submission.intake, 1).at_step(1).ordered()
+    ledger = OneCycle.of_batch(submission.intake, 1).at_step(1).ordered()
     analysis = analyse(attempt, output, submission, None, ledger, ledger.standing())
     result = AnalysisResult(
         counts=Counts(unreadable=submission.intake.unreadable).plus(analysis.fits.verdict),

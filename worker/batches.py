@@ -6,7 +6,7 @@ from sqlalchemy import delete, insert, update
 from da_engine.core.errors import InputError
 from da_engine.plan.footprint import Extent, window_bytes
 from da_engine.plan.screening import Verdict
-from da_engine.results.findings.analyses import rejection_findings
+from da_engine.results.findings.analyses import rejection_findings, same_place_findings
 from service.intake.analysis import Submission
 from service.intake.limits import check_memory
 from service.intake.observations import Intake
@@ -95,6 +95,7 @@ def _take_observations(
         findings=[
             *intake.findings,
             *rejection_findings(verdicts[is_new]),
+            *same_place_findings(verdicts[is_new & ledger.is_placed]),
             *rewrite.tally.all_findings(stream.plan),
         ],
         **(output.state(stream.plan, latest) if latest else {}),

@@ -15,7 +15,7 @@ from service.intake.analysis import Submission, Template
 from service.schemas.results import BatchResult, Counts
 from service.store.tables import Segment
 from service.streams.archive import pack_checkpoint
-from service.streams.ledger import Ledger
+from service.streams.ledger import Ledger, OneCycle
 from service.streams.stream import OpenStream
 from worker.analyses import analyse
 from worker.attempt import Attempt
@@ -31,7 +31,7 @@ def take_forecast(
     previous, checkpoint = archive.last("tally"), archive.checkpoint()
     number = previous.last_cycle + 1 if previous else 1
     rewrite = Rewrite(attempt, stream, since=number)
-    ledger = Ledger.of_batch(submission.intake, attempt.arrival).at_step(number).ordered()
+    ledger = OneCycle.of_batch(submission.intake, attempt.arrival).at_step(number).ordered()
     verdicts = _verdicts(stream, ledger, rewrite.time, instant)
 
     if rewrite.time is not None and instant <= rewrite.time:
@@ -84,7 +84,8 @@ def _seen_before(stream: OpenStream, rows: Ledger, margin: float) -> tuple[np.nd
         for ledger, fits in stream.archive.ledgers(too_early.last_cycle + 1 if too_early else None)
     ]
     numbered = replace(rows, line=np.arange(len(rows)))
-    both = Ledger.join([*earlier, numbered]).at_step(0).ordered()
+    # Between batches, a new value for a place is a revision.
+    both = Ledger.join([*earlier, Ledger(**vars(numbered))]).at_step(0).ordered()
     is_new, numbers = both.batch == rows.batch[0], both.observation_numbers()
     repeats, known = np.zeros((2, len(rows)), dtype=bool)
     repeats[both.line[is_new]] = both.standing()[is_new] == Verdict.DUPLICATE

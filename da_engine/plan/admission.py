@@ -105,6 +105,8 @@ def _source(plan: Plan, row: Observation, numbers: dict[str, int]) -> dict[str, 
         given.append("sensor")
     if row.field is not None and row.location is None:
         raise InputError("field", "has no effect without a location")
+    if row.platform is not None and row.index is None and row.location is None:
+        raise InputError("platform", "has no effect without an index or a location")
     source: dict[str, Any] = {}
     if "sensor" in given:
         if row.sensor is not None and row.sensor not in numbers:

@@ -7,10 +7,12 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from da_engine.core.arrays import Floats, Mask
+from da_engine.core.arrays import Floats, Ints, Mask
 from da_engine.geometry import places
+from da_engine.geometry.reach import within_reach
 from da_engine.plan import Plan
 from da_engine.plan.observations import Observations
+from da_engine.spec.ensemble import Localization
 
 Verdicts = NDArray[np.int8]
 
@@ -57,6 +59,7 @@ class Verdict(IntEnum):
     FAR_FROM_BACKGROUND = 13, "rejected", _FAR, Use.COMPARED
     AFTER_FORECAST = 14, "rejected", "more than half of model.dt after the forecast's time"
     FLAGGED = 15, "rejected", "flagged in its file"
+    OUT_OF_REACH = 16, "rejected", "out of the localisation's radius of every grid point"
 
 
 def _asking(question: Callable[[Verdict], bool]) -> Callable[[Verdicts], Mask]:
@@ -92,9 +95,15 @@ def screen(plan: Plan, rows: Observations, last_analysis: int) -> Verdicts:
         is_log = np.isin(rows.sensor, np.flatnonzero(plan.sensors.is_log))
         mark(is_log & (rows.value <= 0), Verdict.NOT_POSITIVE)
     is_located = (rows.field >= 0) & (rows.predicted < 0)
+    corners = np.full(len(rows), -1)
     if len(read := np.flatnonzero(is_located & (verdicts == Verdict.USED))):
         readers = places.readers(plan.layout, rows.field[read], rows.location[read])
-        verdicts[read[np.diff(readers.indptr) == 0]] = Verdict.OFF_GRID
+        is_read = np.diff(readers.indptr) > 0
+        verdicts[read[~is_read]] = Verdict.OFF_GRID
+        corners[read[is_read]] = readers.indices[readers.indptr[:-1][is_read]]
+    if localization := getattr(plan.spec.method, "localization", None):
+        unreached = _out_of_reach(plan, localization, rows, verdicts == Verdict.USED, corners)
+        mark(unreached, Verdict.OUT_OF_REACH)
 
     usable = np.flatnonzero(verdicts == Verdict.USED)
     gaps = np.diff(rows.step[usable], prepend=last_analysis)
@@ -102,6 +111,21 @@ def screen(plan: Plan, rows: Observations, last_analysis: int) -> Verdicts:
         # A rejected observation moves nothing on, so all that follow are too far ahead as well.
         verdicts[usable[beyond.argmax() :]] = Verdict.BEYOND_MAX_GAP
     return verdicts
+
+
+def _out_of_reach(
+    plan: Plan, spec: Localization, rows: Observations, asked: Mask, corners: Ints
+) -> Mask:
+    """Find the rows between grid points that none would see. `corners` are variables they read."""
+    radii, found = (spec.radius, spec.vertical_radius), np.zeros(len(rows), dtype=bool)
+    has_place = ~np.isnan(rows.location[:, 0])
+    if len(at := np.flatnonzero(asked & has_place)):
+        found[at] = ~within_reach(plan.layout, rows.location[at], *radii, corners[at])
+    if positions := plan.sensors.positions:
+        numbers, where = np.array(list(positions)), np.array(list(positions.values()))
+        reached = within_reach(plan.layout, where, *radii, plan.sensors.anchors[numbers])
+        found |= np.isin(rows.sensor, numbers[~reached]) & ~has_place & (rows.index < 0)
+    return found
 
 
 def _ranges(plan: Plan, rows: Observations) -> Floats:

@@ -9,6 +9,8 @@ from da_engine.spec.clock import Time
 from da_engine.spec.regression import MAX_PREDICTORS, Predictor
 from da_engine.spec.sensors import Location
 
+MAX_PLATFORM = 64
+
 
 class Observation(Spec):
     """A value from a `sensor`, at a state `index`, or at a `location`."""
@@ -31,6 +33,9 @@ class Observation(Spec):
     """Coordinates ([latitude, longitude] on a sphere), then the level if the field has levels."""
     field: Name | None = None
     """The field read at `location`. May be left out where the state has only one."""
+    platform: Annotated[str, Field(min_length=1, max_length=MAX_PLATFORM)] | None = None
+    """What made a value at an `index` or `location`, such as a buoy. Values from different
+    platforms all count, and one revises only its own platform's."""
     predicted: list[float | None] | None = None
     """Beside a forecast from elsewhere: each member's prediction of this value, from your own
     observation operator. `index` or `location` then only says where it is, for localisation."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +44,17 @@ class Uploads:
     """If given, keeps the latest reading, under all that it depends on, to be used again."""
 
 
+class VarianceFrom(IntEnum):
+    """Where a row's variance came from, by a stored number that never changes."""
+
+    UNKNOWN, GIVEN, SENSOR, DEFAULT_SD = range(4)
+
+    @classmethod
+    def of(cls, is_given: Mask, has_default: bool = False) -> NDArray[np.int8]:
+        otherwise = cls.DEFAULT_SD if has_default else cls.SENSOR
+        return np.where(is_given, np.int8(cls.GIVEN), np.int8(otherwise))
+
+
 @dataclass(frozen=True)
 class Intake:
     rows: Observations
@@ -53,6 +65,8 @@ class Intake:
     flags: NDArray[np.bytes_] | None = None
     """The quality flag that a file has against each row, if it has any against one."""
     findings: tuple[Finding, ...] = ()
+    platforms: NDArray[np.bytes_] | None = None
+    variance_from: NDArray[np.int8] | None = None
 
     def blame(self, row: int, field: str, reason: str) -> InputError:
         if self.report:
@@ -71,7 +85,14 @@ def take_in(
     if request.observations_file is None:
         source, stated = "observations", request.observations or []
         check_rows(uploads.limits, len(stated), source)
-        intake = Intake(admit(plan, stated, default_time), np.arange(len(stated)))
+        platforms = [(row.platform or "").encode() for row in stated]
+        is_given = np.array([row.variance is not None for row in stated], dtype=bool)
+        intake = Intake(
+            admit(plan, stated, default_time),
+            np.arange(len(stated)),
+            platforms=np.array(platforms) if any(platforms) else None,
+            variance_from=VarianceFrom.of(is_given),
+        )
     else:
         source, table = "file", request.table or table or Table()
         if kept := list(dict.fromkeys([*(table.predictors or ()), *plan.predictors])):
@@ -113,6 +134,7 @@ def _read(plan: Plan, file_id: str, uploads: Uploads, table: Table, needs_times:
                 inputs=list(plan.inputs),
                 timestamps=timestamps,
                 max_bytes=max_bytes,
+                revises_places=needs_times,  # rows beside a forecast are analysed once, together
             )
         except TooLarge:
             if max_bytes < most:
@@ -208,6 +230,8 @@ def _placed(plan: Plan, reading: Reading, table: Table, default_time: float | No
         report,
         reading.flag[kept] if is_flagged.any() else None,
         reading.findings,
+        None if reading.platform is None else reading.platform[kept],
+        VarianceFrom.of(~np.isnan(reading.variance[kept]), table.default_sd is not None),
     )
 
 

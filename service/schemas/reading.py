@@ -127,5 +127,8 @@ class Reading:
     how: HowRead
     findings: tuple[Finding, ...] = ()
 
+    platform: NDArray[np.bytes_] | None = None
+    """In UTF-8, if a column gives it; empty for the rows of sensors."""
+
     def __len__(self) -> int:
         return len(self.line)

@@ -74,6 +74,10 @@ class Table(Spec):
     field: Name | None = None
     """The column that names the model's field, for rows placed by location."""
 
+    platform: Name | None = None
+    """The column that names what made each row at an index or location, such as a buoy. Values
+    from different platforms all count, and one revises only its own platform's."""
+
     rename: dict[Name, Name] = Field(default_factory=dict, max_length=10_000)
     """From the file's name for a quantity or a station to the name of a sensor, input or field."""
 
@@ -141,8 +145,9 @@ class Table(Spec):
 
     @property
     def named_columns(self) -> list[str]:
-        roles = (self.value, self.sensor, self.offset, self.sd, self.variance, self.index)
-        return [*self.time_columns, *(self.location or []), *filter(None, (*roles, self.field))]
+        roles = [self.value, self.sensor, self.offset, self.sd, self.variance, self.index]
+        roles += (self.field, self.platform)
+        return [*self.time_columns, *(self.location or []), *filter(None, roles)]
 
     @field_validator("timezone")
     @classmethod

@@ -4,20 +4,20 @@ Which count depends on the ledger alone. So taking a batch's rows out is all it 
 """
 
 from dataclasses import dataclass
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from da_engine.core.arrays import Ints
-from da_engine.core.columns import Default
+from da_engine.core.arrays import Ints, Mask
+from da_engine.core.columns import Default, is_constant
 from da_engine.core.named import matrix_of, names_in
 from da_engine.plan.observations import Observations
 from da_engine.plan.screening import (
     Verdict,
     Verdicts,
 )
-from service.intake.observations import Intake
+from service.intake.observations import Intake, VarianceFrom
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,12 +27,27 @@ class Ledger(Observations):
     line: Ints
     flag: Annotated[NDArray[np.bytes_], Default(b"")]
     """The quality flag that its file has against the row; empty if there is none."""
+    platform: Annotated[NDArray[np.bytes_], Default(b"")]
+    variance_from: Annotated[NDArray[np.int8], Default(VarianceFrom.UNKNOWN)]
 
     @classmethod
     def of_batch(cls, intake: Intake, number: int) -> Self:
         batch = np.broadcast_to(number, len(intake.rows))
-        flag = {} if intake.flags is None else {"flag": intake.flags}
-        return cls.filled(len(batch), **vars(intake.rows), batch=batch, line=intake.lines, **flag)
+        optional = {
+            "flag": intake.flags,
+            "platform": intake.platforms,
+            "variance_from": intake.variance_from,
+        }
+        given = {name: column for name, column in optional.items() if column is not None}
+        return cls.filled(len(batch), **vars(intake.rows), batch=batch, line=intake.lines, **given)
+
+    @property
+    def is_placed(self) -> Mask:
+        """The rows that name an index or a location, and not a sensor."""
+        return (self.index >= 0) | (self.field >= 0)
+
+    def identity(self) -> list[NDArray[Any]]:
+        return super().identity() + ([] if is_constant(self.platform) else [self.platform])
 
     def ordered(self) -> Self:
         """Sort by time and identity. Rows of one observation keep their order of arrival."""
@@ -81,3 +96,16 @@ class Ledger(Observations):
         last = deciding[np.diff(numbers[deciding], append=-1) != 0]
         verdicts[contested[firsts[same[last]]]] = Verdict.USED
         return verdicts
+
+
+class OneCycle(Ledger):
+    """The rows that come with a forecast, among which every value at a place counts.
+
+    They are analysed once and together, so none of them can be a later word on another.
+    """
+
+    def identity(self) -> list[NDArray[Any]]:
+        X = matrix_of(self.predictors, names_in(self.predictors))
+        columns = self.value, self.offset, self.variance, *X.T
+        is_placed = self.is_placed
+        return super().identity() + [np.where(is_placed, np.nan_to_num(c), 0) for c in columns]

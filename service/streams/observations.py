@@ -14,6 +14,7 @@ from da_engine.plan.observations import Observations
 from da_engine.plan.screening import Verdict
 from da_engine.results.outcomes import Fits
 from da_engine.spec.clock import Time
+from service.intake.observations import VarianceFrom
 from service.schemas.results import Counts
 from service.streams.ledger import Ledger
 from service.streams.stream import OpenStream
@@ -55,6 +56,10 @@ class HeldObservation(ReadObservation):
     """The job that brought it."""
     line: int
     """In that batch's file, from 1; or in its JSON list, from 0."""
+    platform: str | None
+    variance_from: Literal["given", "sensor", "default_sd", "unknown"] | None
+    """`given` with the row, or else the default that it took. `unknown` for a row that release
+    0.1.0 stored, which did not record it. Null without a variance."""
 
 
 @dataclass(frozen=True)
@@ -123,6 +128,7 @@ def held_columns(stream: OpenStream, ledger: Ledger, fits: Fits) -> dict[str, li
     """List the fields of `HeldObservation`, column by column."""
     verdicts = [Verdict(verdict) for verdict in fits.verdict.tolist()]
     jobs = stream.archive.batch_ids(np.unique(ledger.batch).tolist())
+    origins = [origin.name.lower() for origin in VarianceFrom]
     return read_columns(stream.plan, ledger) | {
         "status": [verdict.status for verdict in verdicts],
         "reason": [
@@ -133,6 +139,13 @@ def held_columns(stream: OpenStream, ledger: Ledger, fits: Fits) -> dict[str, li
         "residual": listed(fits.residual),
         "batch": [jobs.get(number) for number in ledger.batch.tolist()],
         "line": ledger.line.tolist(),
+        "platform": [name.decode() or None for name in ledger.platform.tolist()],
+        "variance_from": [
+            None if lacks else origins[number]
+            for number, lacks in zip(
+                ledger.variance_from.tolist(), np.isnan(ledger.variance).tolist(), strict=True
+            )
+        ],
     }
 
 

@@ -30,6 +30,18 @@ def rejection_findings(verdicts: Verdicts) -> list[Finding]:
     return [Finding(code="mostly_rejected", message=message)]
 
 
+def same_place_findings(verdicts: Verdicts) -> list[Finding]:
+    """A finding if a batch's rows by index or location, which have these verdicts, clash."""
+    if not (count := np.count_nonzero(verdicts == Verdict.SUPERSEDED)):
+        return []
+    message = (
+        f"{count:,} value(s) were superseded by a later row of this batch with the same time and "
+        "place. If they are separate observations, give each its `platform` (in a file, "
+        "table.platform), and all will count."
+    )
+    return [Finding(code="same_place", message=message)]
+
+
 def ensemble_findings(fits: Fits, left_out: Ints) -> list[Finding]:
     findings = []
     if len(left_out):

@@ -19,7 +19,13 @@ from service.formats.observations.numerals import (
     why_no_number,
 )
 from service.formats.observations.places import find_places
-from service.formats.observations.series import Counted, check_revisions, check_series, suspects
+from service.formats.observations.series import (
+    Counted,
+    check_revisions,
+    check_series,
+    sources,
+    suspects,
+)
 from service.formats.observations.stated_units import read_units
 from service.formats.observations.time_leftovers import leftovers
 from service.formats.observations.times import instants, plain_times
@@ -28,7 +34,13 @@ from service.schemas.table import Table
 
 
 def assemble(
-    frame: Frame, roles: Roles, table: Table, names: Names, timestamps: bool | None, max_bytes: int
+    frame: Frame,
+    roles: Roles,
+    table: Table,
+    names: Names,
+    timestamps: bool | None,
+    max_bytes: int,
+    revises_places: bool,
 ) -> Reading:
     rows = _load(frame, roles, timestamps)
     if not len(rows.line):
@@ -77,7 +89,9 @@ def assemble(
     )[usable]
     counts = ~np.isnan(value) & (flag == b"")
     of_field = np.where(np.isnan(location[:, 0]), -1, field + 1)
-    seen = Counted(*(column[counts] for column in (row, sensor, of_field, time[row], value)))
+    platform = None if places.platform is None else np.where(sensor < 0, places.platform[row], b"")
+    source = sources(sensor, index, field, location, platform) if revises_places else sensor
+    seen = Counted(*(each[counts] for each in (row, sensor, source, of_field, time[row], value)))
     check_series(frame, rows, roles, names, seen)
     check_revisions(frame, rows, roles, names, seen, max_bytes)
     return Reading(
@@ -100,6 +114,7 @@ def assemble(
         ignored_columns=_describe(frame, roles),
         how=frame.how,
         findings=findings,
+        platform=platform,
     )
 
 

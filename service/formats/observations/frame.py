@@ -85,6 +85,7 @@ class Roles:
     index: int | None = None
     location: Sequence[int] = ()
     field: int | None = None
+    platform: int | None = None
 
     def numeric(self) -> list[int]:
         of_series = [c for each in self.series for c in (each.value, each.sd, each.variance)]
@@ -93,7 +94,7 @@ class Roles:
 
     def essential(self) -> list[int]:
         """Those without which a row is incomplete."""
-        every = (*self.numeric(), *self.time, self.sensor, self.index, self.field)
+        every = (*self.numeric(), *self.time, self.sensor, self.index, self.field, self.platform)
         return sorted({column for column in every if column is not None})
 
     def used(self) -> list[int]:

@@ -5,9 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from da_engine.core.arrays import Floats, Ints
 from da_engine.core.errors import InputError, unknown_name
+from da_engine.spec.observations import MAX_PLATFORM
+from service.formats.observations.codes import labels
 from service.formats.observations.frame import Cells, Roles, Rows, as_text
 from service.formats.observations.names import Names, quote
 from service.formats.observations.numerals import to_numbers
@@ -15,13 +18,14 @@ from service.formats.observations.numerals import to_numbers
 
 @dataclass(frozen=True)
 class Places:
-    """`sensor` and `field` are rows by series; `index` and `location` go by row alone."""
+    """`sensor` and `field` are rows by series; the others go by row alone."""
 
     sensor: Ints
     field: Ints
     fields: list[str]
     index: Ints | None
     location: Floats | None
+    platform: NDArray[np.bytes_] | None
 
 
 def find_places(rows: Rows, roles: Roles, names: Names, numbers: dict[int, Floats]) -> Places:
@@ -63,7 +67,18 @@ def find_places(rows: Rows, roles: Roles, names: Names, numbers: dict[int, Float
         horizontal = location[:, : min(len(roles.location), 2)]
         unplaced &= ~np.isfinite(horizontal).all(axis=1) | np.isinf(location[:, 2])
     rows.drop(unplaced, *_complaint(rows, roles, names))
-    return Places(sensor, field, list(fields), index, location)
+    platform = None if roles.platform is None else _platforms(rows, roles, roles.platform)
+    return Places(sensor, field, list(fields), index, location, platform)
+
+
+def _platforms(rows: Rows, roles: Roles, column: int) -> NDArray[np.bytes_]:
+    if roles.index is None and not roles.location:
+        raise InputError("table.platform", "has no effect without an index or a location")
+    codes, distinct = labels(rows.cells[column])
+    is_long = np.array([len(name) > MAX_PLATFORM for name in distinct], dtype=bool)
+    reason = f"the platform has more than {MAX_PLATFORM} characters"
+    rows.drop(is_long[codes], "table.platform", lambda _: reason)
+    return np.array([name[:MAX_PLATFORM].encode() for name in distinct], dtype=np.bytes_)[codes]
 
 
 def _coded(cells: Cells, code: Callable[[str], int]) -> Ints:

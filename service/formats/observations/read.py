@@ -38,12 +38,14 @@ def read_observations(
     inputs: Sequence[str] = (),
     timestamps: bool | None,
     max_bytes: int,
+    revises_places: bool = True,
 ) -> Reading:
     """Read a file of observations, or raise `InputError` with the setting that would help.
 
     Times are seconds since the Unix epoch if `timestamps` is true, plain numbers if it is false,
     and not read if it is None. `max_bytes` caps the unpacked size, in which a value that is read
     counts as at least 32 bytes. Values are left in the file's units: see `converting`.
+    Unless `revises_places`, several values at one index or location all count.
     """
     names, how = Names(table, sensors, inputs), HowRead()
     how.compression = compression_of(path)
@@ -59,7 +61,7 @@ def read_observations(
             assign_roles(frame, table, names, None)
         return no_observations(frame)
     roles = assign_roles(frame, table, names, timestamps)
-    return assemble(frame, roles, table, names, timestamps, max_bytes)
+    return assemble(frame, roles, table, names, timestamps, max_bytes, revises_places)
 
 
 def _open(path: Path, table: Table, names: Names, how: HowRead, max_bytes: int) -> Frame:

@@ -51,6 +51,7 @@ def assign_roles(frame: Frame, table: Table, names: Names, timestamps: bool | No
         index=named("index", own.index),
         location=[_find(frame, name, "location") for name in table.location or []] or own.location,
         field=named("field", own.field),
+        platform=named("platform"),
     )
     sd, variance = named("sd"), named("variance")
     flags = [Flag(_find(frame, rule.column, "flag"), rule.accept) for rule in table.flags]

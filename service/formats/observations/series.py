@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from da_engine.core.arrays import Floats, Ints
 from da_engine.core.errors import InputError
@@ -20,10 +21,25 @@ class Counted:
 
     row: Ints
     sensor: Ints
+    source: Ints
+    """Shared by the rows that would revise one another at one time; -1 if a row revises none."""
     field: Ints
     """Of those that are placed by location, counted from 1; 0 if unnamed, and -1 for the others."""
     time: Floats
     value: Floats
+
+
+def sources(
+    sensor: Ints, index: Ints, field: Ints, location: Floats, platform: NDArray[np.bytes_] | None
+) -> Ints:
+    """Number the sensors and then the distinct places, each with its field and platform."""
+    if not len(placed := np.flatnonzero(sensor < 0)):
+        return sensor
+    columns = [index, field, *location.T, *([] if platform is None else [platform.astype(object)])]
+    keys = pd.DataFrame({number: column[placed] for number, column in enumerate(columns)})
+    numbers = sensor.copy()
+    numbers[placed] = sensor.max() + 1 + keys.groupby(list(keys), sort=False, dropna=False).ngroup()
+    return numbers
 
 
 def suspects(frame: Frame, roles: Roles) -> list[int]:
@@ -79,7 +95,7 @@ def check_series(frame: Frame, rows: Rows, roles: Roles, names: Names, seen: Cou
 def check_revisions(
     frame: Frame, rows: Rows, roles: Roles, names: Names, seen: Counted, max_bytes: int
 ) -> None:
-    """Two values of one sensor at one time are a revision only if nothing else tells them apart."""
+    """Two values of one source and time are a revision only if nothing else tells them apart."""
     first, second = _clashes(seen)
     if not len(first):
         return
@@ -96,17 +112,23 @@ def check_revisions(
             found = [distinct[i] for i in codes[seen.row[pair]].tolist()]
             telling.append((-int(apart.sum()), len(distinct), column, pair, found))
     if not telling:
+        what = "sensor" if (seen.sensor[first] >= 0).all() else "sensor or place,"
         frame.how.notes.append(
-            f"Values that revise an earlier one of the same sensor and time: {len(first):,}."
+            f"Values that revise an earlier one of the same {what} and time: {len(first):,}."
         )
         return
     *_, column, pair, found = min(telling)
     name, (one, other) = frame.columns[column].name, rows.line[seen.row[pair]].tolist()
+    sensor = int(seen.sensor[pair[0]])
     raise InputError(
-        "table.where",
-        f"lines {one} and {other} give {quote(names.all[seen.sensor[pair[0]]])} two values for one "
-        f"time, and differ in the column {quote(name)} ({listing(found)}); "
-        + _remedy(name, found[0], "table.sensor or table.time"),
+        "table.where" if sensor >= 0 else "table.platform",
+        f"lines {one} and {other} give {quote(names.all[sensor]) if sensor >= 0 else 'one place'} "
+        f"two values for one time, and differ in the column {quote(name)} ({listing(found)}); "
+        + (
+            _remedy(name, found[0], "table.sensor or table.time")
+            if sensor >= 0
+            else "name it here if both count, or in table.ignore if the later revises the earlier"
+        ),
     )
 
 
@@ -118,15 +140,15 @@ def _remedy(column: str, cell: str, roles: str) -> str:
 
 
 def _clashes(seen: Counted) -> tuple[Ints, Ints]:
-    """Pairs of neighbouring observations that have one sensor and time, and two values."""
-    order = np.flatnonzero(seen.sensor >= 0)
+    """Pairs of neighbouring observations that have one source and time, and two values."""
+    order = np.flatnonzero(seen.source >= 0)
     time = np.nan_to_num(seen.time)
     # Two sorts are quicker than lexsort: times are mostly in order, and sensors are few.
     order = order[np.argsort(time[order], kind="stable")]
-    sensors = seen.sensor[order].astype(np.min_scalar_type(seen.sensor.max(initial=0)))
+    sensors = seen.source[order].astype(np.min_scalar_type(seen.source.max(initial=0)))
     order = order[np.argsort(sensors, kind="stable")]
     first, second = order[:-1], order[1:]
-    same = (seen.sensor[first] == seen.sensor[second]) & (time[first] == time[second])
+    same = (seen.source[first] == seen.source[second]) & (time[first] == time[second])
     clash = same & (seen.value[first] != seen.value[second])
     return first[clash], second[clash]
 

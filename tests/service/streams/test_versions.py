@@ -79,7 +79,7 @@ def test_a_newer_database_is_refused_by_name(local, start):
 def test_columns_that_a_segment_lacks_take_their_defaults(stored, monkeypatch):
     @dataclass(frozen=True, eq=False)
     class WiderLedger(Ledger):
-        platform: Annotated[Ints, Default(-1)]
+        orbit: Annotated[Ints, Default(-1)]
 
     @dataclass(frozen=True, eq=False)
     class WiderFits(Fits):
@@ -90,7 +90,7 @@ def test_columns_that_a_segment_lacks_take_their_defaults(stored, monkeypatch):
     monkeypatch.setattr("service.streams.archive.Fits", WiderFits)
     ledgers, fits = zip(*Archive(service.store, stream.id).ledgers(), strict=True)
     ledger = WiderLedger.join(ledgers)
-    assert (ledger.value.tolist(), ledger.platform.tolist()) == ([1, 2], [-1, -1])
+    assert (ledger.value.tolist(), ledger.orbit.tolist()) == ([1, 2], [-1, -1])
     assert WiderFits.join([*fits, WiderFits.blank(fits[0].verdict)]).share.tolist() == [0.5] * 3
 
 
