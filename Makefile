@@ -4,7 +4,7 @@ UV := .tools/bin/uv
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: demo serve test lint lock install openapi chaos bench
+.PHONY: demo serve check test lint lock install openapi chaos bench
 
 demo: $(INSTALLED)
 	UNDRIFT_LOG_LEVEL=warning $(BIN)/undrift run examples/nile-stream.json examples/nile.csv \
@@ -12,6 +12,10 @@ demo: $(INSTALLED)
 
 serve: $(INSTALLED)
 	$(BIN)/undrift serve
+
+# The quick tier: the engine and the file formats, without what needs a server or takes seconds.
+check: lint
+	$(BIN)/pytest -q -n 2 -m "not slow" tests/da_engine tests/service/formats
 
 test: $(INSTALLED)
 	$(BIN)/pytest -n 3

@@ -10,6 +10,13 @@ from tests.support.deployments import Embedded, Production
 from tests.support.playground import Playground
 from tests.support.servers import PostgresServer, RedisServer
 
+_SERVERS = {"deploy", "embedded_deployment", "local", "postgres", "redis", "setup"}
+
+
+def pytest_itemcollected(item):
+    if _SERVERS & set(item.fixturenames):
+        item.add_marker(pytest.mark.slow)
+
 
 @pytest.fixture(scope="session")
 def data():

@@ -4,6 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[2]
 
 COUNT_COMPILED = """
@@ -54,9 +56,11 @@ def run(script):
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.slow
 def test_after_warming_no_preset_compiles_anything():
     run(COUNT_COMPILED)
 
 
+@pytest.mark.slow
 def test_the_engine_runs_where_no_folder_can_be_written_to():
     run(NOWHERE_TO_WRITE)

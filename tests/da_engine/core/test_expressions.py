@@ -127,6 +127,7 @@ WELL_FORMED = st.recursive(
 )
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, database=None, max_examples=600)
 @given(st.lists(st.sampled_from(PIECES), max_size=12).map("".join) | WELL_FORMED | st.text())
 def test_any_text_is_a_formula_or_is_refused_at_a_position_within_it(text):

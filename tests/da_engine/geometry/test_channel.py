@@ -59,6 +59,7 @@ def test_4dvar_is_refused_with_the_name_of_an_ensemble_method():
         plan(method={"kind": "4dvar", "window": 10})
 
 
+@pytest.mark.slow
 def test_a_local_filter_ends_well_below_the_prior_and_near_its_spread():
     local = {"taper": "gaspari_cohn", "radius": 150_000}
     free, letkf = twin(
@@ -72,6 +73,7 @@ def test_a_local_filter_ends_well_below_the_prior_and_near_its_spread():
     assert 0.7 < letkf.analysis_rmse / letkf.analysis_spread < 1.4
 
 
+@pytest.mark.slow
 def test_methods_without_an_ensemble_or_an_adjoint_work_too():
     background = {"kind": "fixed", "variance": 500**2, "correlation": SMOOTH}
     free, *others = twin(

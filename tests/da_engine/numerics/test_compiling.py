@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 from numba import njit
 from numpy.testing import assert_allclose
 
@@ -24,6 +25,7 @@ def test_a_row_is_added_from_any_column_on():
             assert_allclose(A, expected, rtol=0, atol=1e-15)
 
 
+@pytest.mark.slow
 def test_cached_code_follows_a_change_in_another_file_that_it_calls(tmp_path):
     (tmp_path / "outer.py").write_text(
         f"{HEAD}from inner import inner\n@compiled\ndef outer(): return inner()\n"

@@ -122,6 +122,7 @@ def test_a_top_at_a_cliff_that_moves_with_the_seed_is_no_surer_than_the_cliff():
     assert sd == pytest.approx(np.sqrt(np.mean((cliffs - peak.position[0]) ** 2)), rel=0.2)
 
 
+@pytest.mark.slow
 def test_an_inflation_factor_makes_up_for_a_missing_model_error():
     rng = np.random.default_rng(0)
     values = rng.normal(size=(30, 1)).cumsum(axis=0) + rng.normal(size=(30, 1))

@@ -49,6 +49,7 @@ def test_it_learns_a_bias_as_the_kalman_filter_does_in_its_first_analysis(treatm
     assert_allclose(found.estimates["b"].mean, exact.estimates["b"].mean)
 
 
+@pytest.mark.slow
 def test_it_has_the_published_error_on_lorenz_96():
     (run,) = run_experiment(presets()["lorenz96-denkf"].body).runs
     errors = [replicate.scores.analysis_rmse for replicate in run.replicates]

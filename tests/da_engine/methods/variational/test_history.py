@@ -49,6 +49,7 @@ def test_a_sensor_that_joins_later_leaves_the_others_sums_alone():
     assert_allclose(history.mean(np.arange(2)), [[0, 0], [0, 8]])
 
 
+@pytest.mark.slow
 def test_a_twins_sample_stands_in_for_a_model_error_that_is_not_stated():
     error = {"variance": 4}
     body = walk(
