@@ -22,7 +22,7 @@ from da_engine.spec.observations import Observation
 from da_engine.spec.system import SystemSpec
 from da_engine.spec.uncertainty import Correlation
 from da_engine.workflows.analyse import analyse_forecast
-from da_engine.workflows.assimilate import run_experiment
+from da_engine.workflows.assimilate import assimilate, run_experiment
 
 _NEAR = {"radius": 3}
 _FILTERS: list[dict[str, Any]] = [
@@ -85,6 +85,7 @@ def warm_up() -> None:
         run_experiment(body | fields)
     for method in _FILTERS:
         _analyse(method)
+    _regress()
     root = NeighbourRoot(Correlation(kind="soar", length=1), np.arange(100.0)[:, None])
     root.color_adjoint(root.color(np.ones((1, 100))))
 
@@ -95,6 +96,20 @@ def _analyse(method: dict[str, Any]) -> None:
     plan, forecast = Plan(spec, Layout.ring(8)), np.random.default_rng(0).normal(size=(4, 8))
     rows = [Observation(index=0, predicted=[0, 1, 2, 3], value=1, variance=1)]
     analyse_forecast(plan, None, forecast, admit(plan, rows, 0), predictions(rows, 4))
+
+
+def _regress() -> None:
+    """With enough stations for the covariance to be kept by station."""
+    shape = {"kind": "regression", "predictors": ["wind"], "per_sensor": True}
+    system = {
+        "model": {"kind": "linear", "variables": [f"x{i}" for i in range(SMALL)]},
+        "prior": {"mean": 0, "variance": 1},
+        "sensors": [{"kind": "direct", "variance": 1}],
+        "bias": [{"name": "b", "enters": "sensor", "shape": shape, "variance": 1}],
+        "model_error": {"variance": 1},
+        "method": _KALMAN,
+    }
+    assimilate(system, [{"time": 1, "sensor": "x0", "value": 1, "predictors": {"wind": 1}}])
 
 
 def stamp() -> Path | None:

@@ -64,7 +64,8 @@ def _segments(plan: Plan, cycles: Ints, news: Ints) -> list[slice]:
     bounds = runs(cycles)
     starts, steps = bounds[:-1], np.arange(len(bounds) - 1)
     # Each segment has a checkpoint, which should not outweigh its history.
-    longest = min(max(_HISTORY_VALUES // plan.size, plan.spec.method.ensemble_size or 1), _CYCLES)
+    held = plan.stations.rows if plan.stations else plan.spec.method.ensemble_size or 1
+    longest = min(max(_HISTORY_VALUES // plan.size, held), _CYCLES)
     side = np.sign(cycles[starts] - (news[-1] if len(news) else cycles[-1]))
     cuts = bounds[runs(steps // longest + starts // _ROWS + side)]
     return [slice(start, stop) for start, stop in pairwise(cuts.tolist())]

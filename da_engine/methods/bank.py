@@ -73,8 +73,7 @@ class Bank(Method):
             for values in nodes_of(self._axes)
         ]
         for copy in self._copies:
-            # They meet the same predictors. Each saves the standardisation with its own arrays.
-            copy.system.regressions = system.regressions
+            copy.system.regressions = system.regressions  # they meet the same predictors
             copy.system.curves.follow(system.curves)
         self._log_likelihood = np.zeros(len(self._copies))
         """Of each copy; NaN once it has blown up."""
@@ -149,6 +148,7 @@ class Bank(Method):
 
     def save(self) -> Arrays:
         arrays: Arrays = {"log_likelihood": self._log_likelihood, "counts": self._counts}
+        arrays |= self.system.regressions.save()
         if self._products is not None:
             arrays["products"] = self._products
         for node in self._live():

@@ -24,6 +24,7 @@ from da_engine.plan.periodic import PeriodicBias
 from da_engine.plan.polynomial import polynomial_term
 from da_engine.plan.regression import RegressionTerm, regression_term
 from da_engine.plan.sensors import Sensors
+from da_engine.plan.stations import Stations, stations_of
 from da_engine.plan.terms import BiasTerm, ParameterTerm, Term, bias_term, parameter_term
 from da_engine.plan.variational import refuse_twin_options
 from da_engine.spec.learned import Expressions, Polynomial
@@ -98,6 +99,11 @@ class Plan:
     def learned(self) -> list[LearnedTerm]:
         """The biases that are functions of the state."""
         return [bias for bias in self.biases if isinstance(bias, LearnedTerm)]
+
+    @cached_property
+    def stations(self) -> Stations | None:
+        """The stations by which the covariance is kept, if it is not kept whole."""
+        return stations_of(self)
 
     def given(self, values: Mapping[str, float]) -> "Plan":
         """The same plan, at one value of each weighed setting."""

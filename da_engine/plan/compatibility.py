@@ -6,6 +6,7 @@ from da_engine.core.errors import InputError, unknown_name
 from da_engine.geometry.layout import Layout
 from da_engine.geometry.places import NO_GRID
 from da_engine.plan.memory import PREFIX
+from da_engine.plan.stations import obstacle
 from da_engine.plan.variational import check_combination, check_sizes
 from da_engine.spec.ensemble import Localization
 from da_engine.spec.methods import (
@@ -59,11 +60,13 @@ def check_resolved(plan: "Plan") -> None:
         _check_localization(localization, plan.layout)
     if isinstance(method, VariationalSpec):
         check_sizes(plan, method)
-    if method.keeps_covariance and plan.size > MAX_KALMAN_SIZE:
+    if method.keeps_covariance and plan.size > MAX_KALMAN_SIZE and not plan.stations:
+        tie = obstacle(plan) or "over 128 columns at a station, or 256 shared ones"
         raise InputError(
             "method.kind",
             f"{method.kind} keeps a full covariance, of at most {MAX_KALMAN_SIZE} variables; "
-            f"for {plan.size} use letkf, enkf or enks",
+            f"for {plan.size} use letkf, enkf or enks. Independent stations may be more, but not "
+            f"with {tie}",
         )
     if plan.copies * (method.ensemble_size or 1) * plan.size > MAX_ENSEMBLE_VALUES:
         raise InputError(

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from da_engine.core.arrays import Ints
+from da_engine.core.named import names_in
 from da_engine.covariances.uncertainties import MAX_DENSE_CORRELATION
 from da_engine.geometry.space import Channel, Ring
 from da_engine.plan import Plan
@@ -16,6 +17,8 @@ from da_engine.spec.sizes import Sizes
 _DOUBLE = 8
 _ROW = 60
 """An observation with its fit, and their copies, in doubles."""
+_PREDICTOR = 8
+"""The copies of each predictor that it has."""
 _OBJECTS = 200
 """The Python objects of one stop, in doubles."""
 
@@ -92,9 +95,11 @@ def estimated_bytes(
     has_root |= method.kind == "none" and plan.has_exact_spread
     # A square root of the covariance is as large as an ensemble of one member a variable.
     directions = method.ensemble_size or (2 * plan.size if has_root else 1)
+    directions = plan.stations.rows if plan.stations else directions
     values = directions * (4 * plan.size + 5 * at_once) + 40 * plan.size
     values += 2 * (plan.copies - 1) * directions * plan.size  # with their checkpoint
-    values += _ROW * (at_once if rows is None else len(rows))
+    kept = max(len(plan.predictors), 0 if rows is None else len(names_in(rows.predictors)))
+    values += (_ROW + _PREDICTOR * kept) * (at_once if rows is None else len(rows))
     window = window or (Extent.densest(plan) if rows is None else Extent.of_rows(plan, rows.step))
     values = max(values, window_bytes(plan, window) // _DOUBLE)
     stated = (plan.spec.prior, plan.spec.model_error)
@@ -110,7 +115,7 @@ def truth_bytes(plan: Plan, steps: int) -> int:
 
 def tuning_bytes(plan: Plan, rows: int) -> int:
     """The peak of a tuning, which holds the record whole, with a sorted and a screened copy."""
-    return estimated_bytes(plan) + 500 * rows
+    return estimated_bytes(plan) + (500 + _DOUBLE * _PREDICTOR * len(plan.predictors)) * rows
 
 
 def hindcast_bytes(plan: Plan, rows: int, forecasts: int) -> int:

@@ -88,6 +88,8 @@ def _meanings(plan: Plan) -> Iterator[tuple[str, object]]:
         yield "method.observation_error", method.observation_error
         yield "method.window", method.window
         yield "the list of sensors", plan.sensors.names
+    if plan.stations:
+        yield "the station of each column", plan.stations.of_column.tolist()
     yield "the size of the augmented state", plan.size
 
 

@@ -1,5 +1,6 @@
 """The centre and scale of a regression's predictors, found from the rows met so far."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from da_engine.core.arrays import Floats
 from da_engine.plan.regression import RegressionTerm
+from da_engine.results.checkpoint import Arrays
 
 _WIDEST_RATIO, _FURTHEST_CENTRE = 1.5, 0.5
 """How far the scale may be from the sd so far, and the centre from the mean so far, in sds."""
@@ -68,9 +70,11 @@ class Standard:
             usual=np.where(is_found, mean, self.usual),
         )
 
-    def pack(self) -> Floats:
-        return np.array(list(vars(self).values()))
 
-    @classmethod
-    def unpack(cls, array: Floats) -> Self:
-        return cls(*array.copy())
+def packed(standards: Mapping[str, Standard]) -> Arrays:
+    """The standards, by their terms' names, as arrays of a checkpoint."""
+    return {f"standard.{name}": np.array([*vars(one).values()]) for name, one in standards.items()}
+
+
+def standards_in(terms: Iterable[RegressionTerm], arrays: Arrays) -> dict[str, Standard]:
+    return {term.name: Standard(*arrays[f"standard.{term.name}"].copy()) for term in terms}

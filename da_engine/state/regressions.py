@@ -9,7 +9,7 @@ from da_engine.numerics.compiling import compiled
 from da_engine.plan import Plan
 from da_engine.plan.regression import RegressionTerm
 from da_engine.results.checkpoint import Arrays
-from da_engine.results.standards import Standard
+from da_engine.results.standards import Standard, packed, standards_in
 
 
 class Regressions:
@@ -69,11 +69,10 @@ class Regressions:
         return term.in_own_units(coefficients, self.standards[term.name].scale)
 
     def save(self) -> Arrays:
-        return {f"standard.{name}": each.pack() for name, each in self.standards.items()}
+        return packed(self.standards)
 
     def load(self, arrays: Arrays) -> None:
-        for name in self.standards:
-            self.standards[name] = Standard.unpack(arrays[f"standard.{name}"])
+        self.standards = standards_in(self._terms, arrays)
 
     def _designs(
         self, sensor: Ints, predictors: Floats | None

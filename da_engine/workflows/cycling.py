@@ -12,6 +12,7 @@ from da_engine.methods.bank import Bank
 from da_engine.methods.base import Method
 from da_engine.methods.filters.base import Filter
 from da_engine.methods.filters.separate import in_stages
+from da_engine.methods.filters.stations import StationFilter
 from da_engine.methods.record import MembersCallback, Progress, Record, Role
 from da_engine.models.base import Model
 from da_engine.numerics.threads import serial_blas
@@ -41,6 +42,8 @@ def resume(plan: Plan, checkpoint: Checkpoint | None = None, model: Model | None
 
 
 def _build(system: System, rng: np.random.Generator) -> Method:
+    if stations := system.plan.stations:
+        return StationFilter(system, rng, stations)
     spec = system.plan.spec.method
     method = Method.by_spec[type(spec)](system, rng, spec)
     return in_stages(method) if isinstance(method, Filter) else method

@@ -88,7 +88,10 @@ def _history_columns(plan: Plan, variables: Ints) -> tuple[list[str], Ints]:
     names = [plan.variables.name(index) for index in variables.tolist()]
     for name, columns in plan.estimate_slices.items():
         size = columns.stop - columns.start
-        names += [name] if size == 1 else [f"{name}[{i}]" for i in range(size)]
+        if term := next((term for term in plan.regressions if term.name == name), None):
+            names += [f"{name}[{label}]" for label in term.labels(plan.sensors)]
+        else:
+            names += [name] if size == 1 else [f"{name}[{i}]" for i in range(size)]
     return names, np.append(variables, plan.n + np.arange(len(names) - len(variables)))
 
 

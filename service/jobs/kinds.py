@@ -107,6 +107,7 @@ _TABLE = (
         description="Analyse one forecast ensemble, and hand it back in the form in which it came.",
         is_urgent=True,
         brings_observations=True,
+        report="service.reports.jobs:fill_analysis",
     ),
     JobKind(
         name="tuning",

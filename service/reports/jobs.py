@@ -10,6 +10,7 @@ from service.reports import experiments, skill, tables, tunings
 from service.reports.maps import analysis_sections
 from service.reports.notices import notices
 from service.reports.page import Report, Section
+from service.reports.regressions import analysed_biases
 from service.reports.streams import sketch_of, stream_report
 from service.reports.view import View, instant_of
 from service.reports.words import Json, counted, figure
@@ -37,6 +38,13 @@ def fill_result(report: Report, store: Store, job: Job, result: Json) -> None:
         report.notices = notices(result["findings"])
     report.sections = analysis_sections(sketch_of(store, job).get(0, []))
     report.sections.append(Section("The file", tables.reading(result.get("reading"))))
+
+
+def fill_analysis(report: Report, store: Store, job: Job, result: Json) -> None:
+    fill_result(report, store, job, result)
+    if result.get("estimates"):
+        biases = analysed_biases(_show_request(report, store, job).request, result)
+        report.sections.insert(-1, Section("Biases of the sensors", [biases]))
 
 
 def fill_batch(report: Report, store: Store, job: Job, result: Json) -> None:

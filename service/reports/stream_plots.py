@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from da_engine.plan.regression import RegressionTerm
 from da_engine.results.estimates import report_sd
 from da_engine.results.sketches import BINS, peaks
 from da_engine.results.sketches.innovations import Innovations
@@ -140,8 +139,6 @@ class StreamPlots:
         """Give the names of a field's components, if they have any."""
         plan = self.stream.plan
         bias = next((bias for bias in plan.biases if bias.name == name), None)
-        if isinstance(bias, RegressionTerm):
-            return bias.labels(plan.sensors)
         if bias and bias.spec.shape != "per_variable":
             return ()
         if bias and bias.targets is not None:

@@ -22,6 +22,7 @@ from service.reports.maps import analysis_sections
 from service.reports.notices import Notice
 from service.reports.overlay import Overlay
 from service.reports.page import Picture, Report, Section, Size
+from service.reports.regressions import clearest_coefficients, regression_section
 from service.reports.stream_plots import STATE, StreamPlots
 from service.reports.view import MOST_CHOSEN, View
 from service.reports.words import counted, figure, moment
@@ -65,6 +66,8 @@ def stream_report(stream: OpenStream, view: View, job: Job | None = None) -> Rep
         for section in maps:
             section.title += ", in the latest cycle"
         report.sections[:0] = maps
+    if latest:
+        report.sections.append(regression_section(stream, latest, view.sensor))
     numbers: list[Picture | tables.Table] = [_sensor_table(stream, tally.sums, ranked)]
     if latest:
         numbers.append(_state_table(stream, latest))
@@ -121,6 +124,7 @@ def _plots(
     plan, is_chosen = stream.plan, bool(view.sensor or view.variable)
     sensors, span = _chosen_sensors(plan, view, sources), view.span(stream.spec.clock)
     scalars, fields = _estimates(plan)
+    scalars |= clearest_coefficients(plan, latest) if latest else {}
     variables = [plan.variables.index(name, "variable") for name in dict.fromkeys(view.variable)]
     if not is_chosen and plan.n <= tables.FEW:
         variables = list(range(plan.n))
@@ -176,11 +180,18 @@ def _estimates(plan: Plan) -> tuple[dict[str, int], dict[str, slice]]:
     # Parameters first: they are few, and must not be crowded out by the numbers of a bias.
     for name in sorted(plan.estimate_slices, key=lambda name: name in biases):
         part = plan.estimate_slices[name]
+        if _is_regression(plan, name):
+            continue
         if len(columns := range(part.start, part.stop)) > tables.FEW:
             fields[name] = part
         else:
             scalars |= dict(zip(tables.component_names(name, len(columns)), columns, strict=True))
     return dict(list(scalars.items())[:_ESTIMATES]), dict(list(fields.items())[:_FIELDS])
+
+
+def _is_regression(plan: Plan, name: str) -> bool:
+    """Such a term has a section of its own, as each of its components has another unit."""
+    return any(term.name == name for term in plan.regressions)
 
 
 def _sensor_table(stream: OpenStream, sums: Sums, ranked: Ints) -> tables.Table:
@@ -216,7 +227,7 @@ def _state_table(stream: OpenStream, latest: History) -> tables.Table:
             "estimates": {
                 name: {"mean": listed(mean[part]), "sd": listed(sd[part])}
                 for name, part in plan.estimate_slices.items()
-                if part.stop - part.start <= tables.FEW
+                if part.stop - part.start <= tables.FEW and not _is_regression(plan, name)
             },
         }
     )

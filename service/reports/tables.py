@@ -173,7 +173,12 @@ def observations(read: Sequence[Json]) -> Table:
         places = [row[name] for name in ("sensor", "location", "index") if row[name] is not None]
         numbers = [figure(row["value"], 6), figure(row["offset"], 6)]
         rows.append([moment(row["time"]), _cell(places[0]) if places else "predicted", *numbers])
-    return Table("Observations", ["Time", "Sensor or place", "Value", "Offset"], rows, 2)
+    columns = ["Time", "Sensor or place", "Value", "Offset"]
+    for name in list({name: None for row in read for name in row.get("predictors", ())})[:FEW]:
+        columns.append(name)
+        for cells, row in zip(rows, read, strict=True):
+            cells.append(figure(row["predictors"].get(name), 6))
+    return Table("Observations", columns, rows, 2)
 
 
 def _cell(value: Any) -> str:

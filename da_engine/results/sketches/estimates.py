@@ -65,8 +65,9 @@ class EstimateSketcher:
     def clouds(self, states: Floats, root: Floats | None) -> Iterator[Trace]:
         """Draws from the prior and the posterior, which is members, or a mean and its `root`."""
         chosen = [number for number in self._numbers if number.term.block]
-        # The state holds a learned term's coefficients in a frame, and the truth does not.
-        chosen = [number for number in chosen if number.term not in self._plan.learned][:_CLOUDS]
+        # The state holds the coefficients of these standardised, and a report does not.
+        standardised = [*self._plan.learned, *self._plan.regressions]
+        chosen = [number for number in chosen if number.term not in standardised][:_CLOUDS]
         if len(chosen) < 2:  # they are plotted in pairs
             return
         columns = [term.block.start + part for _, term, part, _ in chosen if term.block]

@@ -5,6 +5,7 @@ import io
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from tests.support.api import Stream, nonzero, refusal, row, run
@@ -170,3 +171,31 @@ def test_a_forecast_refuses_predictors_that_it_cannot_use(embedded, bias, given,
     url = Stream(embedded, network(3, *bias)).url
     answer = embedded.post(f"{url}/forecasts", json={"steps": 2, "predictors": given})
     assert re.search(words, refusal(answer))
+
+
+@pytest.mark.parametrize(("what", "most"), [("Tmax", 1.45), ("Tmin", 0.915)])
+def test_seoul_is_forecast_better_with_the_weather_as_predictors(embedded, data, what, most):
+    """Centres and scales are those of 2013 and 2014, and the score is of the years after."""
+    record = pd.read_csv(data / "ldaps_seoul.csv").dropna(subset="Date")
+    weather = record[record["Date"] < "2015"][[*record.columns[2:18], "Solar radiation"]]
+    shape = {"kind": "regression", "predictors": list(weather)}
+    shape |= {"centre": weather.mean().tolist(), "scale": weather.std().tolist()}
+    common = {"enters": "sensor", "shape": "uniform"}
+    spec = network(
+        25,
+        common | {"name": "common", "variance": 1, "noise_variance": 0.001},
+        common | {"name": "day", "variance": 0.5, "noise_variance": 0.5, "persistence": 0},
+        {"name": "weather", "enters": "sensor", "shape": shape, "variance": 0.03},
+        noise=0.001,
+        model={"kind": "linear", "variables": [str(i) for i in range(1, 26)]},
+        sensors=[{"kind": "direct", "variance": 4}],
+        clock={"start": "2013-06-30T00:00:00Z", "unit": "P1D"},
+    )
+    table = {"sensor": "station", "value": f"Next_{what}", "offset": f"LDAPS_{what}_lapse"}
+    stream = Stream(embedded, spec, table=table | {"time": "Date"})
+    stream.send((data / "ldaps_seoul.csv").read_bytes())
+    held = pd.read_csv(io.StringIO(embedded.get(f"{stream.url}/observations?format=csv").text))
+    complete = held.filter(regex="^(predictors|innovation)").notna().all(axis=1)
+    scored = held["innovation"][complete & (held["time"] >= "2015")]
+    assert len(scored) >= 4531
+    assert np.sqrt(np.mean(scored**2)) <= most
