@@ -50,6 +50,7 @@ def readings(times=range(1, 13), seed=0, sensors="ab"):
 
 
 ETKF = {"kind": "etkf", "members": 8}
+LEARNED = {"name": "learned", "enters": "state", "variance": 0.01}
 BANK = {
     "model_error": {"variance": 0.2, "memory": {"kind": "exponential", "timescale": 2}},
     "estimate": {"model_error.memory.timescale": {"variance": 1, "transform": "log", "nodes": 5}},
@@ -66,6 +67,9 @@ SYSTEMS = {
     ),
     "angles": pair(sensors=[{"kind": "direct", "variance": 0.5, "period": 8}], method=ETKF),
     "bounded": pair(bounds={"a": {"upper": 6}}),
+    "polynomial": pair(
+        bias=[LEARNED | {"shape": {"kind": "polynomial", "degree": 2}}], method=ETKF
+    ),
     "separate": pair(bias=[{"name": "push", "enters": "state", "separate": {}}]),
     "bank": pair(**BANK),
     "ensemble bank": pair(**BANK, method=ETKF),
@@ -213,6 +217,21 @@ def test_inputs_and_offsets_after_the_start_are_known():
     system = walk(model=model, prior={"mean": 0, "variance": 0})
     rows = [*series([0, 0, 0, 0], sensor="x", offset=100), {"time": 2, "sensor": "u", "value": 7}]
     assert hindcast_of(system, rows, leads=[3]).forecasts.mean.tolist() == [114]
+
+
+def test_a_regression_is_given_the_predictors_of_the_row_that_it_forecasts():
+    shape = {"kind": "regression", "predictors": ["sun"], "centre": 10, "scale": 3}
+    system = walk(bias=[LEARNED | {"enters": "sensor", "shape": shape, "variance": 100}])
+    sun = np.random.default_rng(0).normal(10, 3, 200)
+    rows = [
+        row | {"predictors": {"sun": s}} for row, s in zip(series(2 * sun - 20), sun, strict=True)
+    ]
+    found = hindcast_of(system, rows, leads=[3], **{"from": 150})
+    assert abs(found.forecasts.error).max() < 0.2
+    assert found.baselines["uncorrected"].error.std() > 4
+    rows[-2] |= {"value": 0, "predictors": {"sun": 99}}
+    again = hindcast_of(system, rows, forecast_record, leads=[3], **{"from": 150})
+    assert np.flatnonzero(again.mean != found.forecasts.mean).tolist() == [len(again) - 2]
 
 
 def test_a_log_sensor_is_scored_on_its_logarithm():

@@ -58,6 +58,15 @@ def test_a_model_that_cannot_follow_is_told_so_and_its_skill_is_plotted(embedded
     assert "worse than the latest value" in page.text
 
 
+def test_an_experiment_plots_its_runs_against_lead(embedded):
+    body = WALK | {"truth": {"steps": 30}, "leads": [1, 4], "replicates": 2}
+    job = embedded.post("/v1/experiments?wait=140", json=body).json()
+    assert [one["count"] for one in job["result"]["runs"][0]["leads"]] == [116, 104]
+    assert "RMSE against lead" in Page(embedded.get(f"/v1/jobs/{job['id']}/report")).titles
+    given = WALK | {"observations": ROWS, "leads": [3]}
+    assert "mostly 2 apart" in refusal(embedded.post("/v1/experiments", json=given))
+
+
 def test_the_file_says_what_an_unnamed_row_read_and_gives_a_log_sensor_in_its_own_units(embedded):
     sensors = [{"kind": "direct", "variables": ["b"], "variance": 0.1, "transform": "log"}]
     stream = Stream(embedded, WALK, sensors=sensors, prior={"mean": 3, "variance": 1})
@@ -99,7 +108,7 @@ def test_a_hindcast_that_would_score_nothing_is_refused_before_there_is_a_job(em
 def test_steps_and_memory_are_limited_at_submission(local, monkeypatch, segments):
     monkeypatch.setattr("service.jobs.hindcast._READ_SEGMENTS", segments)
     monkeypatch.setattr("da_engine.plan.schedule.MAX_STEPS", 150)
-    service = local(max_job_bytes=50_000)
+    service = local(max_job_bytes=150_000)
     stream = Stream(service.client, WALK)
     service.finish(stream.post(ROWS, wait=0))
     url = f"{stream.url}/hindcasts"
