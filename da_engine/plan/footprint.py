@@ -121,4 +121,4 @@ def tuning_bytes(plan: Plan, rows: int) -> int:
 def hindcast_bytes(plan: Plan, rows: int, forecasts: int) -> int:
     """The peak of a hindcast: the method and a copy of its belief, the record, and the scoring."""
     resampled = 50_000 * min(len(plan.sensors), 2000)  # no more are scored one by one
-    return 3 * estimated_bytes(plan) // 2 + 500 * rows + 300 * forecasts + resampled
+    return tuning_bytes(plan, rows) + estimated_bytes(plan) // 2 + 300 * forecasts + resampled
