@@ -94,7 +94,7 @@ def calibrate(name: str, M: Floats, twins: int) -> None:
             values = observe(M, P, np.random.default_rng([seed, *name.encode()]))
             values[:, 0] += fault == "sensor bias"
             rows = rows_of(plan, values)
-            sums = Sums.empty().plus(rows, cycle(resume(plan), rows, roles=()).fits)
+            sums = Sums.empty().plus(rows, cycle(resume(plan), rows, roles=()).fits, plan=plan)
             found = consistency_findings(plan, sums)
             codes.update({finding.code for finding in found})
             if right == "bias":
@@ -121,7 +121,7 @@ def cost(sensors: int, cycles: int) -> None:
         rows = rows_of(plan, rng.normal(5, 1, (at_once, sensors)), step)
         ones = np.ones(len(rows))
         fits = Fits(np.zeros(len(rows), np.int8), rows.value, rows.value / 2, ones, ones)
-        sums = sums.plus(rows, fits)
+        sums = sums.plus(rows, fits, plan=plan)
     findings = least_time(partial(consistency_findings, plan, sums))
     statistics = least_time(partial(sums.by_source, plan))
     size = sum(array.nbytes for array in sums.pack("").values())

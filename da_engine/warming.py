@@ -62,6 +62,7 @@ _TWINS: list[tuple[dict[str, Any], list[dict[str, Any]], dict[str, Any]]] = [
         ({"kind": kind}, [_KALMAN], {})
         for kind in ("lorenz63", "coupled", "oscillator", "logistic")
     ),
+    *(({"kind": "lorenz96_two_scale", "size": 4, "fast": J}, [_KALMAN], {}) for J in (10, 32)),
     ({"kind": "advection", "size": SMALL + 1}, [_KALMAN], {}),
     (_RING | {"size": 101}, [_ADJOINT | {"minimizer": {"kind": "incremental"}}], {}),
     (_RING | {"integrator": "rk45"}, [_KALMAN], {}),

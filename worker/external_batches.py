@@ -45,7 +45,9 @@ def take_forecast(
         record = analysis.cycle.record
         track = replace(record.track("analysis"), step=np.array([number]))
         rewrite.add_to_tally(record.log_likelihood, record.windows, [], record.findings)
-        rewrite.add_segment(number, ledger, analysis.fits, (track, np.array([instant])))
+        rewrite.add_segment(
+            number, ledger, analysis.fits, (track, np.array([instant])), submission.plan
+        )
         rewrite.put("checkpoint", pack_checkpoint(analysis.cycle.checkpoint))
         if not stream.has_plan:
             rewrite.put("template", Template.of(submission).pack())

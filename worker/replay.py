@@ -54,7 +54,7 @@ def _assimilate(attempt: Attempt, stream: OpenStream, rewrite: Rewrite, ledger: 
                 record.log_likelihood, record.windows, record.findings, method.findings()
             )
         instants = clock.instants(track.step, plan.spec.model.dt)
-        rewrite.add_segment(int(cycles[part][-1]), rows, fits, (track, instants))
+        rewrite.add_segment(int(cycles[part][-1]), rows, fits, (track, instants), stream.plan)
         rewrite.put("checkpoint", pack_checkpoint(checkpoint_of(method)))
     return verdicts
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 from sqlalchemy import insert
 
 from da_engine.core.arrays import Floats
+from da_engine.plan import Plan
 from da_engine.results.checkpoint import Arrays
 from da_engine.results.findings import Finding
 from da_engine.results.outcomes import Fits, Track
@@ -75,15 +76,19 @@ class Rewrite:
         ledger: Ledger,
         fits: Fits,
         analyses: tuple[Track, Floats] | None = None,
+        plan: Plan | None = None,
     ) -> None:
-        """Add a segment, with the tally as it now stands. `analyses` come with their instants."""
+        """Add a segment, with the tally as it now stands. `analyses` come with their instants.
+
+        They also come with the `plan`, which an external stream lacks until its first is stored.
+        """
         self._last_cycle = last_cycle
         if analyses and len(analyses[0]):
             history = History(**vars(analyses[0]), time=analyses[1])
             self._written, self.time = history[-1:], float(history.time[-1])
             self.put("history", history.pack(""))
         counts = self.tally.counts.plus(fits.verdict)
-        sums = self.tally.sums.plus(ledger, fits, self._cycle_of)
+        sums = self.tally.sums.plus(ledger, fits, self._cycle_of, plan)
         self.tally = replace(self.tally, counts=counts, sums=sums)
         self.put("tally", self.tally.pack())
         self.put("ledger", pack_ledger(ledger, fits))

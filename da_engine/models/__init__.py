@@ -9,6 +9,7 @@ from da_engine.models.kernels import kernels_of
 from da_engine.models.linear import LinearMap
 from da_engine.models.qg.model import QuasiGeostrophic
 from da_engine.models.runge_kutta import RungeKutta
+from da_engine.models.two_scale import two_scale_kernels
 from da_engine.spec import builtin_models
 from da_engine.spec import models as specs
 from da_engine.spec import qg as qg_specs
@@ -28,6 +29,8 @@ def build_model(spec: specs.ModelSpec, parameter_names: Iterable[str]) -> Model:
             return LinearMap(spec, list(parameter_names))
         case builtin_models.Advection():
             return Advection(spec.size, spec.dx, spec.dt)
+        case builtin_models.Lorenz96TwoScale():
+            return RungeKutta(two_scale_kernels(spec.fast), spec.dt, spec.integrator)
         case qg_specs.QuasiGeostrophic():
             return QuasiGeostrophic(spec.nx, spec.ny, spec.dx, spec.dt)
         case specs.Equations():

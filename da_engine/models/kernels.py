@@ -18,7 +18,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from da_engine.core.arrays import Floats
-from da_engine.numerics.compiling import cached
+from da_engine.numerics.compiling import cached, inlined
 
 Pointer = Floats
 """Inside a kernel a pointer is indexed like an array, though it has no length."""
@@ -46,6 +46,12 @@ def kernels_of(*functions: Callable[..., None]) -> Kernels:
 
     value, tangent, adjoint = code = [compile_one(function) for function in functions]
     return Kernels(value.address, tangent.address, adjoint.address, code)
+
+
+@inlined
+def part(values: Pointer, start: int, end: int) -> Floats:
+    """Some of what a pointer points to, as an array."""
+    return numba.carray(values, (end,))[start:]  # type: ignore[no-any-return]
 
 
 def _call(typing_context: Any, address: Any, n: Any, t: Any, arrays: Any) -> Any:

@@ -15,6 +15,7 @@ from da_engine.plan.observations import Observations
 from da_engine.plan.screening import Verdict, is_analysed, is_compared
 from da_engine.results.outcomes import Fits
 from da_engine.results.series import SeriesSums
+from da_engine.results.slopes import Slopes
 
 FAR_SIGMAS, FAR_SHARE, RECENT_CYCLES = 3, 0.25, 16
 """A cycle is far if more than that share of its innovations are beyond so many sd."""
@@ -111,32 +112,53 @@ class Sums:
     """The sum of the squares of each z times the one before. In row 0, each cycle's products are
     first summed over the sources."""
     watch: CycleMisfits
+    slopes: Slopes
+    """Of the standardised innovations on what was forecast for them, without any offset."""
+    pace: Ints
+    """The first and the last step that `slopes` has met, and how many steps."""
 
     @classmethod
     def empty(cls) -> Self:
         totals = Totals(*np.zeros((len(fields(Totals)), 1)))
         watch = CycleMisfits(*np.zeros((len(fields(CycleMisfits)), 1), dtype=np.int64))
         z, q = SeriesSums.zeros(1), SeriesSums.zeros(1)
-        return cls(np.array([_TOGETHER]), totals, z, q, np.zeros(1), watch)
+        return cls(np.array([_TOGETHER]), totals, z, q, np.zeros(1), watch, *_no_slopes(1))
 
     def pack(self, prefix: str) -> dict[str, NDArray[Any]]:
         """Give plain arrays: one for each part, since a stream stores them with every batch."""
+        parts = vars(self) | {"slopes": self.slopes.packed()}
         return {
             prefix + name: np.array([*vars(part).values()]) if isinstance(part, Columns) else part
-            for name, part in vars(self).items()
+            for name, part in parts.items()
         }
 
     @classmethod
     def unpack(cls, arrays: Mapping[str, NDArray[Any]], prefix: str) -> Self:
-        source, totals, z, q, lagged, watch = (arrays[prefix + part.name] for part in fields(cls))
-        return cls(
-            source, Totals(*totals), SeriesSums(*z), SeriesSums(*q), lagged, CycleMisfits(*watch)
-        )
+        source, totals, z, q, lagged, watch = (arrays[prefix + f.name] for f in fields(cls)[:6])
+        # Release 0.1.0 stored no slopes. They then start from the next cycle.
+        slopes, pace = _no_slopes(len(source))
+        if prefix + "slopes" in arrays:
+            slopes, pace = Slopes.unpacked(arrays[prefix + "slopes"]), arrays[prefix + "pace"]
+        series = SeriesSums(*z), SeriesSums(*q)
+        return cls(source, Totals(*totals), *series, lagged, CycleMisfits(*watch), slopes, pace)
+
+    @property
+    def steps_a_cycle(self) -> float:
+        """The mean gap between observed steps."""
+        first, last, count = self.pace.tolist()
+        return float((last - first) / (count - 1)) if count > 1 else 1.0
 
     def plus(
-        self, rows: Observations, fits: Fits, cycle_of: Callable[[Ints], Ints] = np.asarray
+        self,
+        rows: Observations,
+        fits: Fits,
+        cycle_of: Callable[[Ints], Ints] = np.asarray,
+        plan: Plan | None = None,
     ) -> Self:
-        """Add observations from later cycles. A method with windows must give its `cycle_of`."""
+        """Add observations from later cycles. A method with windows must give its `cycle_of`.
+
+        The slopes need the `plan`, which says how each value is related to its innovation.
+        """
         met = is_compared(fits.verdict)
         if not met.any():
             return self
@@ -152,7 +174,20 @@ class Sums:
             elif used.any():
                 groups = _Groups(row[used], cycle[used])
                 sums._add(row[used], groups, fits[used], rows.variance[used])
+            if plan and used.any():
+                sums._regress(plan, rows.where(used), fits.where(used), row[used], cycle[used])
         return sums
+
+    def _regress(self, plan: Plan, rows: Observations, fits: Fits, row: Ints, cycle: Ints) -> None:
+        variance = np.fmax(fits.background_variance, 0) + fits.error_variance
+        z = (fits.innovation / np.sqrt(variance)).clip(-_LARGEST, _LARGEST)
+        self.slopes.extend(row, cycle, z, _forecasts(plan, rows, fits)[:, None], 1 / variance)
+        steps = ranked(rows.step)[0]
+        self.pace[:] = (
+            self.pace[0] if self.pace[2] else steps[0],
+            steps[-1],
+            self.pace[2] + len(steps),
+        )
 
     def _with_rows_for(self, sources: Ints) -> Self:
         """Make a copy that has rows for these sources, and may be changed."""
@@ -160,7 +195,7 @@ class Sums:
         place = np.searchsorted(source, self.source)
 
         def column(old: NDArray[Any]) -> NDArray[Any]:
-            new = np.zeros(len(source), dtype=old.dtype)
+            new = np.zeros((len(source), *old.shape[1:]), dtype=old.dtype)
             new[place] = old
             return new
 
@@ -168,7 +203,8 @@ class Sums:
             return type(old)(*map(column, vars(old).values()))
 
         totals, z, q, watch = table(self.totals), table(self.z), table(self.q), table(self.watch)
-        return type(self)(source, totals, z, q, column(self.lagged_squares), watch)
+        lagged, slopes = column(self.lagged_squares), table(self.slopes)
+        return type(self)(source, totals, z, q, lagged, watch, slopes, self.pace.copy())
 
     def _watch(self, row: Ints, groups: "_Groups", fits: Fits, stated: Floats) -> None:
         variance = np.fmax(fits.background_variance, 0) + stated
@@ -257,6 +293,22 @@ def source_name(plan: Plan, source: int) -> str:
     name = {_INDEXED: "index", _PREDICTED: "predicted"}.get(source)
     name = name or plan.layout.fields[_FIRST_FIELD - source].name
     return f"{name} (unnamed)" if name in plan.sensors.numbers else name
+
+
+def _no_slopes(rows: int) -> tuple[Slopes, Ints]:
+    return Slopes.zeros(rows), np.zeros(3, dtype=np.int64)
+
+
+def _forecasts(plan: Plan, rows: Observations, fits: Fits) -> Floats:
+    """What was forecast for each row, without its offset. NaN for an angle, which has no order."""
+    forecasts = rows.value - fits.innovation
+    if (logged := np.append(plan.sensors.is_log, False)[rows.sensor]).any():
+        forecasts[logged] = rows.value[logged] * np.exp(-fits.innovation[logged])
+    is_angle = np.append(plan.sensors.period, 0)[rows.sensor] > 0
+    # Where the forecast is the offset alone, what is left is rounding, which follows the value.
+    forecasts -= rows.offset
+    forecasts[abs(forecasts) < 1e-12 * (abs(rows.value) + abs(rows.offset))] = 0
+    return np.where(is_angle, np.nan, forecasts)
 
 
 def _sources(rows: Observations) -> Ints:

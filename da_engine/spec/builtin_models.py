@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from da_engine.core.arrays import Floats
+from da_engine.geometry.layout import Field as LayoutField
 from da_engine.geometry.layout import Layout
 from da_engine.spec.model_base import MAX_SIZE, BaseModelSpec, Integrator, Spacing, TimeStep
 
@@ -69,6 +70,41 @@ class Lorenz96(_Ode):
     def usual_start(self) -> Floats:
         start = np.full(self.size, self.parameter_values["forcing"])
         start[0] += 0.01
+        return start
+
+
+class Lorenz96TwoScale(_Ode):
+    """A ring of slow variables x, each coupled to some on a ring of fast ones y (Lorenz 1996).
+
+    dx[k]/dt = (x[k+1] - x[k-2]) x[k-1] - x[k] + forcing - (h c / b) (the sum of its own y), and
+    dy[j]/dt = c b (y[j-1] - y[j+2]) y[j+1] - c y[j] + (h c / b) (its own x).
+    """
+
+    defaults = {"forcing": 10.0, "h": 1.0, "b": 10.0, "c": 10.0}
+
+    kind: Literal["lorenz96_two_scale"]
+    size: Annotated[int, Field(ge=4, le=10_000)] = 36
+    """The number of slow variables: x0, x1, ..., which come first, and are named as in lorenz96."""
+    fast: Annotated[int, Field(ge=1, le=100)] = 10
+    """The number of fast variables for each slow one: y0, y1, ..."""
+    dt: TimeStep = 0.005
+
+    @property
+    def variable_names(self) -> list[str]:
+        slow = [f"x{k}" for k in range(self.size)]
+        return [*slow, *(f"y{j}" for j in range(self.size * self.fast))]
+
+    def layout(self) -> Layout:
+        ring, count = Layout.ring(self.size), self.size * self.fast
+        # Each slow variable stands in the middle of its fast ones.
+        points = ((np.arange(count)[:, None] + 0.5) / self.fast - 0.5) % self.size
+        fast = LayoutField("y", points, self.size + np.arange(count)[None], mesh=(count,))
+        return Layout(ring.space, (*ring.fields, fast))
+
+    def usual_start(self) -> Floats:
+        start = np.zeros(self.size * (1 + self.fast))
+        start[: self.size] = self.parameter_values["forcing"]
+        start[[0, self.size]] += 0.01
         return start
 
 

@@ -15,6 +15,7 @@ from da_engine.spec.builtin_models import (
     Logistic,
     Lorenz63,
     Lorenz96,
+    Lorenz96TwoScale,
     Oscillator,
 )
 from da_engine.spec.grid import Grid
@@ -198,6 +199,7 @@ ModelSpec = Annotated[
     | Oscillator
     | Lorenz63
     | Lorenz96
+    | Lorenz96TwoScale
     | Advection
     | Coupled
     | Logistic

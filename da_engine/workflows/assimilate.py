@@ -89,7 +89,7 @@ def assimilate(
     track, clock = record.track("analysis"), plan.spec.clock
     shape = len(track), plan.report_size
     mean, sd = track.mean.reshape(shape), report_sd(plan, track.variance.reshape(shape))
-    sums = Sums.empty().plus(rows, record.fits, plan.spec.method.cycle_of)
+    sums = Sums.empty().plus(rows, record.fits, plan.spec.method.cycle_of, plan)
     findings = record.findings + consistency_findings(plan, sums) + method.findings()
     findings += window_findings(summarise(record.windows))
     return Analyses(

@@ -8,14 +8,13 @@ centres, and of 1 / scale.
 import numpy as np
 
 from da_engine.core.arrays import Floats
-from da_engine.models.kernels import Pointer, call
+from da_engine.models.kernels import Pointer, call, part
 from da_engine.models.learned.inner import (
     END,
     HEAD,
     inner_adjoint,
     inner_tangent,
     inner_value,
-    part,
 )
 from da_engine.numerics.compiling import inlined
 

@@ -1,18 +1,11 @@
 """Calling the right-hand side to which a learned term is added."""
 
-from numba import carray
-
 from da_engine.core.arrays import Floats
-from da_engine.models.kernels import Pointer, call
+from da_engine.models.kernels import Pointer, call, part
 from da_engine.numerics.compiling import inlined
 
 START, END, HEAD = 3, 4, 5
 """The places in p of the inner parameters' bounds, and of what follows them."""
-
-
-@inlined
-def part(values: Pointer, start: int, end: int) -> Floats:
-    return carray(values, (end,))[start:]  # type: ignore[no-any-return]
 
 
 @inlined

@@ -7,11 +7,13 @@ import numpy as np
 from da_engine.core.arrays import Floats, Ints, Mask
 from da_engine.plan import Plan
 from da_engine.results.findings import Finding, remedies, significance
+from da_engine.results.findings.dependence import depends_on_state
 from da_engine.results.findings.remedies import rounded
 from da_engine.results.sums import FAR_SIGMAS, Sums, source_name
 
-# The chance of a false finding, 1% in all. Bias has most, since a filter absorbs much of one.
+# The chance of a false finding, 1.1% in all. Bias has most, since a filter absorbs much of one.
 _BIAS_LEVEL, _VARIANCE_LEVEL, _CORRELATION_LEVEL, _FAR_LEVEL = 0.005, 0.0025, 0.002, 0.0005
+_STATE_LEVEL = 0.001
 # In a long record any flaw is significant. Smaller ones than these are not worth a change.
 _LEAST_BIAS, _LEAST_RATIO, _LEAST_CORRELATION = 0.05, 1.15, 0.1
 _MOST_NAMED = 5
@@ -23,7 +25,8 @@ def consistency_findings(plan: Plan, sums: Sums) -> list[Finding]:
         return []
     with np.errstate(all="ignore"):
         tests = _InnovationTests(plan, sums)
-        return [*tests.divergence(), *tests.bias(), *tests.confidence(), *tests.correlation()]
+        found = [*tests.divergence(), *tests.bias(), *tests.confidence(), *tests.correlation()]
+        return [*found, *tests.dependence()]
 
 
 class _InnovationTests:
@@ -162,6 +165,20 @@ class _InnovationTests:
         if self.rho[row] > 0:
             remedy += f" {remedies.FOR_MEMORY}"
         yield Finding(code="correlated_innovations", message=f"{evidence} {remedy}")
+
+    def dependence(self) -> Iterator[Finding]:
+        if self.is_free:
+            return
+        correlations, chances = (each[:, 0] for each in significance.slope_test(self.sums.slopes))
+        level = _STATE_LEVEL / chances.shape[1]
+        found = np.transpose([self._significant(chance, level) for chance in chances.T])
+        correlations = np.where(found & (abs(correlations) >= _LEAST_CORRELATION), correlations, 0)
+        if (strongest := abs(correlations).max(axis=1)).any():
+            row, subject = self._subject(strongest > 0, strongest)
+            is_suspect = bool(self.over[row] or self.under[row])
+            yield depends_on_state(
+                self.plan, self.sums, row, subject, correlations[row].tolist(), is_suspect
+            )
 
     def _remedy(self, row: int, suspect_few_cycles: bool = True) -> str:
         q, totals = self.sums.q, self.sums.totals

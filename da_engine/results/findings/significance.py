@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import betainc, ndtr, ndtri, stdtr
 
 from da_engine.core.arrays import Floats, Ints
+from da_engine.results.slopes import Slopes
 from da_engine.results.sums import FAR_SHARE, FAR_SIGMAS, RECENT_CYCLES, Sums
 from da_engine.spec.sensors import QualityControl
 
@@ -66,6 +67,19 @@ def correlation_test(sums: Sums) -> tuple[Floats, Floats]:
     about_zero[0] = about_zero[1:].sum()
     least = np.minimum(np.abs(about_mean), np.abs(about_zero)) * (about_mean * about_zero > 0)
     return about_mean / scatter, 2 * ndtr(-least / np.sqrt(sums.lagged_squares))
+
+
+def slope_test(slopes: Slopes) -> tuple[Floats, Floats]:
+    """The correlations (rows, k, features) of z with the features, and the tests that they are 0.
+
+    As in `correlation_test`, the sum is scaled by the root of its parts' squares, and has to stand
+    out both about zero and about the means.
+    """
+    count, z, zz = slopes.count[..., None], slopes.z[..., None], slopes.zz[..., None]
+    about_mean, about_zero = slopes.zf - z * slopes.f / count, slopes.zf
+    scatter = (zz - z**2 / count) * (slopes.ff - slopes.f**2 / count)
+    least = np.minimum(np.abs(about_mean), np.abs(about_zero)) * (about_mean * about_zero > 0)
+    return about_mean / np.sqrt(scatter), 2 * ndtr(-least / np.sqrt(slopes.by_cycle))
 
 
 def recent_cycles(sums: Sums) -> tuple[Ints, Ints]:

@@ -88,7 +88,9 @@ class Assessment:
         record = cycle(self._method, rows, self._roles, self._progress, on_members, run)
         scored = (rows.step > burn_in) | (burn_in == 0)
         cycle_of = self._plan.spec.method.cycle_of
-        self._sums = self._sums.plus(rows.where(scored), record.fits.where(scored), cycle_of)
+        self._sums = self._sums.plus(
+            rows.where(scored), record.fits.where(scored), cycle_of, self._plan
+        )
         if scored.all():
             self._log_likelihoods.append(record.log_likelihood)
         self._findings |= {finding.code: finding for finding in record.findings}
