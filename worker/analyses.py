@@ -9,8 +9,10 @@ from pydantic_core import to_json
 from da_engine.core.arrays import Floats, listed, number
 from da_engine.plan.screening import Verdict, Verdicts
 from da_engine.results.checkpoint import Checkpoint
+from da_engine.results.departures import by_field
 from da_engine.results.findings import Finding
 from da_engine.results.findings.analyses import file_findings, rejection_findings
+from da_engine.results.findings.units import grid_findings, unit_findings
 from da_engine.results.outcomes import Fits
 from da_engine.results.sketches.analysis import sketch_analysis
 from da_engine.results.sketches.file import SKETCH, pack
@@ -70,8 +72,12 @@ def analyse(
     summary = output.state(submission.plan, track)
     with np.errstate(all="ignore"):
         sketch = sketch_analysis(submission.plan, forecast, track, ledger, fits)
+        summary["by_field"] = by_field(submission.plan, ledger, fits)
+        wrong_units = unit_findings(submission.plan, ledger, fits)
     output.files[SKETCH] = attempt.save(pack({0: sketch}), "sketch.npz")
     summary["findings"] = [
+        *wrong_units,
+        *grid_findings(submission.plan.layout),
         *submission.intake.findings,
         *rejection_findings(fits.verdict),
         *cycle.record.findings,

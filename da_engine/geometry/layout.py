@@ -1,11 +1,12 @@
 """Where each variable of a state sits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from da_engine.core.arrays import Floats, Ints
+from da_engine.core.arrays import Floats, Ints, Mask
+from da_engine.geometry.coordinate import Coordinate
 from da_engine.geometry.space import Ring, Space
 
 
@@ -22,6 +23,13 @@ class Field:
     """(L,) vertical coordinates; or (L, G), increasing and then NaN, if each point has its own."""
     mesh: tuple[int, ...] | None = None
     """The shape in which `points` form a regular or curvilinear mesh; None if unstructured."""
+    units: str = ""
+    is_anomaly: bool = False
+    """Whether its values are differences, to which 1 degC is 1 K."""
+    axes: tuple[Coordinate, ...] = ()
+    """The d coordinates of `points` and then that of `levels`; empty if nothing describes them."""
+    projection: str = ""
+    """From latitude and longitude to `points`: the attributes of a CF grid mapping, in JSON."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +38,8 @@ class Layout:
 
     space: Space | None
     fields: tuple[Field, ...]
+    dry: Mask | None = None
+    """(n,) the variables that only stand for land, with zeros. Nothing reads or changes them."""
 
     @classmethod
     def ring(cls, size: int, spacing: float = 1) -> "Layout":
@@ -43,6 +53,22 @@ class Layout:
     @cached_property
     def size(self) -> int:
         return sum(int((field.variables >= 0).sum()) for field in self.fields)
+
+    @cached_property
+    def field_numbers(self) -> Ints:
+        """(n + 1,) the field of each variable, and then -1, which is that of variable -1."""
+        numbers = np.empty(self.size + 1, dtype=np.int64)
+        for number, field in enumerate(self.fields):
+            numbers[field.variables] = number
+        numbers[-1] = -1
+        return numbers
+
+    def wet(self, number: int) -> Field:
+        """A field, with its dry variables as land."""
+        field = self.fields[number]
+        if self.dry is None:
+            return field
+        return replace(field, variables=np.where(self.dry[field.variables], -1, field.variables))
 
     @cached_property
     def positions(self) -> Floats:

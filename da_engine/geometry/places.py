@@ -72,7 +72,7 @@ def _interpolate(layout: Layout, fields: Ints, positions: Floats) -> csr_array:
     assert layout.space is not None
     groups = [np.flatnonzero(fields == number) for number in np.unique(fields)]
     blocks = [
-        interpolation(layout.space, layout.fields[fields[rows[0]]], positions[rows], layout.size)
+        interpolation(layout.space, layout.wet(fields[rows[0]]), positions[rows], layout.size)
         for rows in groups
     ]
     return vstack(blocks, format="csr")[np.argsort(np.concatenate(groups))]

@@ -287,6 +287,8 @@ class Plan:
             limits[1, columns] = np.minimum(limits[1, columns], bound.ends[1])
             if (limits[0, columns] > limits[1, columns]).any():
                 raise InputError(f"bounds.{name}", "leaves no value that the other bounds allow")
+        if self.layout.dry is not None:
+            limits[:, np.flatnonzero(self.layout.dry)] = 0
         return limits
 
 

@@ -94,6 +94,8 @@ def screen(plan: Plan, rows: Observations, last_analysis: int) -> Verdicts:
     if plan.sensors.is_log.any():
         is_log = np.isin(rows.sensor, np.flatnonzero(plan.sensors.is_log))
         mark(is_log & (rows.value <= 0), Verdict.NOT_POSITIVE)
+    if (dry := plan.layout.dry) is not None:
+        mark((rows.index >= 0) & (rows.predicted < 0) & dry[rows.index], Verdict.OFF_GRID)
     is_located = (rows.field >= 0) & (rows.predicted < 0)
     corners = np.full(len(rows), -1)
     if len(read := np.flatnonzero(is_located & (verdicts == Verdict.USED))):

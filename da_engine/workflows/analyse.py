@@ -53,8 +53,13 @@ def analyse_forecast(
     predicted = np.empty((len(forecast), 0)) if predicted is None else predicted
     if isinstance(plan.spec.method, VariationalSpec):
         _check_single(forecast, predicted)
-        return _analyse_single(plan, checkpoint, forecast, observations, progress)
-    return _analyse_ensemble(plan, checkpoint, forecast, observations, predicted, progress)
+        done = _analyse_single(plan, checkpoint, forecast, observations, progress)
+    else:
+        done = _analyse_ensemble(plan, checkpoint, forecast, observations, predicted, progress)
+    if (dry := plan.layout.dry) is not None:  # noise and biases know no land
+        for member in np.setdiff1d(np.arange(len(forecast)), done.left_out):
+            done.members[member, dry] = 0
+    return done
 
 
 def _analyse_ensemble(

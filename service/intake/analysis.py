@@ -20,6 +20,8 @@ from da_engine.spec.system import SystemSpec
 from service.core.errors import TooLarge
 from service.core.settings import Limits
 from service.formats import ensembles
+from service.formats.units import Conversion, conversion
+from service.intake.agreement import check_distances, check_sensor_units
 from service.intake.limits import check_members, check_memory
 from service.intake.observations import Intake, Uploads, take_in
 from service.schemas.requests import AnalysisRequest, WithForecast
@@ -42,6 +44,8 @@ class Template:
 
     layout: Layout
     members: int
+    is_literal: bool = False
+    """Whether release 0.1.0 stored it. Later forecasts must then be laid out as that did."""
 
     @classmethod
     def of(cls, submission: Submission) -> Self:
@@ -54,7 +58,9 @@ class Template:
 
     @classmethod
     def unpack(cls, arrays: Arrays) -> Self:
-        return cls(ensembles.unpack_layout(within(arrays, "layout.")), int(arrays["members"]))
+        packed = within(arrays, "layout.")
+        is_literal = ensembles.DESCRIPTIONS not in packed
+        return cls(ensembles.unpack_layout(packed), int(arrays["members"]), is_literal)
 
     def layout_for(self, members: int, layout: Layout, field: str) -> Layout:
         """Check a forecast against the first, whose layout it has if it states no grid."""
@@ -69,7 +75,15 @@ class Template:
             raise InputError(
                 field, "has other fields, coordinates or land than the stream's first forecast had"
             )
-        return self.layout
+        for own, first in zip(layout.fields, self.layout.fields, strict=False):
+            found = conversion(own.units, first.units) if own.units and first.units else None
+            if found not in (None, Conversion()):
+                raise InputError(
+                    field,
+                    f"has {own.name!r} in {own.units}, and the stream's first forecast had it in "
+                    f"{first.units}; keep to one unit",
+                )
+        return self.layout if is_bare else layout
 
 
 def system_of(request: AnalysisRequest) -> SystemSpec:
@@ -125,6 +139,7 @@ def read_submission(
             member_dimension=request.member_dimension,
             fields=request.fields,
             grid=grid,
+            literal=template is not None and template.is_literal,
             single=_is_single(spec.method),
         )
         field, members, layout = "forecast_file", file.members, file.layout
@@ -146,6 +161,8 @@ def read_submission(
         layout = template.layout_for(len(members), layout, field)
     method = _sized(spec.method, len(members), field)
     plan = Plan(spec.model_copy(update={"method": method}), layout)
+    check_sensor_units(plan)
+    check_distances(plan)
     intake = take_in(plan, request, uploads, table, instant)
     predicted = predictions(request.observations or [], len(members))
     return Submission(plan, members, file, intake, predicted)

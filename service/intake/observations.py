@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from da_engine.core.arrays import Ints, Mask
-from da_engine.core.errors import InputError, unknown_name
+from da_engine.core.errors import InputError
 from da_engine.geometry import places
-from da_engine.geometry.space import Sphere
+from da_engine.geometry.coordinate import Kind
 from da_engine.plan import Plan
 from da_engine.plan.admission import admit, completed, lacks_variance
 from da_engine.plan.footprint import estimated_bytes
@@ -23,6 +23,7 @@ from da_engine.results.findings import Finding
 from service.core.errors import TooLarge
 from service.core.settings import Limits
 from service.intake.limits import OverLimit, check_memory, check_rows
+from service.intake.locations import Remarks, locate
 from service.schemas.reading import Reading, UnreadableRow
 from service.schemas.requests import WithObservations
 from service.schemas.results import FileReport
@@ -111,11 +112,23 @@ def _recall_or_read(
 ) -> Reading:
     latest = {} if uploads.latest is None else uploads.latest
     names = tuple(plan.sensors.names), tuple(plan.inputs)
-    key = file_id, table.model_dump_json(), needs_times, names, plan.spec.clock.timestamps
+    key = (
+        file_id,
+        table.model_dump_json(),
+        needs_times,
+        names,
+        plan.spec.clock.timestamps,
+        _level_kinds(plan),
+    )
     if key not in latest:
         latest.clear()
         latest[key] = _read(plan, file_id, uploads, table, needs_times)
     return latest[key]
+
+
+def _level_kinds(plan: Plan) -> frozenset[Kind]:
+    axes = (field.axes[-1] for field in plan.layout.fields if field.axes)
+    return frozenset(axis.kind for axis in axes if axis.kind)
 
 
 def _read(plan: Plan, file_id: str, uploads: Uploads, table: Table, needs_times: bool) -> Reading:
@@ -135,6 +148,7 @@ def _read(plan: Plan, file_id: str, uploads: Uploads, table: Table, needs_times:
                 timestamps=timestamps,
                 max_bytes=max_bytes,
                 revises_places=needs_times,  # rows beside a forecast are analysed once, together
+                levels=_level_kinds(plan),
             )
         except TooLarge:
             if max_bytes < most:
@@ -193,8 +207,10 @@ def _placed(plan: Plan, reading: Reading, table: Table, default_time: float | No
         lacks = np.isnan(reading.variance) & ~is_input
         columns["variance"] = np.where(lacks, table.default_sd**2, reading.variance)
     faults = [(reading.index >= plan.n, f"the state has no such index; the last is {plan.n - 1}")]
+    remarks = Remarks()
     if (located := (reading.sensor < 0) & (reading.index < 0)).any():
-        faults += _locate(plan, reading, located, columns)
+        columns["field"], columns["location"], unplaced = locate(plan, reading, located, remarks)
+        faults += unplaced
 
     # A row with a sensor has that sensor's error, and one that is flagged needs none.
     known = np.where(reading.index < plan.n, reading.index, -1)
@@ -218,7 +234,7 @@ def _placed(plan: Plan, reading: Reading, table: Table, default_time: float | No
     if lost.all() and listed:
         raise InputError("file", f"no row can be used; line {listed[-1].line}: {listed[-1].reason}")
     report = FileReport(
-        **dict(reading.how),
+        **dict(reading.how) | {"notes": list(dict.fromkeys(reading.how.notes + remarks.notes))},
         ignored_columns=list(reading.ignored_columns),
         unreadable_rows=sorted(listed, key=lambda row: row.line)[:_ROWS_LISTED],
     )
@@ -229,7 +245,7 @@ def _placed(plan: Plan, reading: Reading, table: Table, default_time: float | No
         reading.unreadable_count + int(lost.sum()),
         report,
         reading.flag[kept] if is_flagged.any() else None,
-        reading.findings,
+        (*reading.findings, *{each.message: each for each in remarks.findings}.values()),
         None if reading.platform is None else reading.platform[kept],
         VarianceFrom.of(~np.isnan(reading.variance[kept]), table.default_sd is not None),
     )
@@ -243,35 +259,3 @@ def _with_own_fields(plan: Plan, reading: Reading) -> Reading:
         return alike[0] if len(alike) == 1 else name
 
     return replace(reading, fields=tuple(map(own, reading.fields)))
-
-
-def _locate(
-    plan: Plan, reading: Reading, located: Mask, columns: dict[str, Any]
-) -> list[tuple[Mask, str]]:
-    """Add the columns of the rows that are placed by location, and say which of them cannot be."""
-    layout, dimensions = plan.layout, places.dimensions(plan.layout)
-    if layout.space is None:
-        raise InputError("table.location", places.NO_GRID)
-    names = [field.name for field in layout.fields]
-    if len(names) > 1 and (reading.field[located] < 0).any():
-        raise InputError("table.field", f"is required; the fields are {', '.join(names[:20])}")
-    numbers = [names.index(name) if name in names else -1 for name in reading.fields]
-    field = columns["field"] = np.where(located, np.array([*numbers, 0])[reading.field], -1)
-    location = columns["location"] = np.full((len(reading), dimensions + 1), np.nan)
-    location[located, :3] = reading.location[located, : dimensions + 1]
-
-    faults = [
-        (
-            located & (reading.field == number),
-            f"{unknown_name('field', name, names)} (table.rename maps the file's names to these)",
-        )
-        for number, name in enumerate(reading.fields)
-        if name not in names
-    ]
-    has_levels = np.array([len(field.variables) > 1 for field in layout.fields])
-    is_somewhere = (abs(location[:, :-1]) <= 1e30).all(axis=1)
-    faults.append((located & ~is_somewhere, f"it needs {dimensions} coordinate(s)"))
-    faults.append((located & has_levels[field] & np.isnan(location[:, -1]), "it needs a level"))
-    if isinstance(layout.space, Sphere):
-        faults.append((abs(location[:, 0]) > 90, "its latitude is beyond 90 degrees"))
-    return faults

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict
 
 from da_engine.core.arrays import Floats, Ints
 from da_engine.core.named import Named
+from da_engine.geometry.coordinate import Coordinate
 from da_engine.results.findings import Finding
 
 Format = Literal["text", "xlsx", "xls", "json", "parquet", "netcdf", "ioda", "dart"]
@@ -126,6 +127,9 @@ class Reading:
     ignored_columns: tuple[str, ...]
     how: HowRead
     findings: tuple[Finding, ...] = ()
+
+    axes: tuple[Coordinate, ...] = ()
+    """Of the columns of `location` that the file has."""
 
     platform: NDArray[np.bytes_] | None = None
     """In UTF-8, if a column gives it; empty for the rows of sensors."""

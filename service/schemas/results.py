@@ -8,6 +8,7 @@ from pydantic import Field, JsonValue, field_serializer
 from da_engine.core.arrays import Number
 from da_engine.core.document import Document
 from da_engine.plan.screening import Verdict, Verdicts
+from da_engine.results.departures import Departures
 from da_engine.results.experiment import Comparison
 from da_engine.results.findings import Finding
 from da_engine.results.skill import LeadSkill
@@ -84,6 +85,9 @@ class _Analysed(Result):
     estimates: dict[str, AnalysisMoments] = Field(default_factory=dict)
     analysis: Rows = None
     """The members to restart from, where the forecast came inline."""
+    by_field: dict[str, Departures] = Field(default_factory=dict)
+    """Beside a forecast: O-B and O-A of each observed field. Rows that are no plain value of a
+    field go by their entry of the sensors, as in `sensors.0`, or else under `predicted`."""
     reading: FileReport | None = None
     """Null unless the observations came in a file."""
     findings: list[Finding] = Field(default_factory=list)

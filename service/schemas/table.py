@@ -71,6 +71,10 @@ class Table(Spec):
     """The columns that place each row: the first coordinate or latitude, then the second or
     longitude, then the level."""
 
+    vertical: Literal["pressure", "height", "depth", "level"] | None = None
+    """What the last column of the location is, whatever the file calls it. `level` is the
+    forecast's own vertical coordinate, in its unit."""
+
     field: Name | None = None
     """The column that names the model's field, for rows placed by location."""
 
@@ -91,7 +95,8 @@ class Table(Spec):
     """Columns that have no bearing on the values, though they may look as if they had."""
 
     units: dict[Name, Name] = Field(default_factory=dict, max_length=10_000)
-    """By sensor or field: the unit of its values, where the file states none that is known."""
+    """By sensor or field: the unit of its values, where the file states none that is known. By
+    column of the location: its unit, whatever the file states."""
 
     timezone: Name | None = None
     """The zone of timestamps that have no offset, such as `Europe/Berlin` or `+01:00`. If omitted,
@@ -187,6 +192,7 @@ class Table(Spec):
             ("index", "sensor"),
             ("index", "location"),
             ("index", "field"),
+            ("index", "vertical"),
             ("time_format", "day_first"),
         ):
             if all(getattr(self, setting) is not None for setting in pair):

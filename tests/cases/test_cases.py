@@ -22,6 +22,7 @@ def daily(dates, values):
 # The case, what is added to its table, and the time and value of each row that the stream holds:
 # or the status of the row, if it is not assimilated.
 STREAMS = [
+    ("angle-wraps", {}, hourly(359, 1, 2)),
     ("cf-units-spelling", {}, hourly(10, 11, 12)),
     ("clock-column-ignored", {}, hourly(10, 11, 12)),
     ("flagged-value-assimilated", {}, hourly(10, "rejected: flagged in its file: 4", 12)),
@@ -45,17 +46,24 @@ STREAMS = [
         daily("2023-11-01 2023-12-01 2024-01-01 2024-02-01 2024-03-01", [10, 11, 12, 11, 10]),
     ),
 ]
-# The case, the counts, and the mean of the analysis.
+# The case, the counts, the mean of the analysis, and its findings.
 ANALYSES = [
-    ("no-error-column", {"assimilated": 1}, 285.25),
-    ("one-missing-error-refuses-file", {"assimilated": 1, "unreadable": 1}, 285.25),
+    ("celsius-in-kelvin-field", {"assimilated": 1}, 284.71875, []),
+    ("co-located-superseded", {"assimilated": 2}, 285.153846, []),
+    ("no-error-column", {"assimilated": 1}, 285.25, []),
+    ("one-missing-error-refuses-file", {"assimilated": 1, "unreadable": 1}, 285.25, []),
+    ("out-of-reach-counted", {"rejected": 1}, 284, ["mostly_rejected"]),
+    ("radians-read-as-degrees", {"assimilated": 1}, 285.25, ["coordinates_assumed"]),
 ]
 # The case, its change to the table, and words of the refusal.
 REFUSALS = [
     ("flagged-value-assimilated", {"flag": None}, ["table.flag", "'qc'"]),
+    ("height-read-as-pressure", {}, ["table.location", "'height_m'", "pressure in hPa"]),
     ("no-error-column", {"default_sd": None}, ["table.default_sd"]),
     ("other-series-overwrites", {}, ["table.where", "'parameter'"]),
     ("profile-depths-overwrite", {}, ["table.where", "'depth_m'"]),
+    ("projected-grid", {}, ["table.location", "'latitude'", "grid_mapping"]),
+    ("sigma-read-as-depth", {}, ["table.location", "'depth'", "sea bed's depth"]),
 ]
 
 
@@ -87,14 +95,28 @@ def test_a_stream_holds_the_right_rows(embedded, case, table, rows):
     assert [row["time"] for row in stream.all("history")] == analysed
 
 
-@pytest.mark.parametrize(("case", "counts", "mean"), ANALYSES, ids=[each[0] for each in ANALYSES])
-def test_an_analysis_has_the_right_mean(embedded, case, counts, mean):
+@pytest.mark.parametrize(
+    ("case", "counts", "mean", "codes"), ANALYSES, ids=[each[0] for each in ANALYSES]
+)
+def test_an_analysis_has_the_right_mean(embedded, case, counts, mean, codes):
     result = result_of(submit(embedded, case, {})[0])
     assert nonzero(result["counts"]) == counts
     assert np.mean(result["mean"]) == pytest.approx(mean, abs=1e-6)
+    assert [finding["code"] for finding in result["findings"]] == codes
 
 
 @pytest.mark.parametrize(("case", "table", "words"), REFUSALS, ids=[each[0] for each in REFUSALS])
 def test_a_refusal_names_the_column_and_the_setting(embedded, case, table, words):
     detail = refusal(submit(embedded, case, table)[0])
     assert [word for word in words if word not in detail] == []
+
+
+def test_a_bearing_goes_on_through_north(embedded):
+    assert result_of(submit(embedded, "angle-wraps", {})[0])["mean"][0] % 360 == pytest.approx(
+        1.58, abs=0.005
+    )
+
+
+def test_no_case_is_left_out():
+    folders = {path.parent.name for path in HERE.glob("*/request.json")}
+    assert folders == {each[0] for each in (*STREAMS, *ANALYSES, *REFUSALS)}

@@ -10,13 +10,14 @@ import numpy as np
 from da_engine.core.arrays import Floats
 from da_engine.core.errors import InputError
 from service.formats.encoding import encoding
+from service.formats.kinds import PRESSURE_UNITS
 
 if TYPE_CHECKING:
     Variable: TypeAlias = netCDF4.Variable[Any]
 else:
     Variable = netCDF4.Variable
 
-Role = Literal["member", "time", "latitude", "longitude", "rotated", "x", "y", "z"]
+Role = Literal["member", "time", "latitude", "longitude", "rotated", "x", "y", "z", "pressure"]
 
 _STAGGER = r"(_(rho|psi|[tuvwfq]|\d+))?"
 _STANDARD_NAME, _UNITS, _NAME = range(3)
@@ -47,11 +48,16 @@ _SIGNS: dict[Role, tuple[str | None, str | None, str | None]] = {
     "y": ("projection_y_coordinate", None, "y[cfghqtuv]?" + _STAGGER),
     "z": ("depth|height|altitude|model_level_number", None, "z|p?lev(el)?|depth|height|altitude"),
 }
+_PRESSURES = "(air|sea_water)_pressure"
 _AXES: dict[str, Role] = {"E": "member", "T": "time", "X": "x", "Y": "y", "Z": "z"}
 
 
 def text(variable: Variable, attribute: str) -> str:
     return str(variable.getncattr(attribute)).strip() if attribute in variable.ncattrs() else ""
+
+
+def attributes(variable: Variable) -> dict[str, str]:
+    return {name: text(variable, name) for name in variable.ncattrs()}
 
 
 def is_numeric(variable: Variable) -> bool:
@@ -67,7 +73,9 @@ def role(variable: Variable) -> Role | None:
         return found or by_name
     if text(variable, "positive"):
         return "z"
-    return _AXES.get(text(variable, "axis").upper(), by_name)
+    is_pressure = re.fullmatch(PRESSURE_UNITS, text(variable, "units"), re.IGNORECASE)
+    is_pressure = is_pressure or re.fullmatch(_PRESSURES, text(variable, "standard_name"))
+    return _AXES.get(text(variable, "axis").upper(), by_name) or (is_pressure and "pressure")
 
 
 def dimension_role(dataset: netCDF4.Dataset, dimension: str) -> Role | None:

@@ -1,24 +1,35 @@
 """The layout that a NetCDF file's coordinates describe."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 
 import numpy as np
 from netCDF4 import Dataset
 
 from da_engine.core.arrays import Floats, Ints
 from da_engine.core.errors import InputError
+from da_engine.geometry.coordinate import Coordinate
 from da_engine.geometry.layout import Field, Layout
 from da_engine.geometry.points import find_mesh
 from da_engine.geometry.space import Cartesian, Sphere
 from service.formats.ensembles import cf
+from service.formats.ensembles.axes import (
+    NUMBERED_FROM_0,
+    horizontal_axes,
+    projection_of,
+    vertical_axis,
+)
 
 _Coordinates = dict[cf.Role, cf.Variable]
+_VERTICAL: tuple[cf.Role, ...] = ("z", "pressure")
 _GEOGRAPHIC: tuple[cf.Role, ...] = ("latitude", "longitude")
 
 
-def read_layout(dataset: Dataset, member: str | None, numbers: Mapping[str, Ints]) -> Layout | None:
+def read_layout(
+    dataset: Dataset, member: str | None, numbers: Mapping[str, Ints], literal: bool
+) -> Layout | None:
     """`numbers` has, for each field, the state index of every cell. None if nothing is placed."""
-    found = {name: _horizontal(dataset, name, member, numbers) for name in numbers}
+    found = {name: _horizontal(dataset, name, member, numbers, literal) for name in numbers}
     first, *others = found
     for other in others:
         if list(found[other]) != list(found[first]):
@@ -30,12 +41,12 @@ def read_layout(dataset: Dataset, member: str | None, numbers: Mapping[str, Ints
             )
     if not found[first]:
         return None
-    fields = tuple(_field(dataset, name, member, found[name], numbers) for name in numbers)
+    fields = tuple(_field(dataset, name, member, found[name], numbers, literal) for name in numbers)
     return Layout(Sphere() if "latitude" in found[first] else Cartesian(), fields)
 
 
 def _horizontal(
-    dataset: Dataset, name: str, member: str | None, fields: Collection[str]
+    dataset: Dataset, name: str, member: str | None, fields: Collection[str], literal: bool
 ) -> _Coordinates:
     """The variables that give a field's points, in the order in which a location lists them."""
 
@@ -56,7 +67,9 @@ def _horizontal(
     if flat := find("x", "y"):
         return flat
     extent = _long_dimensions(dataset.variables[name]) - {member}
-    return {role: v for role, v in find("z").items() if extent and extent <= set(v.dimensions)}
+    found = find("z") if literal else find("z") or find("pressure")
+    spans = [v for v in found.values() if extent and extent <= set(v.dimensions)]
+    return {"z": spans[0]} if spans else {}
 
 
 def _candidates(dataset: Dataset, name: str, fields: Collection[str]) -> list[cf.Variable]:
@@ -80,10 +93,10 @@ def _coordinate(
     own = [v for v in fitting if v.name in field.dimensions]
     listed = [v for v in fitting if v.name in cf.text(field, "coordinates").split()]
     # Unannounced, a scalar or a bathymetry may belong to anything.
-    plausible = [v for v in fitting if v.size > 1 and (role != "z" or along)]
+    plausible = [v for v in fitting if v.size > 1 and (role not in _VERTICAL or along)]
     best = own or listed or plausible
     best = [v for v in best if v.size > 1] or best
-    if len(best) > 1 and role != "z":
+    if len(best) > 1 and role not in _VERTICAL:
         raise InputError(
             "forecast_file",
             f"{best[0].name!r} and {best[1].name!r} could both be the {role} of {name!r}; name one "
@@ -102,6 +115,7 @@ def _field(
     member: str | None,
     coordinates: _Coordinates,
     numbers: Mapping[str, Ints],
+    literal: bool,
 ) -> Field:
     dimensions = [d for d in dataset.variables[name].dimensions if d != member]
     spanned = {d for variable in coordinates.values() for d in _long_dimensions(variable)}
@@ -115,11 +129,14 @@ def _field(
             f"besides its members and points, {name!r} extends along "
             f"{' and '.join(map(repr, stacked))}; a field can have levels, but only one time",
         )
-    columns = np.broadcast_arrays(*(_degrees(r, v, across) for r, v in coordinates.items()))
+    columns = np.broadcast_arrays(*(cf.values_along(v, across) for v in coordinates.values()))
     points = np.stack(columns, axis=-1).reshape(-1, len(columns))
-    axes = [dimensions.index(d) for d in stacked]
-    variables = np.moveaxis(numbers[name], axes, range(len(axes))).reshape(-1, len(points))
-    levels = None if "z" in coordinates else _levels(dataset, name, stacked, numbers)
+    points, axes = horizontal_axes(dataset.variables[name], coordinates, points, literal)
+    places = [dimensions.index(d) for d in stacked]
+    variables = np.moveaxis(numbers[name], places, range(len(places))).reshape(-1, len(points))
+    levels, vertical = None, Coordinate()
+    if "z" not in coordinates:
+        levels, vertical = levels_of(dataset, name, stacked, numbers, literal)
 
     if "latitude" in coordinates:
         points[abs(points[:, 0]) > 90] = np.nan
@@ -130,39 +147,38 @@ def _field(
             f"{names} is missing, or is a latitude beyond 90 degrees, where {name!r} has values; "
             "correct the coordinates, or give a grid",
         )
-    if len(across) > 1:
-        return Field(name, points, variables, levels, columns[0].shape)
-    return _on_mesh(Field(name, points, variables, levels))
+    field = Field(name, points, variables, levels, axes=(*axes, vertical))
+    if list(coordinates) == ["x", "y"]:
+        field = replace(field, projection=projection_of(dataset, dataset.variables[name]))
+    return replace(field, mesh=columns[0].shape) if len(across) > 1 else _on_mesh(field)
 
 
-def _degrees(role: cf.Role, variable: cf.Variable, across: list[str]) -> Floats:
-    values = cf.values_along(variable, across)
-    if role not in _GEOGRAPHIC or not cf.text(variable, "units").lower().startswith("rad"):
-        return values
-    # In single precision, pi / 2 is a little beyond the pole.
-    polar = abs(abs(values) - np.pi / 2) < 1e-7
-    return np.where(polar, 90 * np.sign(values), np.degrees(values))
-
-
-def _levels(
-    dataset: Dataset, name: str, stacked: list[str], fields: Collection[str]
-) -> Floats | None:
-    """The vertical coordinate; levels that have none are numbered from 0."""
-    if not stacked:
-        level = _coordinate(dataset, name, "z", fields)
-        values = cf.values_along(level, []) if level is not None and level.size == 1 else np.nan
-        return None if np.isnan(values) else np.ravel(values)
-    variable = _coordinate(dataset, name, "z", fields, along=stacked[0])
-    if variable is None:
-        variable = dataset.variables.get(stacked[0])
-    if variable is None or not cf.is_numeric(variable) or variable.dimensions[-1:] != (*stacked,):
-        return np.arange(len(dataset.dimensions[stacked[0]]), dtype=float)
+def levels_of(
+    dataset: Dataset, name: str, stacked: list[str], fields: Collection[str], literal: bool = False
+) -> tuple[Floats | None, Coordinate]:
+    """The vertical coordinate, along a dimension if `stacked` names one; else numbers from 0."""
+    along = next(iter(stacked), None)
+    variable = _coordinate(dataset, name, "z", fields, along)
+    own = dataset.variables.get(along or "")
+    if variable is None and (own is None or not cf.is_numeric(own)) and not literal:
+        variable = _coordinate(dataset, name, "pressure", fields, along)
+    if along is None:
+        if variable is None or variable.size > 1:
+            return None, Coordinate()
+        level = np.ravel(cf.values_along(variable, []))
+        return (None, Coordinate()) if np.isnan(level) else (level, vertical_axis(variable, level))
+    variable = own if variable is None else variable
+    if variable is None or not cf.is_numeric(variable) or variable.dimensions[-1:] != (along,):
+        numbers = np.arange(len(dataset.dimensions[along]), dtype=float)
+        return numbers, Coordinate(along, "level number", NUMBERED_FROM_0)
     levels = cf.values_along(variable, stacked)
     if np.isnan(levels).any() or len(np.unique(levels)) < len(levels):
+        if cf.role(variable) == "pressure" and variable is not own:  # so it is no coordinate
+            return levels_of(dataset, name, stacked, fields, literal=True)
         raise InputError(
             "forecast_file", f"the levels in {variable.name!r} repeat or are missing; correct them"
         )
-    return levels
+    return levels, vertical_axis(variable, levels)
 
 
 def _on_mesh(field: Field) -> Field:
@@ -174,4 +190,4 @@ def _on_mesh(field: Field) -> Field:
         return field
     variables = np.full((len(field.variables), len(points)), -1)
     variables[:, point] = field.variables
-    return Field(field.name, points, variables, field.levels, mesh)
+    return replace(field, points=points, variables=variables, mesh=mesh)

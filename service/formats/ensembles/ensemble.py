@@ -69,11 +69,13 @@ def open_ensemble(
     fields: Sequence[str] | None = None,
     grid: Grid | None = None,
     single: bool = False,
+    literal: bool = False,
 ) -> EnsembleFile:
     """Read a .npy or NetCDF ensemble or, if `single`, one forecast as an ensemble of one.
 
     A cell that no member has a value for is land, and is left out. Any other missing or infinite
-    value is NaN. A `grid` replaces the file's own coordinates.
+    value is NaN. A `grid` replaces the file's own coordinates. If `literal`, they are read as
+    release 0.1.0 read them: angles without units as degrees, and no axis from a unit of pressure.
     """
     source = _source(Path(path), member_dimension, fields, single)
     header = source.header
@@ -93,8 +95,9 @@ def open_ensemble(
         for field, its_numbers in zip(stored, numbers, strict=True):
             field.read(its_numbers, members)
     named = dict(zip(header.fields, numbers, strict=True))
-    layout = layout_on_grid(grid, named) if grid else source.layout(numbers)
-    return EnsembleFile(members, layout or placeless_layout(named), source, Path(path), numbers)
+    layout = layout_on_grid(grid, named) if grid else source.layout(numbers, literal)
+    layout = source.described(layout or placeless_layout(named), numbers, members)
+    return EnsembleFile(members, layout, source, Path(path), numbers)
 
 
 def _source(

@@ -1,7 +1,9 @@
 """Layouts for files without coordinates, and layouts as plain arrays that can be stored."""
 
 import hashlib
+import json
 from collections.abc import Mapping
+from dataclasses import asdict, replace
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -10,9 +12,13 @@ from numpy.typing import NDArray
 
 from da_engine.core.arrays import Ints
 from da_engine.core.errors import InputError
+from da_engine.geometry.coordinate import Coordinate
 from da_engine.geometry.layout import Field, Layout
 from da_engine.geometry.space import Cartesian, Ring, Space, Sphere
 from da_engine.spec.grid import Grid, RingGrid
+
+DESCRIPTIONS = "descriptions"
+"""The key of the packed kinds and units, which release 0.1.0 did not store."""
 
 
 def placeless_layout(numbers: Mapping[str, Ints]) -> Layout:
@@ -73,6 +79,16 @@ def _name(name: str, part: Field, in_file: int, in_grid: int) -> str:
 
 def pack_layout(layout: Layout) -> dict[str, NDArray[Any]]:
     """Arrays that `numpy.savez` can store without pickling."""
+    words = [
+        {name: getattr(field, name) for name in ("units", "is_anomaly", "projection")}
+        | {"axes": [asdict(axis) for axis in field.axes]}
+        for field in layout.fields
+    ]
+    dry = {} if layout.dry is None else {"dry": layout.dry}
+    return _pack_geometry(layout) | {DESCRIPTIONS: np.array(json.dumps(words))} | dry
+
+
+def _pack_geometry(layout: Layout) -> dict[str, NDArray[Any]]:
     packed = {"names": np.array([field.name for field in layout.fields])}
     if layout.space is not None:
         packed["space"] = np.array(type(layout.space).__name__.lower())
@@ -102,13 +118,16 @@ def unpack_layout(packed: Mapping[str, NDArray[Any]]) -> Layout:
         )
         for k, name in enumerate(packed["names"])
     ]
-    return Layout(space, tuple(fields))
+    for k, words in enumerate(json.loads(str(packed.get(DESCRIPTIONS, "[]")))):
+        axes = tuple(Coordinate(**axis) for axis in words.pop("axes"))
+        fields[k] = replace(fields[k], axes=axes, **words)
+    return Layout(space, tuple(fields), packed.get("dry"))
 
 
 def fingerprint(layout: Layout) -> str:
     """A digest that changes with the space, a field's name, a coordinate, the land or the order."""
     digest = hashlib.sha256()
-    for key, array in sorted(pack_layout(layout).items()):
+    for key, array in sorted(_pack_geometry(layout).items()):
         digest.update(f"{key}{array.shape}".encode())
         if array.dtype.kind == "U":
             digest.update(repr(array.tolist()).encode())

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.lib.format import open_memmap
 from numpy.typing import NDArray
 
-from da_engine.core.arrays import Ints
+from da_engine.core.arrays import Floats, Ints
 from da_engine.core.errors import InputError
+from da_engine.geometry.layout import Layout
 from service.formats.encoding import Encoding
 from service.formats.ensembles.source import Header
 from service.formats.ensembles.stored import Block, StoredField, block_shape
@@ -48,8 +49,11 @@ class NpySource:
         blocks = _Blocks(copy or self._path, array.shape)
         yield [StoredField(blocks, self._member_axis, block, Encoding(array.dtype))]
 
-    def layout(self, numbers: Sequence[Ints]) -> None:
+    def layout(self, numbers: Sequence[Ints], literal: bool) -> None:
         return None
+
+    def described(self, layout: Layout, numbers: Sequence[Ints], members: Floats) -> Layout:
+        return layout
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-from da_engine.core.arrays import Ints
+from da_engine.core.arrays import Floats, Ints
 from da_engine.geometry.layout import Layout
 from service.formats.ensembles.stored import StoredField
 
@@ -32,5 +32,8 @@ class Source(Protocol):
     def stored(self, copy: Path | None = None) -> AbstractContextManager[Sequence[StoredField]]:
         """The fields, to read; or those of a `copy` of the file, to overwrite."""
 
-    def layout(self, numbers: Sequence[Ints]) -> Layout | None:
+    def layout(self, numbers: Sequence[Ints], literal: bool) -> Layout | None:
         """Given each field's state indices, the layout that the file states, if it states one."""
+
+    def described(self, layout: Layout, numbers: Sequence[Ints], members: Floats) -> Layout:
+        """Add what else the file says of a layout's fields: their units, and their dry cells."""

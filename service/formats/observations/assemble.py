@@ -8,6 +8,7 @@ from da_engine.core.arrays import Floats, Mask
 from da_engine.core.errors import InputError
 from da_engine.core.named import named
 from da_engine.spec.regression import LARGEST_PREDICTOR
+from service.formats.observations.axes import read_axes
 from service.formats.observations.codes import select
 from service.formats.observations.flags import condemned
 from service.formats.observations.frame import Frame, Roles, Rows, ValueColumn, as_text
@@ -114,6 +115,7 @@ def assemble(
         ignored_columns=_describe(frame, roles),
         how=frame.how,
         findings=findings,
+        axes=read_axes(frame, rows, roles, table),
         platform=platform,
     )
 

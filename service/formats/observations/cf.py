@@ -10,6 +10,7 @@ import numpy as np
 
 from da_engine.core.arrays import Ints
 from da_engine.core.errors import InputError
+from service.formats.kinds import PRESSURE_UNITS
 from service.formats.observations.frame import (
     BYTES_PER_VALUE,
     Cells,
@@ -34,6 +35,10 @@ _SIGNS = {
     "latitude": {"standard_name": "latitude", "units": "degrees?_?N(orth)?"},
     "longitude": {"standard_name": "longitude", "units": "degrees?_?E(ast)?"},
     "level": {"axis": "Z", "positive": "up|down"},
+    "other level": {
+        "standard_name": "(air|sea_water)_pressure|depth|height|altitude|geopotential_height",
+        "units": PRESSURE_UNITS,
+    },
     "station": {"cf_role": "timeseries_id", "standard_name": "platform_id|platform_name"},
 }
 _NAMES = {
@@ -41,6 +46,7 @@ _NAMES = {
     "latitude": "lat|latitude",
     "longitude": "lon|longitude",
     "level": "depth|altitude|alt|height|z",
+    "other level": "pres|pressure|plev|depth|altitude|alt|height",
     "station": "station(_?name|_?id)?|sensor",
 }
 _NOT_DATA = ("cf_role", "sample_dimension", "instance_dimension")
@@ -92,12 +98,14 @@ def open_cf(variables: Sequence[Variable], table: Table, how: HowRead, max_bytes
             position[variable.name], variable.name, next(iter(errors), None), flags=flags
         )
 
+    levels = place("level", "other level")
     has_location = len(place("latitude", "longitude")) == 2
     roles = Roles(
         time=place("time"),
         series=[series(each) for each in data if each.name in position],
         sensor=next(iter(place("station")), None),
-        location=place("latitude", "longitude", "level") if has_location else (),
+        location=place("latitude", "longitude") + levels[:1] if has_location else (),
+        levels=levels,
     )
     columns = [each.column(each.name) for each in found]
     one_place = all(found[i].values.size == 1 for i in (*roles.location, *place("station")))
@@ -124,7 +132,10 @@ def _loader(
 
 
 def _coordinate(variables: Sequence[Variable], role: str) -> Variable | None:
-    if role == "level":
+    if role == "other level":
+        level = _coordinate(variables, "level")
+        variables = [each for each in variables if each is not level]
+    if role.endswith("level"):
         # A variable called "height" may well be what was measured, so it must be declared too.
         listed = {name for each in variables for name in each.attribute("coordinates").split()}
         variables = [

@@ -23,6 +23,8 @@ class Target:
     """The unit of values that state none."""
     is_log: bool = False
     """Whether errors are those of the logarithm, which no unit changes."""
+    is_anomaly: bool = False
+    """Whether values are differences, which take no shift."""
 
 
 def converted(reading: Reading, target: Ints, targets: Sequence[Target]) -> Reading:
@@ -45,6 +47,7 @@ def converted(reading: Reading, target: Ints, targets: Sequence[Target]) -> Read
             how.units[goal.name] = ", ".join(stated[:6])
         for number, unit in units.items():
             found = _conversion(unit, goal, stated) if unit else Conversion()
+            found = Conversion(found.scale) if goal.is_anomaly else found
             if found == Conversion():
                 continue
             if len(stated) < len(units):

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from da_engine.core.errors import InputError
+from da_engine.geometry.coordinate import Coordinate
 from service.formats.observations.frame import Cells, Column, Flag, Frame, Roles, Rows, ValueColumn
 from service.formats.observations.numerals import to_numbers
 from service.schemas.reading import HowRead
@@ -15,6 +16,17 @@ from service.schemas.reading import HowRead
 _MISSING = -888888.0
 # DART's codes for a vertical coordinate; the surface (-1) and "undefined" (-2) give no level.
 _VERTICAL = {1: "level", 2: "pressure", 3: "height", 4: "scale_height"}
+_AXES = {
+    axis.name: axis
+    for axis in (
+        Coordinate("latitude", "latitude", "degrees"),
+        Coordinate("longitude", "longitude", "degrees"),
+        Coordinate("level", "level number", "from 1"),
+        Coordinate("pressure", "pressure", "Pa"),
+        Coordinate("height", "distance", "m"),  # which is a depth to DART's ocean models
+        Coordinate("scale_height", "quantity"),
+    )
+}
 # Incoming flags up to DART's default input_qc_threshold pass, and so do its own of 0 to 3, which
 # are those of observations that it assimilated or evaluated.
 _ACCEPTED = ("", 0, 1, 2, 3)
@@ -63,7 +75,7 @@ def open_dart(text: bytes, how: HowRead) -> Frame:
         cells |= {name: np.where(vertical == name, place[:, 2], np.nan) for name in levels}
         axes = ["latitude", "longitude", *levels[:1]]
     else:
-        axes = ["x", "y", "z"][: {"loc1d": 1, "loc2d": 2}.get(geometry, 3)]
+        levels, axes = [], ["x", "y", "z"][: {"loc1d": 1, "loc2d": 2}.get(geometry, 3)]
         cells |= {name: place[:, i] for i, name in enumerate(axes)}
     names, first_copy = [*cells, *copies], len(cells)
 
@@ -95,8 +107,12 @@ def open_dart(text: bytes, how: HowRead) -> Frame:
         index=2,
         series=[ValueColumn(first_copy + observed, variance=3, flags=own)],
         location=[names.index(name) for name in axes],
+        levels=[names.index(name) for name in levels],
     )
-    columns = [Column("time", "days since 1601-01-01T00:00Z"), *map(Column, names[1:])]
+    columns = [
+        Column("time", "days since 1601-01-01T00:00Z"),
+        *(Column(name, axis=_AXES.get(name)) for name in names[1:]),
+    ]
     return Frame(
         columns, load, how, roles=roles, is_closed=True, is_empty=not blocks and not promised
     )

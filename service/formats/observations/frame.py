@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from da_engine.core.arrays import Ints, Mask
 from da_engine.core.errors import InputError
+from da_engine.geometry.coordinate import Coordinate
 from service.core.errors import TooLarge
 from service.schemas.reading import HowRead, UnreadableRow
 from service.schemas.table import Code
@@ -45,6 +46,9 @@ class Column:
     calendar: str = "proleptic_gregorian"
     meanings: Sequence[tuple[str, int, int]] = ()
     """Of flags: a meaning, a mask, and what the flag's bits under the mask are if it holds."""
+    attributes: Mapping[str, str] = field(default_factory=dict)
+    axis: Coordinate | None = None
+    """What it is as a coordinate, where the format defines that."""
 
 
 @dataclass(frozen=True)
@@ -84,6 +88,8 @@ class Roles:
     offset: int | None = None
     index: int | None = None
     location: Sequence[int] = ()
+    levels: Sequence[int] = ()
+    """The columns that the format offers as the third of `location`."""
     field: int | None = None
     platform: int | None = None
 

@@ -19,7 +19,8 @@ from service.formats.observations.frame import (
 from service.formats.observations.netcdf import Variable
 from service.schemas.reading import HowRead
 
-_LEVELS = ("pressure", "air_pressure", "depth", "height")
+_DEPTH = "depthBelowWaterSurface"
+_LEVELS = ("pressure", "air_pressure", "depth", "height", _DEPTH, "geopotentialHeight", "altitude")
 # Marks from before JEDI are on NCEP's scale, where 4 and above are not to be used. JEDI's own are
 # 0 for an observation that passed, and 1 for one that is passive or missing.
 _ACCEPTED = {
@@ -61,15 +62,21 @@ def open_ioda(variables: Sequence[Variable], how: HowRead, max_bytes: int) -> Fr
         return Rows(np.arange(1, count + 1), {i: found[i].cells() for i in wanted})
 
     horizontal = metadata("latitude") + metadata("longitude")
+    levels = [column for name in _LEVELS for column in metadata(name)]
+    values = [i for i, path in enumerate(paths) if path.startswith("ObsValue/")]
+    # Some converters put the depth of a profile among its values.
+    if not levels and len(values) > 1 and f"ObsValue/{_DEPTH}" in position:
+        levels = [position[f"ObsValue/{_DEPTH}"]]
     roles = Roles(
         time=metadata("dateTime", "datetime"),
         series=[
             ValueColumn(i, names[i], position.get(f"ObsError/{names[i]}"), flags=flags(names[i]))
-            for i, path in enumerate(paths)
-            if path.startswith("ObsValue/")
+            for i in values
+            if i not in levels
         ],
         sensor=next(iter(metadata("stationIdentification", "station_id")), None),
-        location=horizontal + metadata(*_LEVELS) if len(horizontal) == 2 else (),
+        location=horizontal + levels[:1] if len(horizontal) == 2 else (),
+        levels=levels,
     )
     described = [v.column(n) for v, n in zip(found, names, strict=True)]
     return Frame(described, load, how, roles=roles, is_closed=True, is_empty=not count)

@@ -28,7 +28,9 @@ class Variable:
 
     def column(self, name: str) -> Column:
         calendar = self.attribute("calendar").lower() or "standard"
-        return Column(name, self.attribute("units"), calendar=calendar, meanings=self._meanings())
+        return Column(
+            name, self.attribute("units"), (), calendar, self._meanings(), self.attributes
+        )
 
     def _meanings(self) -> list[tuple[str, int, int]]:
         """CF 3.5: a flag has a meaning if it equals the value, or has the mask's bits, or both."""

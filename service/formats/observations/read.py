@@ -1,12 +1,14 @@
 """From a file to a reading: unpack it, tell its format by its content, and map its columns."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from da_engine.core.errors import InputError
+from da_engine.geometry.coordinate import Kind
 from service.formats.hdf5 import is_netcdf
 from service.formats.observations.assemble import assemble, no_observations
+from service.formats.observations.axes import with_fitting_level
 from service.formats.observations.cf import open_cf
 from service.formats.observations.dart import is_dart, open_dart
 from service.formats.observations.decoding import to_utf8
@@ -39,13 +41,15 @@ def read_observations(
     timestamps: bool | None,
     max_bytes: int,
     revises_places: bool = True,
+    levels: Collection[Kind] = (),
 ) -> Reading:
     """Read a file of observations, or raise `InputError` with the setting that would help.
 
     Times are seconds since the Unix epoch if `timestamps` is true, plain numbers if it is false,
     and not read if it is None. `max_bytes` caps the unpacked size, in which a value that is read
     counts as at least 32 bytes. Values are left in the file's units: see `converting`.
-    Unless `revises_places`, several values at one index or location all count.
+    Unless `revises_places`, several values at one index or location all count. `levels` are
+    the model's kinds of level, for a file that has several.
     """
     names, how = Names(table, sensors, inputs), HowRead()
     how.compression = compression_of(path)
@@ -60,7 +64,7 @@ def read_observations(
         if frame.columns and not frame.is_closed:  # a line of prose must not pass for a header
             assign_roles(frame, table, names, None)
         return no_observations(frame)
-    roles = assign_roles(frame, table, names, timestamps)
+    roles = with_fitting_level(frame, assign_roles(frame, table, names, timestamps), table, levels)
     return assemble(frame, roles, table, names, timestamps, max_bytes, revises_places)
 
 

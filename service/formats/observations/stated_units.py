@@ -7,6 +7,7 @@ import numpy as np
 
 from da_engine.core.arrays import Floats, Ints
 from da_engine.core.errors import InputError
+from service.formats.observations.axes import units_key
 from service.formats.observations.codes import labels
 from service.formats.observations.frame import Column, Frame, Roles, Rows, ValueColumn
 from service.formats.observations.headings import unit_in
@@ -39,7 +40,8 @@ def read_units(
     place = {name: defaults.index(unit) for name, unit in table.units.items()}
     of_sensor = np.array([*(place.get(name, 0) for name in names.all), 0])
     # A file need not name the only field.
-    of_fields = [code for name, code in place.items() if name not in names.all]
+    of_axes = [units_key(table, frame.columns[c].name, i) for i, c in enumerate(roles.location)]
+    of_fields = [code for name, code in place.items() if name not in (*names.all, *of_axes)]
     unnamed = of_fields[0] if len(of_fields) == 1 else 0
     of_field = np.array([*(place.get(name, 0) for name in places.fields), unnamed])
     given = np.where(places.sensor >= 0, of_sensor[places.sensor], of_field[places.field])
