@@ -1,9 +1,14 @@
-"""Regression on predictors: `python -m benchmarks.regression [seoul FILE | cost | loss]`."""
+"""Regression on predictors.
+
+python -m benchmarks.regression seoul FILE | cost | service | loss
+"""
 
 import json
 import sys
 import time
 import tracemalloc
+from contextlib import closing
+from tempfile import TemporaryDirectory
 from typing import Any
 from unittest.mock import patch
 
@@ -19,6 +24,8 @@ from da_engine.spec.hindcast import HindcastSpec
 from da_engine.spec.system import SystemSpec
 from da_engine.workflows.cycling import cycle, resume
 from da_engine.workflows.hindcast import forecast_record
+from tests.support.local import Local
+from tests.support.pages import done, fed
 
 NAMES = [f"p{k}" for k in range(17)]
 _COMMON = {"enters": "sensor", "shape": "uniform"}
@@ -92,12 +99,29 @@ def cost() -> None:
             cycle(method, one_day(plan, len(seconds) + 1))
             peak = tracemalloc.get_traced_memory()[1] + 8 * held.rows * plan.size
             tracemalloc.stop()
+            exact = f"{filling - 1} days" if held.noisy else "ever"
             print(
                 f"{name}, {count}: {np.mean(seconds[filling:]):.3f} s a day, at most "
-                f"{max(seconds[1:]):.3f}; keeps {held.kept} rows, exact for {filling - 1} days; "
+                f"{max(seconds[1:]):.3f}; keeps {held.kept} rows, exact for {exact}; "
                 f"{peak / 1e6:.0f} MB, estimated {estimated_bytes(plan) / 1e6:.0f}",
                 flush=True,
             )
+
+
+def service(count: int = 20_000, days: int = 13) -> None:
+    """Processor time of the API and the worker together, for each day's CSV file."""
+    for name in ("shared, common biases", "per sensor drifting", "all"):
+        plan, seconds = network(count, CASES[name]), []
+        with TemporaryDirectory() as folder, closing(Local(data_dir=folder)) as local:
+            url = fed(local, plan.spec.model_dump(mode="json", exclude_unset=True))
+            for day in range(1, days + 1):
+                rows = one_day(plan, day)
+                table = pd.DataFrame(rows.predictors).assign(value=rows.value).round(3)
+                text = table.assign(time=day, sensor=rows.sensor).to_csv(index=False).encode()
+                start = time.process_time()
+                done(local, f"{url}/batches", text)
+                seconds.append(time.process_time() - start)
+        print(f"{name}: {np.mean(seconds[-4:]):.2f} s a day", flush=True)
 
 
 def loss(count: int = 700, days: int = 200) -> None:
@@ -165,4 +189,4 @@ def seoul(path: str) -> None:
 
 
 if __name__ == "__main__":
-    {"seoul": seoul, "cost": cost, "loss": loss}[sys.argv[1]](*sys.argv[2:])
+    {"seoul": seoul, "cost": cost, "service": service, "loss": loss}[sys.argv[1]](*sys.argv[2:])

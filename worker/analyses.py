@@ -7,13 +7,15 @@ import numpy as np
 from pydantic_core import to_json
 
 from da_engine.core.arrays import Floats, listed, number
-from da_engine.plan.screening import Verdict, Verdicts
+from da_engine.plan.screening import Verdict, Verdicts, is_analysed
 from da_engine.results.checkpoint import Checkpoint
 from da_engine.results.departures import by_field
 from da_engine.results.findings import Finding
 from da_engine.results.findings.analyses import file_findings, rejection_findings
+from da_engine.results.findings.predictors import missing_predictors
 from da_engine.results.findings.units import grid_findings, unit_findings
 from da_engine.results.outcomes import Fits
+from da_engine.results.predictor_sums import missing_counts
 from da_engine.results.sketches.analysis import sketch_analysis
 from da_engine.results.sketches.file import SKETCH, pack
 from da_engine.workflows.analyse import ExternalCycle, analyse_forecast, moments_of
@@ -38,6 +40,8 @@ def run_analysis(attempt: Attempt) -> Outcome:
     submission = read_submission(system_of(request), request, attempt.uploads)
     ledger = OneCycle.of_batch(submission.intake, 1).at_step(1).ordered()
     analysis = analyse(attempt, output, submission, None, ledger, ledger.standing())
+    missing = missing_counts(submission.plan, ledger[is_analysed(analysis.fits.verdict)])
+    analysis.summary["findings"] += missing_predictors(submission.plan.predictors, missing)
     result = AnalysisResult(
         counts=Counts(unreadable=submission.intake.unreadable).plus(analysis.fits.verdict),
         log_likelihood=number(analysis.cycle.record.log_likelihood),

@@ -6,6 +6,7 @@ from typing import Any
 from da_engine.core.arrays import listed
 from da_engine.plan.horizon import Horizon
 from da_engine.results.estimates import report_sd
+from da_engine.results.findings.predictors import missing_predictors
 from da_engine.spec.forecast import ForecastSpec
 from da_engine.workflows.cycling import resume
 from da_engine.workflows.forecast import forecast
@@ -37,8 +38,10 @@ def run_forecast(attempt: Attempt) -> Outcome:
     if inline["mean"] is not None:
         for name, summary in zip(plan.sensors.names, outlook.sensors.T, strict=True):
             sensors[name] = SensorForecast(**named(listed(summary)))
+    missing = horizon.predictors.missing_counts()
     result = ForecastResult(
         sensors=sensors,
+        findings=missing_predictors(plan.predictors, missing, "sensors' forecasts"),
         **output.axes(plan, horizon.times),
         **output.moments(plan, **named(outlook.report.swapaxes(0, 1))),
     )

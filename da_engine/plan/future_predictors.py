@@ -1,12 +1,13 @@
 """The predictors that a forecast is given, checked and laid out by sensor."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
-from da_engine.core.arrays import Floats
+from da_engine.core.arrays import Floats, Ints
 from da_engine.core.errors import InputError, unknown_name
 from da_engine.plan import Plan
+from da_engine.plan.regression import predictors_used
 from da_engine.spec.regression import Course
 
 Given = Mapping[str, Course | dict[str, Course]]
@@ -18,11 +19,8 @@ class FuturePredictors:
         if given and not plan.predictors:
             raise InputError("predictors", "have no effect: no bias has the shape regression")
         places = {name: place for place, name in enumerate(plan.predictors)}
-        self.needed = np.zeros((len(plan.sensors), len(places)), dtype=bool)
-        """Whether a regression of the sensor uses the predictor."""
-        for term in plan.regressions:
-            self.needed |= np.outer(term.sets[:-1] >= 0, np.isin(plan.predictors, term.predictors))
-        self._steady = np.full(self.needed.shape, np.nan)
+        self._needed = predictors_used(plan.regressions, plan.predictors, len(plan.sensors))[:-1]
+        self._steady = np.full(self._needed.shape, np.nan)
         self._changing: list[tuple[int | slice, int, Floats]] = []
         # What is given for all sensors comes first, so that a sensor's own values replace it.
         entries = sorted(_entries(plan, given), key=lambda entry: entry[1] is not None)
@@ -32,7 +30,7 @@ class FuturePredictors:
             if sensor is not None and sensor not in plan.sensors.numbers:
                 raise InputError(field, unknown_name("sensor", sensor, plan.sensors.numbers))
             whose = slice(None) if sensor is None else plan.sensors.numbers[sensor]
-            if not self.needed[whose, places[name]].any():
+            if not self._needed[whose, places[name]].any():
                 raise InputError(field, "has no effect: no regression of this sensor uses it")
             if isinstance(course, list) and len(course) != steps:
                 reason = f"has {len(course)} values; give one number, or a list of {steps}"
@@ -46,9 +44,17 @@ class FuturePredictors:
 
     def at(self, ahead: int) -> Floats:
         """(sensors, `Plan.predictors`) at the end of the step `ahead`, counted from 1."""
+        return self._values(lambda course: course[ahead - 1])
+
+    def missing_counts(self) -> Ints:
+        """(2, `Plan.predictors`) how many sensors need each, and how many lack it at some step."""
+        lacking = self._needed & np.isnan(self._values(np.max))
+        return np.array([self._needed.sum(axis=0), lacking.sum(axis=0)])
+
+    def _values(self, of: Callable[[Floats], float]) -> Floats:
         values = self._steady.copy()
         for whose, place, course in self._changing:
-            values[whose, place] = course[ahead - 1]
+            values[whose, place] = of(course)
         return np.where(np.isnan(self._steady), values, self._steady)
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from da_engine.core.arrays import Floats, Ints
+from da_engine.core.arrays import Floats, Ints, Mask
 from da_engine.core.errors import InputError
 from da_engine.covariances.covariance import Covariance
 from da_engine.covariances.uncertainties import covariance_of, one_for_each
@@ -90,6 +90,14 @@ def regression_term(
         centre=_by_predictor(shape.centre, shape.predictors),
         scale=_by_predictor(shape.scale, shape.predictors),
     )
+
+
+def predictors_used(terms: list[RegressionTerm], names: list[str], sensors: int) -> Mask:
+    """(sensors + 1, names) whether a sensor's terms use a predictor. Last are rows without one."""
+    used = np.zeros((sensors + 1, len(names)), dtype=bool)
+    for term in terms:
+        used |= np.outer(term.sets >= 0, np.isin(names, term.predictors))
+    return used
 
 
 def _by_predictor(given: float | list[float] | dict[str, float], names: list[str]) -> Floats:

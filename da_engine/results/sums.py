@@ -1,7 +1,7 @@
 """Statistics of the innovations, kept as running sums so that their cost never grows."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -14,6 +14,7 @@ from da_engine.plan import Plan
 from da_engine.plan.observations import Observations
 from da_engine.plan.screening import Verdict, is_analysed, is_compared
 from da_engine.results.outcomes import Fits
+from da_engine.results.predictor_sums import PredictorSums
 from da_engine.results.series import SeriesSums
 from da_engine.results.slopes import Slopes
 
@@ -116,6 +117,7 @@ class Sums:
     """Of the standardised innovations on what was forecast for them, without any offset."""
     pace: Ints
     """The first and the last step that `slopes` has met, and how many steps."""
+    predictors: PredictorSums = field(default_factory=PredictorSums.empty)
 
     @classmethod
     def empty(cls) -> Self:
@@ -127,7 +129,8 @@ class Sums:
     def pack(self, prefix: str) -> dict[str, NDArray[Any]]:
         """Give plain arrays: one for each part, since a stream stores them with every batch."""
         parts = vars(self) | {"slopes": self.slopes.packed()}
-        return {
+        del parts["predictors"]
+        return self.predictors.pack(f"{prefix}predictors.") | {
             prefix + name: np.array([*vars(part).values()]) if isinstance(part, Columns) else part
             for name, part in parts.items()
         }
@@ -140,7 +143,8 @@ class Sums:
         if prefix + "slopes" in arrays:
             slopes, pace = Slopes.unpacked(arrays[prefix + "slopes"]), arrays[prefix + "pace"]
         series = SeriesSums(*z), SeriesSums(*q)
-        return cls(source, Totals(*totals), *series, lagged, CycleMisfits(*watch), slopes, pace)
+        sums = cls(source, Totals(*totals), *series, lagged, CycleMisfits(*watch), slopes, pace)
+        return replace(sums, predictors=PredictorSums.unpack(arrays, f"{prefix}predictors."))
 
     @property
     def steps_a_cycle(self) -> float:
@@ -175,10 +179,11 @@ class Sums:
                 groups = _Groups(row[used], cycle[used])
                 sums._add(row[used], groups, fits[used], rows.variance[used])
             if plan and used.any():
-                sums._regress(plan, rows.where(used), fits.where(used), row[used], cycle[used])
+                rows, fits = rows.where(used), fits.where(used)
+                sums = sums._regress(plan, rows, fits, row[used], cycle[used])
         return sums
 
-    def _regress(self, plan: Plan, rows: Observations, fits: Fits, row: Ints, cycle: Ints) -> None:
+    def _regress(self, plan: Plan, rows: Observations, fits: Fits, row: Ints, cycle: Ints) -> Self:
         variance = np.fmax(fits.background_variance, 0) + fits.error_variance
         z = (fits.innovation / np.sqrt(variance)).clip(-_LARGEST, _LARGEST)
         self.slopes.extend(row, cycle, z, _forecasts(plan, rows, fits)[:, None], 1 / variance)
@@ -188,6 +193,7 @@ class Sums:
             steps[-1],
             self.pace[2] + len(steps),
         )
+        return replace(self, predictors=self.predictors.plus(plan, rows, cycle, z, 1 / variance))
 
     def _with_rows_for(self, sources: Ints) -> Self:
         """Make a copy that has rows for these sources, and may be changed."""
@@ -204,7 +210,8 @@ class Sums:
 
         totals, z, q, watch = table(self.totals), table(self.z), table(self.q), table(self.watch)
         lagged, slopes = column(self.lagged_squares), table(self.slopes)
-        return type(self)(source, totals, z, q, lagged, watch, slopes, self.pace.copy())
+        pace = self.pace.copy()
+        return type(self)(source, totals, z, q, lagged, watch, slopes, pace, self.predictors)
 
     def _watch(self, row: Ints, groups: "_Groups", fits: Fits, stated: Floats) -> None:
         variance = np.fmax(fits.background_variance, 0) + stated

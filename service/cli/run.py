@@ -154,6 +154,8 @@ def _run_stream(client: Client, arguments: Namespace, body: Json) -> _Outcome:
     parts.append(f"Log-likelihood: {figure(diagnostics['log_likelihood'], 7)}")
     downloads = {f"{name}.csv": f"{path}/{name}?format=csv" for name in ("history", "observations")}
     if forecast:
+        own = forecast["result"].get("findings", ())
+        found += [Notice(one["code"], one["message"], "the forecast") for one in own]
         outlook = tables.outlook(forecast["result"])
         is_in_files = bool(forecast["result"]["files"]) and not outlook.rows
         parts.append(

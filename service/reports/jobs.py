@@ -68,6 +68,8 @@ def fill_forecast(report: Report, store: Store, job: Job, result: Json) -> None:
     stream, job = _stream_of(store, job), _show_request(report, store, job)
     report.sections.append(Section("At the end of the forecast", [tables.outlook(result)]))
     _add_stream(report, stream_report(stream, _around(stream, result["times"]), job), "")
+    if own := result.get("findings"):
+        report.notices = [*notices(own), *(report.notices or ())]
 
 
 def fill_reanalysis(report: Report, store: Store, job: Job, result: Json) -> None:

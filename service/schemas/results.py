@@ -153,6 +153,7 @@ class ForecastResult(Result, ForecastSeries):
     estimates: dict[str, ForecastSeries]
     sensors: dict[str, SensorForecast]
     """What each will read, with its offset, bias and error. Empty if they are in `files`."""
+    findings: list[Finding] = Field(default_factory=list)
 
 
 class ReanalysisSeries(Document):

@@ -8,6 +8,7 @@ from da_engine.core.arrays import Floats, Ints, Mask
 from da_engine.plan import Plan
 from da_engine.results.findings import Finding, remedies, significance
 from da_engine.results.findings.dependence import depends_on_state
+from da_engine.results.findings.predictors import predictor_findings
 from da_engine.results.findings.remedies import rounded
 from da_engine.results.sums import FAR_SIGMAS, Sums, source_name
 
@@ -26,7 +27,7 @@ def consistency_findings(plan: Plan, sums: Sums) -> list[Finding]:
     with np.errstate(all="ignore"):
         tests = _InnovationTests(plan, sums)
         found = [*tests.divergence(), *tests.bias(), *tests.confidence(), *tests.correlation()]
-        return [*found, *tests.dependence()]
+        return [*found, *tests.dependence(), *predictor_findings(plan, sums)]
 
 
 class _InnovationTests:

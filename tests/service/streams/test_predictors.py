@@ -39,6 +39,18 @@ def test_batches_in_any_order_and_form_give_the_same_history(embedded):
     parts.send(as_csv(rows[10:]))
     parts.send(rows[:10])
     assert parts.get("history") == whole.get("history")
+    lacking = sum("cloud" not in row["predictors"] for row in rows)
+    for stream in (whole, parts):
+        assert f"'cloud' in {lacking} of {len(rows)}" in str(stream.get("diagnostics")["findings"])
+
+
+def test_a_dependence_is_found_over_batches_that_keep_different_predictors(embedded):
+    rows, stream = readings(3, range(1, 61), gaps=0), Stream(embedded, network(3))
+    stream.send(rows[:6])
+    stream.send([row | {"predictors": row["predictors"] | {"age": 1}} for row in rows[6:]])
+    found = {each["code"]: each["message"] for each in stream.get("diagnostics")["findings"]}
+    assert re.search(r"'wind' \(\+0", found["depends_on_predictor"])
+    assert "age" not in found["depends_on_predictor"]
 
 
 def test_kept_predictors_are_shown_and_exported(embedded):
@@ -115,6 +127,9 @@ def test_one_analysis_corrects_the_bias_as_gaussian_conditioning_does(embedded):
     H, prior = np.column_stack([np.ones(6), X]), np.array([members[0, 0], 0, 0])
     mean, *_ = condition(prior, np.diag([2, 4, 4]), H, 0.01 * np.eye(6), X @ [1, -1])
     assert result["estimates"]["b"]["mean"] == pytest.approx(mean[1:] / SCALE, rel=1e-5)
+    rows[0]["predictors"]["wind"] = None
+    result = run(embedded, "/v1/analyses", body | {"method": method, "bias": [regression("b", 4)]})
+    assert "'wind' in 1 of 6 observations" in str(result["findings"])
 
 
 def test_an_external_stream_learns_the_bias_of_the_clients_own_predictions(embedded):
@@ -152,7 +167,9 @@ def test_a_forecast_takes_future_predictors(embedded):
         (by_sensor | {"cloud": [1, 1]}, shifts),
         (by_predictor, shifts - 0.5 * cloud * np.array([[1], [0], [1]])),
     ]:
-        sensors = stream.forecast(steps=2, predictors=given)["sensors"]
+        result = stream.forecast(steps=2, predictors=given)
+        assert "'wind' in 3 of 3 sensors" in result["findings"][0]["message"]
+        sensors = result["sensors"]
         means = np.array([sensor["mean"] for sensor in sensors.values()])
         np.testing.assert_allclose(means - np.c_[latest["mean"]], expected, atol=1e-12)
 
