@@ -112,7 +112,10 @@ def service(count: int = 20_000, days: int = 13) -> None:
     """Processor time of the API and the worker together, for each day's CSV file."""
     for name in ("shared, common biases", "per sensor drifting", "all"):
         plan, seconds = network(count, CASES[name]), []
-        with TemporaryDirectory() as folder, closing(Local(data_dir=folder)) as local:
+        with (
+            TemporaryDirectory() as folder,
+            closing(Local(data_dir=folder, broker_url=f"unix://{folder}/none")) as local,
+        ):
             url = fed(local, plan.spec.model_dump(mode="json", exclude_unset=True))
             for day in range(1, days + 1):
                 rows = one_day(plan, day)
