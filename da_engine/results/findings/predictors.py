@@ -31,7 +31,7 @@ def missing_predictors(
         listed += f"; and {more} more"
     message = f"Predictors were missing, and counted as their means: {listed}."
     if (lacking == needed)[worst].any():
-        message += " One that is never given has no effect; give it, under exactly that name."
+        message += " Send each under exactly that name."
     return [Finding(code="missing_predictors", message=message)]
 
 
