@@ -7,8 +7,10 @@ from pydantic import ValidationError
 from da_engine import assimilate, run_experiment
 from da_engine.core.errors import InputError
 from da_engine.plan.admission import admit
+from da_engine.spec.hindcast import HindcastSpec
 from da_engine.spec.observations import Observation
 from da_engine.state.observed import by_step
+from da_engine.workflows.hindcast import forecast_record
 from tests.support.engine import plan_of, run
 from tests.support.stations import last_report, network, readings, regression, textbook
 
@@ -148,3 +150,19 @@ def test_a_regression_that_cannot_work_is_refused(bias, shape, words):
     term = regression("b", 1) | bias
     with pytest.raises((InputError, ValidationError), match=words):
         plan_of(network(3, term | {"shape": term["shape"] | shape}))
+
+
+@pytest.mark.parametrize("stations", [3, 70])
+def test_a_hindcast_standardises_as_its_start_did(stations):
+    plan = plan_of(network(stations, regression("shared", 1, given=False)))
+    rows = readings(stations, range(1, 7))
+    wild = [row | {"predictors": {"wind": 1e4}} if row["time"] == 5 else row for row in rows]
+    calm, stormy = (
+        forecast_record(
+            plan, admit(plan, [Observation(**r) for r in each]), HindcastSpec(leads=[2])
+        )
+        for each in (rows, wild)
+    )
+    np.testing.assert_array_equal(calm.mean[calm.step == 6], stormy.mean[stormy.step == 6])
+    assert (calm.mean[calm.step == 5] != stormy.mean[stormy.step == 5]).all()
+    assert {5, 6} <= set(calm.step)
