@@ -25,6 +25,7 @@ EXAMPLES: dict[str, dict[str, Any]] = {
     "submit_reanalysis": {"method": {"kind": "ks"}},
     "submit_hindcast": {"leads": [1, 2]},
     "submit_tuning": {"fit": ["model_error.variance", "sensors.0.variance"]},
+    "submit_improvement": {"lead": 1, "seconds": 60},
     "submit_analysis": {
         "forecast": [[1.0, 2.0, 0.5], [1.5, 2.5, 0.0], [0.5, 1.0, 1.0], [1.0, 2.5, 0.5]],
         "observations": [{"index": 0, "value": 1.4, "variance": 0.1}],

@@ -36,6 +36,15 @@ def add_client_commands(commands: Mapping[str, ArgumentParser]) -> None:
         type=_leads,
         help="for a stream: steps, such as 1,2,6 or 1-10",
     )
+    run.add_argument(
+        "--improve",
+        metavar="SECONDS",
+        nargs="?",
+        const=300,
+        type=_at_least(1),
+        help="for a stream: search for a better spec, for at most so long (300)",
+    )
+    run.add_argument("--test-from", metavar="TIME", help="where the test of --improve begins")
     run.add_argument("--results", metavar="FOLDER", type=Path, help="write the results here")
     presets.add_argument("name", nargs="?", help="print this one, as a spec to edit")
     push.add_argument("stream", metavar="STREAM", help="its id or its name")

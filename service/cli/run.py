@@ -7,6 +7,7 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from service.cli import improving
 from service.cli.client import Client, Json
 from service.cli.failure import Exit, Failure
 from service.cli.printing import check_inputs, check_report, conclude, file_remarks
@@ -43,6 +44,7 @@ def main(arguments: Namespace) -> Exit:
         else:
             body = {"name": arguments.spec} | read_preset(arguments.spec, client, "file or preset")
         kind = kind_of(body)
+        improving.check_flags(arguments, kind)
         uploads = _uploads(arguments, body, kind)
         if arguments.results:
             arguments.results.mkdir(parents=True, exist_ok=True)
@@ -121,7 +123,7 @@ def _run_job(
 def _run_stream(client: Client, arguments: Namespace, body: Json) -> _Outcome:
     stream = client.post("/v1/streams", body)
     path, batches, forecast = f"/v1/streams/{stream['id']}", list[Json](), None
-    hindcast = None
+    hindcast = improvement = None
     try:
         for file in arguments.files:
             try:
@@ -135,6 +137,9 @@ def _run_stream(client: Client, arguments: Namespace, body: Json) -> _Outcome:
         if arguments.hindcast:
             job = client.post(f"{path}/hindcasts", {"leads": arguments.hindcast})
             hindcast = _finish(client, arguments, job, "The hindcast")
+        if arguments.improve:
+            job = client.post(f"{path}/improvements", improving.request(arguments))
+            improvement = _finish(client, arguments, job, "The improvement")
     except BaseException:
         # Its id has not been shown, and a second try would leave two streams of one name.
         _discard(client, path)
@@ -169,6 +174,10 @@ def _run_stream(client: Client, arguments: Namespace, body: Json) -> _Outcome:
         found += notices(hindcast["result"]["findings"])
         downloads |= _files(client, arguments, hindcast, "hindcast.")
         path, document["hindcast"] = f"/v1/jobs/{hindcast['id']}", hindcast
+    if improvement:
+        parts += improving.parts(improvement["result"])
+        found += notices(improvement["result"]["findings"])
+        path, document["improvement"] = f"/v1/jobs/{improvement['id']}", improvement
     return _Outcome(path, document, parts, found, downloads)
 
 
@@ -192,6 +201,7 @@ def _write(client: Client, arguments: Namespace, outcome: _Outcome) -> list[str]
     lines = [f"On the service: {client.url}{outcome.path}/report"] if arguments.url else []
     if folder := arguments.results:
         (folder / "result.json").write_text(json.dumps(outcome.document, indent=1))
+        improving.write_spec(outcome.document, folder)
         for name, path in outcome.downloads.items():
             client.download(path, folder / name)
         lines.append(f"Results: {folder.resolve()}")

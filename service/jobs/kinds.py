@@ -8,9 +8,10 @@ from pydantic import BaseModel
 
 from da_engine.spec.forecast import ForecastSpec
 from da_engine.spec.hindcast import HindcastSpec
+from da_engine.spec.improvement import ImprovementSpec
 from da_engine.spec.reanalysis import ReanalysisSpec
 from da_engine.spec.tuning import TuningSpec
-from service.jobs import checks, hindcast, reanalysis
+from service.jobs import checks, hindcast, improvement, reanalysis
 from service.jobs.checker import Checker
 from service.schemas import requests, results
 
@@ -120,6 +121,18 @@ _TABLE = (
         route="tunings",
         description="Fit settings by maximum likelihood, after the batches that came before. "
         "The stream stays.",
+    ),
+    JobKind(
+        name="improvement",
+        request=ImprovementSpec,
+        result=results.ImprovementResult,
+        stream="reads_record",
+        check=improvement.check_improvement,
+        handler="worker.improvements:run_improvement",
+        report="service.reports.improvements:fill_improvement",
+        route="improvements",
+        description="Search for changes that forecast the record better, and test them on its last "
+        "part. The stream stays as it is.",
     ),
     JobKind(
         name="experiment",

@@ -11,6 +11,7 @@ from da_engine.plan.screening import Verdict, Verdicts
 from da_engine.results.departures import Departures
 from da_engine.results.experiment import Comparison
 from da_engine.results.findings import Finding
+from da_engine.results.improved import Improved
 from da_engine.results.skill import LeadSkill
 from da_engine.results.tuned import Tuned
 from da_engine.spec.clock import Time
@@ -191,6 +192,18 @@ class TuningResult(Result, Tuned):
     kind: Literal["tuning"] = "tuning"
     spec: StreamSpec
     """The stream's own, with the fitted values: a body for `POST /v1/streams`."""
+
+    @field_serializer("spec")
+    def _as_posted(self, spec: StreamSpec) -> dict[str, JsonValue]:
+        return spec.model_dump(mode="json", exclude_unset=True)
+
+
+class ImprovementResult(Result, Improved):
+    """The changes that forecast the record better, and their test on time that had no say."""
+
+    kind: Literal["improvement"] = "improvement"
+    spec: StreamSpec
+    """The stream's own, with the accepted changes: a body for `POST /v1/streams`."""
 
     @field_serializer("spec")
     def _as_posted(self, spec: StreamSpec) -> dict[str, JsonValue]:

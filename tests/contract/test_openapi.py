@@ -21,6 +21,7 @@ PROMISED = {
     "submit_reanalysis": "POST /v1/streams/{stream_id}/reanalyses",
     "submit_hindcast": "POST /v1/streams/{stream_id}/hindcasts",
     "submit_tuning": "POST /v1/streams/{stream_id}/tunings",
+    "submit_improvement": "POST /v1/streams/{stream_id}/improvements",
     "submit_analysis": "POST /v1/analyses",
     "submit_experiment": "POST /v1/experiments",
     "list_jobs": "GET /v1/jobs",
