@@ -86,3 +86,12 @@ def late_forecast(time: Time, reached: Time | None) -> Finding:
         f"{reached}. To redo a cycle, first retract its batch and any later."
     )
     return Finding(code="late_forecast", message=message)
+
+
+def possible_sentinel(values: Sequence[str]) -> Finding:
+    message = (
+        f"These were taken as values, but files often mark a gap so: {'; '.join(values[:10])}. If "
+        "they are gaps, name them in table.missing and send the file again; in a stream, retract "
+        "this batch."
+    )
+    return Finding(code="possible_sentinel", message=message)

@@ -6,6 +6,7 @@ import numpy as np
 
 from da_engine.core.arrays import Floats, Ints
 from da_engine.results.findings import Finding
+from da_engine.results.findings.analyses import possible_sentinel
 from service.formats.observations.frame import Frame, Roles, Rows
 from service.formats.observations.names import Names, quote
 from service.formats.observations.numerals import to_numbers
@@ -62,14 +63,7 @@ def clear_gaps(
                     f"{where} was read as a value; if it marks a gap, set table.missing."
                 )
                 doubts[where] = None
-    if not doubts:
-        return ()
-    listed = "; ".join(list(doubts)[:10])
-    message = (
-        f"These were taken as values, but files often mark a gap so: {listed}. If they are gaps, "
-        "name them in table.missing and send the file again; in a stream, retract this batch."
-    )
-    return (Finding(code="possible_sentinel", message=message),)
+    return (possible_sentinel(list(doubts)),) if doubts else ()
 
 
 def _outliers(values: Floats, series: Ints) -> Iterator[tuple[Ints, bool]]:
