@@ -2,7 +2,8 @@
 
 Each twin is 1,000 cycles of a stable linear model with Q = R = I, through the Kalman filter. It is
 assimilated four times: as specified; with its first sensor biased by one sd; without model_error;
-and with a sensor variance four times too large.
+and with a sensor variance four times too large. Five times as many well-specified twins then
+count the false alarms of depends_on_state.
 
     python benchmarks/findings.py [twins]
 """
@@ -17,6 +18,7 @@ import numpy as np
 from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 from scipy.special import ndtr, ndtri
 
+from da_engine import run_experiment
 from da_engine.core.arrays import Floats
 from da_engine.plan import Plan
 from da_engine.plan.observations import Observations
@@ -41,14 +43,16 @@ FAULTS = {
 }
 
 
+USUAL: dict[str, object] = {
+    "prior": {"mean": 0, "variance": 1},
+    "model_error": {"variance": 1},
+    "sensors": [{"kind": "direct", "variance": 1}],
+    "method": {"kind": "kf"},
+}
+
+
 def plan_of(**system: object) -> Plan:
-    usual = {
-        "prior": {"mean": 0, "variance": 1},
-        "model_error": {"variance": 1},
-        "sensors": [{"kind": "direct", "variance": 1}],
-        "method": {"kind": "kf"},
-    }
-    return Plan(SystemSpec.model_validate(usual | system))
+    return Plan(SystemSpec.model_validate(USUAL | system))
 
 
 def rows_of(plan: Plan, values: Floats, first_step: int = 1) -> Observations:
@@ -103,6 +107,38 @@ def calibrate(name: str, M: Floats, twins: int) -> None:
         print(f"  {fault:12} {right or 'any':15}{hits / twins:6.1%}  {dict(codes)}", flush=True)
 
 
+def state_alarms(twins: int) -> None:
+    """The false alarms of depends_on_state, where forecasts follow their own innovations most."""
+    walk = {"kind": "linear", "variables": ["level"]}
+    lorenz = {"model_error": None, "prior": {"variance": 1}}
+    cases: dict[str, tuple[int, dict[str, object]]] = {
+        "random walk, 100 cycles": (100, {"model": walk}),
+        "random walk, 1,000 cycles": (1000, {"model": walk}),
+        "scalar 0.5, 100 cycles": (100, {"model": walk | {"matrix": [[0.5]]}}),
+        "ring of 10, 300 cycles": (
+            300,
+            {"model": {"kind": "linear", "matrix": MODELS["ring of 10"].tolist()}},
+        ),
+        "Lorenz-63, ETKF, 300 cycles": (
+            300,
+            lorenz | {"model": {"kind": "lorenz63"}, "method": {"kind": "etkf", "members": 20}},
+        ),
+    }
+    for name, (steps, system) in cases.items():
+        truth = {
+            "steps": steps,
+            "initial_variance": 1,
+            "model_error": (USUAL | system)["model_error"],
+        }
+        (run,) = run_experiment(USUAL | system | {"truth": truth, "replicates": twins}).runs
+        codes = [{finding.code for finding in one.findings} for one in run.replicates]
+        count = sum("depends_on_state" in each for each in codes)
+        print(
+            f"{name:30} depends_on_state {count}, any {sum(map(bool, codes))}, of {twins}",
+            flush=True,
+        )
+
+
 def least_time(run: Callable[[], object]) -> float:
     times = []
     for _ in range(3):
@@ -134,5 +170,7 @@ def cost(sensors: int, cycles: int) -> None:
 if __name__ == "__main__":
     for shape in (10, 100), (10, 1_000_000), (100_000, 100):
         cost(*shape)
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 200
     for name, M in MODELS.items():
-        calibrate(name, M, int(sys.argv[1]) if len(sys.argv) > 1 else 200)
+        calibrate(name, M, count)
+    state_alarms(5 * count)

@@ -44,7 +44,8 @@ def take_forecast(
         analysis = analyse(attempt, output, submission, checkpoint, ledger, verdicts)
         record = analysis.cycle.record
         track = replace(record.track("analysis"), step=np.array([number]))
-        rewrite.add_to_tally(record.log_likelihood, record.windows, [], record.findings)
+        curves = analysis.cycle.curves(rewrite.tally.curves)
+        rewrite.add_to_tally(record.log_likelihood, record.windows, [], record.findings, curves)
         rewrite.add_segment(
             number, ledger, analysis.fits, (track, np.array([instant])), submission.plan
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from da_engine.core.arrays import Floats, listed
 from da_engine.plan import Plan
+from da_engine.results.equations import equation_of
 from da_engine.results.estimates import report_sd
 from da_engine.results.outcomes import Track
 from service.schemas.results import MAX_INLINE_VALUES
@@ -52,7 +53,11 @@ class Output:
 
     def state(self, plan: Plan, track: Track) -> dict[str, Any]:
         """Give the `mean`, `sd` and `estimates` of the last analysis of a track."""
-        return self.moments(plan, mean=track.mean[-1], sd=report_sd(plan, track.variance[-1]))
+        state = self.moments(plan, mean=track.mean[-1], sd=report_sd(plan, track.variance[-1]))
+        for name in (term.name for term in plan.learned):
+            mean = track.mean[-1, plan.estimate_slices[name]]
+            state["estimates"][name]["equation"] = equation_of(plan, name, mean)
+        return state
 
     def axes(self, plan: Plan, instants: Floats) -> dict[str, Any]:
         """Give the `times` and `variables` of a series. Too many times go to `files["times"]`."""

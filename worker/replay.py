@@ -12,6 +12,7 @@ from da_engine.plan.screening import (
     Verdicts,
 )
 from da_engine.results.outcomes import Fits
+from da_engine.workflows.curves import sketch_curves
 from da_engine.workflows.cycling import checkpoint_of, cycle, resume
 from service.streams.archive import pack_checkpoint
 from service.streams.ledger import Ledger
@@ -50,8 +51,9 @@ def _assimilate(attempt: Attempt, stream: OpenStream, rewrite: Rewrite, ledger: 
         fits.put(held, record.fits)  # and so into `verdicts`, of which `fits` holds a view
         track = record.track("analysis")
         if len(track):
+            curves = sketch_curves(method, track)(rewrite.tally.curves)
             rewrite.add_to_tally(
-                record.log_likelihood, record.windows, record.findings, method.findings()
+                record.log_likelihood, record.windows, record.findings, method.findings(), curves
             )
         instants = clock.instants(track.step, plan.spec.model.dt)
         rewrite.add_segment(int(cycles[part][-1]), rows, fits, (track, instants), stream.plan)

@@ -11,6 +11,7 @@ from da_engine.plan import Plan
 from da_engine.results.checkpoint import Arrays
 from da_engine.results.findings import Finding
 from da_engine.results.outcomes import Fits, Track
+from da_engine.results.sketches import Trace
 from da_engine.results.windows import WindowReport, summarise
 from service.store import Transaction
 from service.store.tables import File, Segment
@@ -99,6 +100,7 @@ class Rewrite:
         windows: Sequence[WindowReport],
         events: list[Finding],
         findings: list[Finding],
+        curves: list[Trace],
     ) -> None:
         """Add what the next segment's analyses brought, besides their means and variances."""
         by_code = {event.code: event for event in (*self.tally.events, *events)}
@@ -107,6 +109,7 @@ class Rewrite:
             log_likelihood=self.tally.log_likelihood + log_likelihood,
             events=list(by_code.values()),
             findings=findings,
+            curves=curves,
             windows=summarise([self.tally.windows, *windows]),
         )
 

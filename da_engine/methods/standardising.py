@@ -13,6 +13,7 @@ import numpy as np
 from da_engine.core.arrays import Floats
 from da_engine.methods.record import Record
 from da_engine.plan.frames import Seen
+from da_engine.spec.models import External
 from da_engine.state.beliefs import Belief
 from da_engine.state.curves import Curve
 from da_engine.state.observed import Observed
@@ -68,7 +69,11 @@ def _is_outgrown(curve: Curve, before: Seen) -> bool:
 
 def _watch(method: "Method", cycle: Sequence[Observed], record: Record) -> None:
     curves, trust = method.system.curves.watched, 1.0
-    record.on_analysis = watcher = _Watcher(curves, method.belief.step)
+    watcher = _Watcher(curves, method.belief.step)
+    if isinstance(method.system.plan.spec.model, External):
+        watcher(method.belief)  # the terms are functions of the client's forecast, as it came
+    else:
+        record.on_analysis = watcher
     method.assimilate(cycle, record)
     record.on_analysis = None
     if not curves[0].seen.has_arrived:

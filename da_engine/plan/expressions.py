@@ -3,7 +3,7 @@
 import math
 import operator
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,9 +37,13 @@ class ExpressionsTerm(LearnedTerm):
     def to_own_units(self, frame: Frame) -> Floats:
         return 1 / frame.scale[:, None, None]
 
-    def patterns_at(self, x: Floats, known: Floats, time: float, frame: Frame) -> csr_array:
+    def values(self, numbers: Iterable[int], x: Floats, known: Floats, time: float) -> Floats:
+        """Some of the expressions at the state x, given the parameters and inputs."""
         sources = {"variable": x, "parameter": known, "time": np.array([time])}
-        values = np.array([_value(tree, sources) for tree in self.formulas.trees])
+        return np.array([_value(self.formulas.trees[number], sources) for number in numbers])
+
+    def patterns_at(self, x: Floats, known: Floats, time: float, frame: Frame) -> csr_array:
+        values = self.values(range(self.groups), x, known, time)
         places = np.arange(self.groups), self.corrected
         return csr_array(((values - frame.centre) / frame.scale, places), (self.groups, len(x)))
 

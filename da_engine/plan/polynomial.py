@@ -22,6 +22,8 @@ from da_engine.spec.unknowns import Bias
 MAX_MONOMIALS = 200
 _MAX_REBASING = 20_000_000
 """Numbers in the matrices that change the frame."""
+_MOST_SPELT_OUT = 3
+"""With more variables, a shared polynomial is written once, for x[i]."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,20 +76,25 @@ class PolynomialTerm(LearnedTerm):
         return csr_array((values.ravel(), places), shape=(size, n))
 
     def summands(self, variables: Variables) -> dict[str, list[tuple[int, str]]]:
-        def product(monomial: tuple[int, ...], names: dict[int, str]) -> str:
-            powers = Counter(names[offset] for offset in monomial)
-            return "*".join(f"{name}**{k}" if k > 1 else name for name, k in powers.items()) or "1"
+        if self.groups < len(variables) > _MOST_SPELT_OUT:
+            return {"x[i]": self.summands_of(None, variables)}
+        return {name: self.summands_of(index, variables) for index, name in enumerate(variables)}
 
-        offsets, count = range(-self.reach, self.reach + 1), len(self.monomials)
-        if self.groups < len(variables):
-            names = {offset: f"x[i{offset:+}]" if offset else "x[i]" for offset in offsets}
-            return {"x[i]": list(enumerate(product(one, names) for one in self.monomials))}
-        near, summands = {offset: self.neighbour(offset) for offset in offsets}, {}
-        for index, name in enumerate(variables):
-            names = {offset: variables.name(near[offset][index]) for offset in offsets}
-            products = (product(one, names) for one in self.monomials)
-            summands[name] = list(enumerate(products, index * count))
-        return summands
+    def summands_of(self, index: int | None, variables: Variables) -> list[tuple[int, str]]:
+        """Those of one variable; or of any, x[i], if `index` is None."""
+
+        def name(offset: int) -> str:
+            if index is None:
+                return f"x[i{offset:+}]" if offset else "x[i]"
+            at, count = index + offset, len(variables)
+            return variables.name(at % count if self.wraps else min(max(at, 0), count - 1))
+
+        def product(monomial: tuple[int, ...]) -> str:
+            powers = Counter(map(name, monomial))
+            return "*".join(f"{base}**{k}" if k > 1 else base for base, k in powers.items()) or "1"
+
+        first = (index or 0) % self.groups * len(self.monomials)
+        return list(enumerate(map(product, self.monomials), first))
 
 
 def polynomial_term(spec: Bias, shape: Polynomial, column: int, layout: Layout) -> PolynomialTerm:

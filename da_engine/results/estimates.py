@@ -1,13 +1,26 @@
 """Biases, parameters and any adaptive inflation factor, as they are reported."""
 
+from typing import Annotated
+
 import numpy as np
+from pydantic import Field
 
 from da_engine.core.arrays import Floats, Number, listed
 from da_engine.core.document import Document
 from da_engine.plan import Plan
 from da_engine.plan.learned import LearnedTerm, by_groups
 from da_engine.plan.regression import RegressionTerm
+from da_engine.results.equations import equation_of
 from da_engine.spec.methods import INFLATION_FACTOR
+
+Equation = Annotated[
+    dict[str, str] | None,
+    Field(
+        exclude_if=lambda equation: equation is None,
+        description="Only for a polynomial or expressions: the formula of what the mean adds, by "
+        "variable. A polynomial that many variables share is given once, for `x[i]`.",
+    ),
+]
 
 
 class Moments(Document):
@@ -17,13 +30,18 @@ class Moments(Document):
     """In natural units."""
     sd: list[Number]
     """Null where the method keeps no measure of the error."""
+    equation: Equation = None
 
 
 def estimates_in(plan: Plan, mean: Floats, variance: Floats) -> dict[str, Moments]:
     """The estimates by name, from the mean and variance (q,) of one report."""
     sd = report_sd(plan, variance)
     return {
-        name: Moments(mean=listed(mean[columns]), sd=listed(sd[columns]))
+        name: Moments(
+            mean=listed(mean[columns]),
+            sd=listed(sd[columns]),
+            equation=equation_of(plan, name, mean[columns]),
+        )
         for name, columns in plan.estimate_slices.items()
     }
 

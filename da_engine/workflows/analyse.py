@@ -22,6 +22,7 @@ from da_engine.results.checkpoint import Checkpoint
 from da_engine.results.findings.analyses import ensemble_findings
 from da_engine.spec.methods import VariationalSpec
 from da_engine.state.beliefs import Ensemble, Gaussian
+from da_engine.workflows.curves import Curves, sketch_curves
 from da_engine.workflows.cycling import checkpoint_of, cycle, resume
 
 
@@ -39,6 +40,7 @@ class ExternalCycle:
     left_out: Ints
     record: Record
     checkpoint: Checkpoint
+    curves: Curves
 
 
 def analyse_forecast(
@@ -103,7 +105,7 @@ def _analyse_ensemble(
             if not plan.sensors.formulas.reads_parameter(term.slot):
                 belief.members[:, column] = carried[sound, column - n]
         record.amend("analysis", belief)
-    left_out = np.flatnonzero(~sound)
+    left_out, curves = np.flatnonzero(~sound), sketch_curves(method, record.track("analysis"))
     record.findings += ensemble_findings(record.fits, left_out) + method.findings()
 
     if belief.members is not forecast:
@@ -113,7 +115,7 @@ def _analyse_ensemble(
         carried[~sound] = carried[sound].mean(axis=0)
     belief.members = carried
     parameters = {term.name: term.natural(carried[:, at - n]) for term, at in columns.items()}
-    return ExternalCycle(forecast, parameters, left_out, record, checkpoint_of(method))
+    return ExternalCycle(forecast, parameters, left_out, record, checkpoint_of(method), curves)
 
 
 def _analyse_single(
@@ -131,11 +133,11 @@ def _analyse_single(
     record = _take_cycle(method, observations, progress)
     belief = method.belief
     record.findings += method.findings()
-    forecast[:] = belief.mean[:, :n]
+    forecast[:], curves = belief.mean[:, :n], sketch_curves(method, record.track("analysis"))
     parameters = {term.name: term.natural(belief.mean[0, term.block]) for term in plan.estimated}
     belief.mean, belief.root = belief.mean[:, n:], None
     return ExternalCycle(
-        forecast, parameters, np.empty(0, dtype=np.int64), record, checkpoint_of(method)
+        forecast, parameters, np.empty(0, dtype=np.int64), record, checkpoint_of(method), curves
     )
 
 

@@ -16,6 +16,7 @@ from da_engine.plan.observations import Observations
 from da_engine.plan.screening import Verdict
 from da_engine.plan.variational import refuse_twin_options
 from da_engine.results.checkpoint import Checkpoint
+from da_engine.results.equations import equation_of
 from da_engine.results.estimates import report_sd
 from da_engine.results.experiment import Comparison
 from da_engine.results.findings import Finding
@@ -41,6 +42,8 @@ class Series:
 
     mean: Floats
     sd: Floats
+    equation: dict[str, str] | None = None
+    """For a polynomial or expressions: the formula of what the last mean adds, by variable."""
 
 
 @dataclass(frozen=True)
@@ -98,7 +101,10 @@ def assimilate(
         mean=mean[:, : plan.n],
         sd=sd[:, : plan.n],
         estimates={
-            name: Series(mean[:, at], sd[:, at]) for name, at in plan.estimate_slices.items()
+            name: Series(
+                mean[:, at], sd[:, at], equation_of(plan, name, mean[-1, at]) if len(mean) else None
+            )
+            for name, at in plan.estimate_slices.items()
         },
         statuses=[Verdict(verdict).status for verdict in record.fits.verdict],
         innovations=np.asarray(record.fits.innovation),

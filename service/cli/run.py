@@ -111,6 +111,8 @@ def _run_job(
     if kind == "experiment":
         parts: list[str | tables.Table] = [tables.scores(result, brief=True)]
         parts += [skill_tables.runs_by_lead(result), tables.run_estimates(result)]
+        for run in tables.best_runs(result):
+            parts.append(tables.equations(run["estimates"], f"{run['name']}: "))
         outcome = _Outcome(path_of_job, job, parts, run_notices(result))
     else:
         parts = [f"Observations: {counted(result['counts'])}.", tables.state(result)]
@@ -155,7 +157,11 @@ def _run_stream(client: Client, arguments: Namespace, body: Json) -> _Outcome:
     if diagnostics["counts"]["rejected"]:
         (first,) = client.get(f"{path}/observations", status="rejected", limit=1)["items"]
         parts.append(f"The first that was rejected, at {moment(first['time'])}: {first['reason']}.")
-    parts += [tables.state(state), tables.sensors(diagnostics)]
+    parts += [
+        tables.state(state),
+        tables.equations(state["estimates"]),
+        tables.sensors(diagnostics),
+    ]
     parts.append(f"Log-likelihood: {figure(diagnostics['log_likelihood'], 7)}")
     downloads = {f"{name}.csv": f"{path}/{name}?format=csv" for name in ("history", "observations")}
     if forecast:

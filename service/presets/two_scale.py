@@ -9,8 +9,16 @@ _QUARTIC = {
     "enters": "tendency",
     "shape": {"kind": "polynomial", "degree": 4},
     "variance": [9, 9, 1, 0.25, 0.04],
+    # Without it, chance correlations with the model's noise use up the coefficients' spread.
+    "noise_variance": [9e-5, 9e-5, 1e-5, 2.5e-6, 4e-7],
 }
-_CONSTANT = {"name": "constant", "enters": "tendency", "shape": "uniform", "variance": 9}
+_CONSTANT = {
+    "name": "constant",
+    "enters": "tendency",
+    "shape": "uniform",
+    "variance": 9,
+    "noise_variance": 9e-5,
+}
 
 
 def _set_up(
@@ -57,7 +65,7 @@ PRESETS = [
         {"size": 8, "fast": 32, "parameters": {"forcing": 20}},
         dt=0.025,
         lead=0.5,
-        errors={"sensors": 0.1, "no bias": 0.1, "constant bias": 0.05, "learned quartic": 0.005},
+        errors={"sensors": 0.1, "no bias": 0.1, "constant bias": 0.07, "learned quartic": 0.005},
         method={"kind": "etkf", "members": 60},
     ),
     _set_up(
@@ -67,7 +75,7 @@ PRESETS = [
         {"size": 36, "fast": 10, "parameters": {"forcing": 10}},
         dt=0.05,
         lead=1,
-        errors={"sensors": 1, "no bias": 0.1, "constant bias": 0.03, "learned quartic": 0.002},
+        errors={"sensors": 1, "no bias": 0.1, "constant bias": 0.06, "learned quartic": 0.002},
         method={"kind": "letkf", "members": 30, "localization": {"radius": 12}},
     ),
 ]

@@ -2,6 +2,7 @@
 
 from da_engine.results.sketches import Trace
 from service.reports import tables
+from service.reports.curves import learned_terms
 from service.reports.notices import run_notices
 from service.reports.page import Report, Section
 from service.reports.skill import runs_against_lead
@@ -52,7 +53,9 @@ def fill_experiment(
         if run.get("step_errors"):
             own += step_error_pictures(run["step_errors"])
         pictures += own
-        report.sections.append(Section(f"Run: {label}", own, " ".join(notes)))
+        report.sections.append(
+            Section(f"Run: {label}", [*learned_terms(sketch), *own], " ".join(notes))
+        )
     report.sections.append(Section("The file", tables.reading(result["reading"])))
 
 

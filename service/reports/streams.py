@@ -17,6 +17,7 @@ from da_engine.results.sketches import Trace
 from da_engine.results.sketches.file import SKETCH, unpack
 from da_engine.results.sums import Sums, source_name
 from service.reports import tables
+from service.reports.curves import learned_terms
 from service.reports.digest import Digest
 from service.reports.maps import analysis_sections
 from service.reports.notices import Notice
@@ -61,6 +62,7 @@ def stream_report(stream: OpenStream, view: View, job: Job | None = None) -> Rep
     with TemporaryDirectory(prefix="undrift-report-") as scratch:
         overlay = Overlay(store, job, plan, Path(scratch)) if job else None
         report.sections = _plots(stream, view, tally.sums.source[ranked], overlay, latest)
+    report.sections.insert(0, Section("What the model lacks", learned_terms(tally.curves)))
     if stream.has_batch_maps and (batch := _latest(stream, "batch")):
         maps = analysis_sections(sketch_of(store, batch).get(0, []))
         for section in maps:
@@ -179,6 +181,8 @@ def _estimates(plan: Plan) -> tuple[dict[str, int], dict[str, slice]]:
     biases = {bias.name for bias in plan.biases}
     # Parameters first: they are few, and must not be crowded out by the numbers of a bias.
     for name in sorted(plan.estimate_slices, key=lambda name: name in biases):
+        if any(term.name == name for term in plan.learned):
+            continue  # it is drawn as a curve
         part = plan.estimate_slices[name]
         if _is_regression(plan, name):
             continue

@@ -109,6 +109,16 @@ def _estimate_rows(estimates: Json) -> list[list[str]]:
     return rows
 
 
+def equations(estimates: Json, label: str = "") -> Table:
+    """The table of what each learned term adds to each variable."""
+    rows = [
+        [f"{label}{name}", variable, formula]
+        for name, moments in estimates.items()
+        for variable, formula in moments.get("equation", {}).items()
+    ]
+    return Table("Learned terms", ["Learned term", "Corrects", "By"], rows[:_ROWS], 3, len(rows))
+
+
 def run_estimates(result: Json) -> Table:
     """The table of estimates, at each run's best point."""
     best = best_runs(result)

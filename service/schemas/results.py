@@ -9,6 +9,7 @@ from da_engine.core.arrays import Number
 from da_engine.core.document import Document
 from da_engine.plan.screening import Verdict, Verdicts
 from da_engine.results.departures import Departures
+from da_engine.results.estimates import Equation
 from da_engine.results.experiment import Comparison
 from da_engine.results.findings import Finding
 from da_engine.results.improved import Improved
@@ -67,6 +68,7 @@ class AnalysisMoments(Document):
 
     mean: Vector
     sd: Vector
+    equation: Equation = None
 
 
 class Result(Document):

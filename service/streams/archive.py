@@ -27,6 +27,8 @@ from da_engine.results.findings import Finding
 from da_engine.results.findings.consistency import consistency_findings
 from da_engine.results.findings.windows import window_findings
 from da_engine.results.outcomes import Fits, Track
+from da_engine.results.sketches import Trace
+from da_engine.results.sketches import file as sketches
 from da_engine.results.sums import Sums
 from da_engine.results.windows import WindowSummary
 from service.schemas.results import Counts
@@ -79,6 +81,8 @@ class Tally:
     findings: list[Finding] = field(default_factory=list)
     """The findings on the latest analysis alone."""
     windows: WindowSummary | None = None
+    curves: list[Trace] = field(default_factory=list)
+    """The learned terms, at the latest analysis."""
 
     def all_findings(self, plan: Plan) -> list[Finding]:
         of_windows = window_findings(self.windows)
@@ -86,7 +90,9 @@ class Tally:
 
     def pack(self) -> Arrays:
         words = _WORDS.dump_json((self.counts, self.events, self.findings, self.windows))
+        curves = sketches.pack({0: self.curves}) if self.curves else b""
         return self.sums.pack("sums.") | {
+            **({"curves": np.frombuffer(curves, dtype=np.uint8)} if curves else {}),
             "log_likelihood": np.array(self.log_likelihood),
             "words": np.frombuffer(words, dtype=np.uint8),
         }
@@ -95,7 +101,10 @@ class Tally:
     def unpack(cls, arrays: Arrays) -> Self:
         counts, events, findings, windows = _WORDS.validate_json(arrays["words"].tobytes())
         sums = Sums.unpack(arrays, "sums.")
-        return cls(counts, float(arrays["log_likelihood"]), sums, events, findings, windows)
+        curves = (
+            sketches.unpack(io.BytesIO(arrays["curves"].tobytes()))[0] if "curves" in arrays else []
+        )
+        return cls(counts, float(arrays["log_likelihood"]), sums, events, findings, windows, curves)
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,7 +35,8 @@ class EstimateSketcher:
     def __init__(self, plan: Plan, true: Floats) -> None:
         """Start a sketch. `true` has the right value of each column of a report, or NaN."""
         self._plan, self._true = plan, true
-        self._biases = [bias for bias in plan.biases if bias.block or bias.spec.separate]
+        fixed = [bias for bias in plan.biases if bias not in plan.learned]  # those are curves
+        self._biases = [bias for bias in fixed if bias.block or bias.spec.separate]
         terms = [*plan.estimated, *plan.weighed, *self._biases]
         self._numbers = [number for term in terms for number in _numbers(plan, term)][:_SERIES]
         names = {number.column: number.name for number in self._numbers}
@@ -66,8 +67,9 @@ class EstimateSketcher:
         """Draws from the prior and the posterior, which is members, or a mean and its `root`."""
         chosen = [number for number in self._numbers if number.term.block]
         # The state holds the coefficients of these standardised, and a report does not.
-        standardised = [*self._plan.learned, *self._plan.regressions]
-        chosen = [number for number in chosen if number.term not in standardised][:_CLOUDS]
+        chosen = [number for number in chosen if number.term not in self._plan.regressions][
+            :_CLOUDS
+        ]
         if len(chosen) < 2:  # they are plotted in pairs
             return
         columns = [term.block.start + part for _, term, part, _ in chosen if term.block]

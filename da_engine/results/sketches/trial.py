@@ -11,6 +11,7 @@
 | field | x, mean, sd, truth: all numbers of a bias at the last analysis |
 | map | in place of `profile` and `field` on a plane or a sphere: see `maps.py` |
 | cloud | prior, posterior, truth: draws of an estimate, in the same order for all |
+| curve | a learned term at the last analysis: see `curves.py` |
 | windows | x, initial, final: the cost of each window |
 | descent | x, cost: the lowest so far, at each evaluation in one window |
 """
@@ -75,6 +76,7 @@ class Sketcher:
         self._variables = {i: Thinned("mean", "truth") for i in _shown_variables(plan)}
         self._observed = {index: Thinned("value") for index in self._variables}
         self._estimates = EstimateSketcher(plan, true)
+        self.true_values, self.curves = true, list[Trace]()
         self._windows = Thinned("initial", "final")
         self._descents = 0
         self._latest: Track | None = None
@@ -114,7 +116,7 @@ class Sketcher:
         for index, series in self._variables.items():
             self._keep("variable", self._plan.variables.name(index), series.table())
             self._keep("observed", self._plan.variables.name(index), self._observed[index].table())
-        self._sketch += self._estimates.series()
+        self._sketch += [*self.curves, *self._estimates.series()]
         self._keep("windows", "", self._windows.table(BINS // 3))
         if self._ranks and (ranks := self._ranks.trace()):
             self._sketch.append(ranks)

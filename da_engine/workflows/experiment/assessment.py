@@ -22,6 +22,7 @@ from da_engine.results.sums import Sums
 from da_engine.results.windows import WindowSummary, summarise
 from da_engine.state.beliefs import Ensemble, Gaussian
 from da_engine.state.views import Report
+from da_engine.workflows.curves import sketch_curves
 from da_engine.workflows.cycling import cycle
 from da_engine.workflows.experiment.leads import LeadScorer
 from da_engine.workflows.experiment.scoring import Scorer
@@ -100,6 +101,10 @@ class Assessment:
         if self._sketcher:
             self._sketcher.add_observations(rows, record.fits)
             self._sketcher.add_windows(record.windows, record.descents)
+            curves = sketch_curves(
+                self._method, record.track("analysis"), self._sketcher.true_values
+            )
+            self._sketcher.curves = curves(self._sketcher.curves)
 
     def _add_tracks(self, record: Record) -> None:
         if self._scorer:

@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 
 from da_engine.core.arrays import listed, number
+from da_engine.plan import Plan
 from da_engine.plan.experiment import Point
+from da_engine.plan.twin import with_mean
+from da_engine.results.equations import equation_of
 from da_engine.results.estimates import Moments
 from da_engine.results.experiment import (
     Comparison,
@@ -77,10 +80,7 @@ def _pool(point: Point, replicates: list[Replicate]) -> RunResult:
         scores=_scores([replicate.scores for replicate in finished]),
         leads=_leads([replicate.leads for replicate in finished if replicate.leads]),
         estimates={
-            name: Moments(
-                mean=_mean([replicate.estimates[name].mean for replicate in finished], 1),
-                sd=_mean([replicate.estimates[name].sd for replicate in finished], 2),
-            )
+            name: _estimate(point, name, [replicate.estimates[name] for replicate in finished])
             for name in (finished[0].estimates if finished else ())
         },
         windows=windows,
@@ -88,6 +88,16 @@ def _pool(point: Point, replicates: list[Replicate]) -> RunResult:
         findings=findings + window_findings(windows),
         replicates=replicates,
     )
+
+
+def _estimate(point: Point, name: str, each: list[Moments]) -> Moments:
+    pooled = Moments(
+        mean=_mean([one.mean for one in each], 1), sd=_mean([one.sd for one in each], 2)
+    )
+    if each[0].equation:
+        plan = Plan(with_mean(point.system, 0.0))
+        pooled.equation = equation_of(plan, name, np.array(pooled.mean, dtype=float))
+    return pooled
 
 
 def _scores(each: list[Scores]) -> Scores:

@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from da_engine import assimilate
+from da_engine import assimilate, run_experiment
+from da_engine.geometry.layout import Layout
 from da_engine.plan.admission import admit
 from da_engine.spec.observations import Observation
 from da_engine.state.observed import by_step
 from da_engine.state.system import System
-from tests.support.engine import plan_of, walk
+from da_engine.workflows.analyse import analyse_forecast
+from tests.support.engine import plan_of, run, walk
 
 RING = {
     "model": {"kind": "lorenz96", "size": 5},
@@ -85,15 +87,15 @@ def test_the_tangent_is_the_derivative_and_the_adjoint_its_transpose(enters, mod
     rows = admit(plan, [Observation(time=time, sensor=f"x{i}", value=0) for i in range(5)])
     (observed,), start = by_step(system, rows, np.arange(5)), plan.prior_mean[None]
 
-    def run(z, dZ=None):
+    def stepped(z, dZ=None):
         end = z.copy()
         system.advance(end, 0, steps, dZ)
         return end
 
     dZ, gradient = rng.normal(size=(1, plan.size)), rng.normal(size=(1, 5))
-    above, below = (observed.apply(run(start + h * dZ), steps) for h in (1e-6, -1e-6))
+    above, below = (observed.apply(stepped(start + h * dZ), steps) for h in (1e-6, -1e-6))
     moved = dZ.copy()
-    end = run(start, moved)
+    end = stepped(start, moved)
     change = observed.tangent(end, steps, moved)
     assert_allclose(change, (above - below) / 2e-6, rtol=1e-6)
 
@@ -179,3 +181,111 @@ def test_batches_change_no_bit_and_later_rows_no_earlier_analysis(shape, method,
         part = assimilate(system, rows[first : first + 3], checkpoint)
         checkpoint = part.checkpoint
         assert_array_equal(part.estimates["b"].mean, whole.estimates["b"].mean[first : first + 3])
+
+
+def cooling(prior, method=None, count=200, **shape):
+    """A body that cools from 350 to 290, faster when hot than its model knows. It then rests."""
+    rng, x, rows = np.random.default_rng(0), 350.0, []
+    for step in range(1, count + 1):
+        x += -0.05 * (x - 290) - 0.001 * (x - 290) ** 2
+        rows.append({"time": step, "sensor": "x", "value": x + 0.1 * rng.normal()})
+    system = walk(
+        model={"kind": "equations", "map": {"x": "x - 0.05*(x - 290)"}},
+        prior=prior,
+        model_error={"variance": 1e-3},
+        sensors=[{"kind": "direct", "variance": 0.01}],
+        bias=[term({"kind": "polynomial", "degree": 2} | shape, "state", variance=9)],
+        method=method or {"kind": "kf"},
+    )
+    return system, rows
+
+
+@pytest.mark.parametrize("prior", [{"mean": 350, "variance": 1}, {"mean": 0, "variance": 1e8}])
+@pytest.mark.parametrize("method", [{"kind": "kf"}, {"kind": "etkf", "members": 30}], ids=str)
+def test_a_state_that_comes_to_rest_keeps_what_it_taught_whatever_the_prior(prior, method):
+    equation = assimilate(*cooling(prior, method)).estimates["b"].equation
+    x = np.array([290.0, 310, 330])
+    assert_allclose(eval(equation["x"], {"x": x}), -0.001 * (x - 290) ** 2, atol=0.1)
+
+
+def test_the_way_down_from_a_wrong_prior_does_not_set_the_scale():
+    values = np.random.default_rng(0).normal(5, 2, 200)
+    system = walk(
+        model={"kind": "linear", "variables": ["level"], "matrix": [[0.5]]},
+        prior={"mean": 1e5, "variance": 1},
+        model_error={"variance": 4},
+        bias=[term(CUBIC, "state", variance=1)],
+    )
+    method, _ = run(
+        system, [{"time": k + 1, "sensor": "level", "value": v} for k, v in enumerate(values)]
+    )
+    frame = method.system.curves["b"].frame
+    assert abs(frame.centre[0] - 5) < 1.5
+    assert 1 < frame.scale[0] < 4
+
+
+def test_a_polynomial_is_level_beyond_what_it_has_seen():
+    method, _ = run(*cooling({"mean": 350, "variance": 1}, count=30))
+    Z = method.belief.mean.repeat(5, axis=0)
+    Z[:, 0] = 320, 1e3, 1e9, 0, -1e9
+    inside, *beyond = method.system.bias("state", Z, 30)[:, 0]
+    assert inside == pytest.approx(-0.9, abs=0.05)
+    assert (beyond[0], beyond[2]) == (beyond[1], beyond[3])
+    assert np.abs(beyond).max() < 5
+
+
+def test_an_input_is_sized_when_it_first_comes_even_between_analyses():
+    rng, x, rows = np.random.default_rng(0), 0.0, []
+    for step in range(120):
+        rain = 1e4 * rng.random() * (step > 30 and step % 4 == 1)
+        x = 0.9 * x + 3e-4 * rain
+        rows.append({"time": step, "sensor": "rain", "value": rain})
+        if step % 4 == 3:
+            rows.append({"time": step + 1, "sensor": "x", "value": x + 0.01 * rng.normal()})
+    system = walk(
+        model={"kind": "equations", "map": {"x": "0.9*x"}, "inputs": ["rain"]},
+        sensors=[{"kind": "direct", "variance": 1e-4}],
+        bias=[term({"kind": "expressions", "expressions": {"x": ["rain"]}}, "state", variance=1)],
+    )
+    assert assimilate(system, rows).estimates["b"].mean[-1, 0] == pytest.approx(3e-4, rel=0.01)
+
+
+@pytest.mark.parametrize("shared", [True, False])
+def test_localised_methods_learn_a_twins_term_within_the_kalman_filters_error(shared):
+    local = {"members": 20, "localization": {"radius": 6}}
+    methods = {"kf": {}, "letkf": local, "enks": local | {"window": 2, "update": "square_root"}}
+    shape, true = {"kind": "polynomial", "degree": 2, "shared": shared}, [1, 0, -0.05]
+    truth = {"spin_up": 200, "steps": 120}
+    exact, *others = run_experiment(
+        {
+            "model": {"kind": "lorenz96", "size": 12},
+            "prior": {"variance": 1},
+            "sensors": [{"kind": "direct", "variance": 0.01}],
+            "bias": [term(shape, variance=1)],
+            "truth": truth | {"bias": [{"enters": "tendency", "shape": shape, "value": true}]},
+            "runs": [
+                {"name": kind, "method": {"kind": kind, "inflation": {"factor": 1.05}} | more}
+                for kind, more in methods.items()
+            ],
+        }
+    ).runs
+    sd = np.reshape(exact.estimates["b"].sd, (-1, 3)).mean(axis=0)
+    for result in exact, *others:
+        error = np.reshape(result.estimates["b"].mean, (-1, 3)) - true
+        assert (abs(error).mean(axis=0) < 2 * sd).all(), result.name
+
+
+def test_a_model_that_runs_elsewhere_learns_what_to_add_to_its_forecasts():
+    shape, rng = {"kind": "polynomial", "degree": 2}, np.random.default_rng(0)
+    system = {"model": {"kind": "external"}, "method": {"kind": "etkf", "members": 40}}
+    system["bias"] = [term(shape, "state", variance=1)]
+    plan, checkpoint = plan_of(system, Layout.ring(6)), None
+    for _ in range(15):
+        x = rng.normal(20, 5, 6)
+        values = x + 0.01 * x**2
+        rows = [Observation(index=i, value=value, variance=1e-4) for i, value in enumerate(values)]
+        members = x + 0.01 * rng.normal(size=(40, 6))
+        done = analyse_forecast(plan, checkpoint, members, admit(plan, rows, 0.0))
+        checkpoint = done.checkpoint
+    (curve,) = (trace.columns for trace in done.curves([]))
+    assert_allclose(curve["mean"], 0.01 * curve["x"] ** 2, atol=0.02)
