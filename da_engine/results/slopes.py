@@ -53,6 +53,12 @@ class Slopes(Columns):
         of_features = np.split(array[..., 7:], len(fields(cls)) - 7, axis=2)
         return cls(*np.moveaxis(array[..., :7], 2, 0), *of_features)
 
+    def spread_ratio(self) -> Floats:
+        """(rows, k) the size of z, over the covariate's spread in the units of its weights."""
+        scatter = np.nan_to_num(self.second_moment - self.first_moment**2 / self.weight)
+        scatter[0] = scatter[1:].sum(axis=0)
+        return np.sqrt(self.zz / scatter)
+
     def extend(self, row: Ints, cycle: Ints, z: Floats, C: Floats, weight: Floats) -> None:
         """Add observations from later cycles, in place. No `row` is 0.
 

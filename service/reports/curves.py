@@ -29,6 +29,7 @@ def _curve(trace: Trace, size: Size) -> Picture:
     plot, x, mean, sd = Plot(along, "Added", size), curve["x"], curve["mean"], curve["sd"]
     plot.level(0, colour=GREY)
     plot.estimate(x, mean, sd, "Learned")
+    plot.include([mean - 2 * sd, mean + 2 * sd])  # a wide start is no vague prior here
     plot.line(x, curve["truth"], INK, "Truth", dashes=(3, 2), linewidth=1.1, zorder=4)
     caption = f"Over the range of {along} that has been seen. {curve['remark']}"
     if (sd < _COLLAPSED * np.ptp(mean)).all():

@@ -174,9 +174,14 @@ class _InnovationTests:
         level = _STATE_LEVEL / chances.shape[1]
         found = np.transpose([self._significant(chance, level) for chance in chances.T])
         correlations = np.where(found & (abs(correlations) >= _LEAST_CORRELATION), correlations, 0)
+        # A wrong gain ties innovations to forecasts too, by up to the ratio of their spreads. Such
+        # a fault has its own finding. Too much confidence may as well come of a missing term.
+        has_wrong_gain = self.under | (self.correlated & (self.rho < 0))
+        by_gain = self.sums.slopes.spread_ratio()[:, 0] * (has_wrong_gain | has_wrong_gain[0])
+        correlations[abs(correlations) < by_gain[:, None]] = 0
         if (strongest := abs(correlations).max(axis=1)).any():
             row, subject = self._subject(strongest > 0, strongest)
-            is_suspect = bool(self.over[row] or self.under[row])
+            is_suspect = bool(self.over[row])
             yield depends_on_state(
                 self.plan, self.sums, row, subject, correlations[row].tolist(), is_suspect
             )

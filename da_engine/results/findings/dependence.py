@@ -17,7 +17,7 @@ def depends_on_state(
     """Word the finding for one row of the sums.
 
     `correlations` are with the forecast and with its square, and are 0 unless significant.
-    `is_suspect` says that the variances are wrong too.
+    `is_suspect` says that the variances are too small as well.
     """
     slope, curvature = correlations
     if abs(slope) >= abs(curvature):

@@ -24,7 +24,11 @@ from da_engine.results.sketches import Trace
 
 MOST_CURVES = 6
 _POINTS, _DIGITS = 41, 4
-_LEFT_SIDES = {"tendency": "d{}/dt +=", "state": "after each step, {} +=", "output": "output {} +="}
+_LEFT_SIDES = {
+    "tendency": "d({})/dt +=",
+    "state": "after each step, {} +=",
+    "output": "output {} +=",
+}
 
 
 @dataclass(frozen=True)

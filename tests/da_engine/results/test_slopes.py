@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.signal import lfilter
 
 from da_engine import assimilate
 from da_engine.plan.observations import Observations
@@ -45,7 +46,7 @@ def test_the_sums_in_batches_are_those_of_a_loop_over_the_whole_record():
 
 
 def test_a_level_that_follows_its_own_innovations_is_rejected_at_the_nominal_rate():
-    """Centred on the whole record, a random walk's regression is rejected six times too often."""
+    """Centred on the whole record, its regression would have Dickey and Fuller's distribution."""
     walks, steps = 2000, 100
     z = np.random.default_rng(0).normal(size=(walks, steps))
     row, cycle = np.indices(z.shape).reshape(2, -1)
@@ -94,6 +95,19 @@ def test_the_finding_tells_the_pattern_and_its_remedy_removes_it(error, words):
 @pytest.mark.parametrize("sensor", [{}, {"transform": "log", "variance": 0.04}])
 def test_a_right_model_has_no_such_finding(sensor):
     assert not messages(assimilate(*swinging(lambda x: 0, **sensor)).findings)
+
+
+def test_a_wrong_gain_is_not_taken_for_a_missing_term():
+    rng = np.random.default_rng(0)
+    values = lfilter([1], [1, -0.8], rng.normal(size=1000)) + rng.normal(size=1000)
+    system = walk(
+        model={"kind": "linear", "variables": ["x"], "matrix": [[0.8]]},
+        model_error={"variance": 1},
+        sensors=[{"kind": "direct", "variance": 4}],
+    )
+    rows = [{"time": k, "sensor": "x", "value": value} for k, value in enumerate(values)]
+    codes = {finding.code for finding in assimilate(system, rows).findings}
+    assert codes == {"underconfident", "correlated_innovations"}
 
 
 def test_sums_that_were_stored_without_slopes_gain_them_from_the_next_cycle():
