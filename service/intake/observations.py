@@ -22,6 +22,7 @@ from da_engine.plan.screening import Verdict, screen
 from da_engine.results.findings import Finding
 from service.core.errors import TooLarge
 from service.core.settings import Limits
+from service.formats.observations.names import fold
 from service.intake.limits import OverLimit, check_memory, check_rows
 from service.intake.locations import Remarks, locate
 from service.schemas.reading import Reading, UnreadableRow
@@ -252,10 +253,10 @@ def _placed(plan: Plan, reading: Reading, table: Table, default_time: float | No
 
 
 def _with_own_fields(plan: Plan, reading: Reading) -> Reading:
-    """Spell fields as the model does, where only the letter case differs and one field fits."""
+    """Spell fields as the model does, where only case or spacing differs and one field fits."""
 
     def own(name: str) -> str:
-        alike = [f.name for f in plan.layout.fields if f.name.casefold() == name.casefold()]
+        alike = [f.name for f in plan.layout.fields if fold(f.name) == fold(name)]
         return alike[0] if len(alike) == 1 else name
 
     return replace(reading, fields=tuple(map(own, reading.fields)))

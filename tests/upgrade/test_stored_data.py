@@ -63,3 +63,6 @@ def test_a_stored_folder_opens_and_its_streams_go_on_as_new_ones_would(packed, t
 
         revised = send(contents["nile"], [[{"time": 1871, "value": 1121}]])
         assert revised["mean"] == pytest.approx([798.37029261])
+        rows = client.get(f"{contents['nile']}/observations").json()["items"]
+        stored = "unknown" if packed.name.startswith("0.1.0") else "sensor"
+        assert [row["variance_from"] for row in rows[:3]] == [stored, "sensor", stored]

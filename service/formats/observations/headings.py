@@ -30,6 +30,8 @@ _DEPTH = re.compile(
     r"(?:in)?(?:[cm]?m|ft|feet|met(?:er|re)s?)?"
 )
 _ZONE = re.compile(r"timezone|zeitzone|tijdzone|(?:utc|gmt|tz|zone)offset|offset\w{0,4}(?:utc|gmt)")
+_WIDE = str.maketrans("\uff08\uff09\uff3b\uff3d\u3010\u3011", "()[][]")
+"""Brackets as East Asian keyboards type them."""
 _BRACKETS = re.compile(r"[(\[]((?:[^()\[\]]|\([^()]*\))*)[)\]]\s*$")
 # After the last separator, as in `level_cm`. Not `in`, which more often is the opposite of `out`.
 _SUFFIX = re.compile(
@@ -41,13 +43,13 @@ _SUFFIX = re.compile(
 
 def words(heading: str) -> list[str]:
     """In lower case, without a unit in brackets."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _BRACKETS.sub("", heading[:200]))
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _BRACKETS.sub("", heading[:200].translate(_WIDE)))
     return re.findall(r"[^\W_]+", spaced.casefold())[:12]
 
 
 def unit_in(heading: str) -> str:
     """The unit that a heading states, or nothing."""
-    heading = heading[-200:]
+    heading = heading[-200:].translate(_WIDE)
     if found := _BRACKETS.search(heading):
         return re.sub(r"^in (?=\w)(?!hg)", "", found[1].strip(), flags=re.IGNORECASE)
     if found := _SUFFIX.search(heading):

@@ -19,8 +19,8 @@ def submit(tmp_path):
         path = tmp_path / str(next(numbers))
         if isinstance(content, str):
             path.write_text(content)
-        else:
-            content.to_netcdf(path, engine="netcdf4")
+        else:  # the classic format is checked without a second process, but has no groups
+            content.to_netcdf(path, engine="netcdf4" if hasattr(content, "groups") else "scipy")
         return path.name
 
     def read(forecast, observations, table=(), template=None, **body):

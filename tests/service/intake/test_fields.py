@@ -19,6 +19,7 @@ POINT = {"kind": "point", "name": "buoy", "location": [51, 5], "variance": 1}
     [
         ({}, "lat,lon,value (degC)\n51,5,11\n", {}, 284.15),
         ({}, "lat,lon,value\n51,5,11\n", {"table": {"units": {"temp": "degC"}}}, 284.15),
+        ({}, "lat,lon,field,value \uff08℃\uff09\n51,5,\uff54emp,11\n", {}, 284.15),
         ({}, "index,value,unit\n3,11,°C\n", {}, 284.15),
         ({}, "buoy (degC)\n11\n", {"sensors": [POINT]}, 284.15),
         ({"long_name": "SST anomaly"}, "lat,lon,value (degF)\n51,5,1.8\n", {}, 1),
@@ -112,3 +113,15 @@ def test_zeros_under_a_models_own_mask_are_land(submit, forecast):
     assert submit(model, "lat,lon,value\n").plan.layout.dry is None
     model["temp"][:, 0, 1] = 0
     assert np.flatnonzero(submit(model, "lat,lon,value\n").plan.layout.dry).tolist() == [1]
+
+
+def test_a_grid_keeps_what_the_file_says_of_units_levels_and_land(submit, forecast):
+    model = forecast(nz=DEPTHS, node=([0, 1, 2], {}))
+    model["temp"][:, 2, 0] = 0
+    nodes = [[50, 4], [52, 4], [51, 6]]
+    grid = {"kind": "sphere", "coordinates": nodes * 3, "levels": np.repeat(DEPTHS[0], 3).tolist()}
+    table = {"location": ["lat", "lon", "depth_cm"]}
+    read = submit(model, "lat,lon,depth_cm,value (degC)\n51,5,700,11\n", table, grid=grid)
+    rows = read.intake.rows
+    assert (rows.location.tolist(), rows.value.tolist()) == ([[51, 5, 7]], [284.15])
+    assert np.flatnonzero(read.plan.layout.dry).tolist() == [6]
