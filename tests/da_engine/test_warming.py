@@ -26,6 +26,7 @@ for preset in presets().values():
     if "truth" in body and body["model"]["kind"] not in ("equations", "qg"):
         steps = 2 * body["truth"].get("observe_every", 1)
         short = {"truth": body["truth"] | {"steps": steps, "spin_up": 0}, "sweep": {}}
+        short |= {"leads": [1]} if "leads" in body else {}
         run_experiment(body | short | {"replicates": 1, "burn_in": 0, "forecast_steps": 2})
 assert len(warm) > 30
 assert signatures() == warm, signatures() - warm
