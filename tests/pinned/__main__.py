@@ -53,13 +53,14 @@ def compare(every, folder, patterns):
     return differing
 
 
-def rewrite(every):
-    results = {name: case() for name, case in every.items()}
+def rewrite(every, patterns):
+    names = chosen(every, patterns)
+    results = {name: every[name]() for name in names}
     with TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "tests.pinned", "--save", folder]
+        command = [sys.executable, "-m", "tests.pinned", "--save", folder, *names]
         subprocess.run(command, env=os.environ | record.OTHER_ROUNDING, check=True)
         otherwise = {name: json.loads(p.read_text()) for name, p in saved(Path(folder)).items()}
-    record.write(results, otherwise)
+    record.write(results, otherwise, record.read() if patterns else None)
 
 
 def main():
@@ -70,15 +71,19 @@ def main():
     action.add_argument("--record", action="store_true", help="rewrite record.json")
     parser.add_argument("names", nargs="*", help="cases, or patterns such as 'library-bias-*'")
     arguments = parser.parse_args()
-    if arguments.record and arguments.names:
-        parser.error("--record takes no names: it rewrites every case")
+    if (
+        arguments.record
+        and arguments.names
+        and record.fingerprint() != record.read()["fingerprint"]
+    ):
+        parser.error("the other cases were recorded on another kind of machine: record them all")
     print(f"Running {Path(da_engine.__file__).parents[1]}", flush=True)
     with serving() as client:
         every = cases(client)
         if arguments.save:
             save(every, arguments.save, arguments.names)
         elif arguments.record:
-            rewrite(every)
+            rewrite(every, arguments.names)
         elif compare(every, arguments.against, arguments.names):
             sys.exit(1)
 

@@ -118,10 +118,14 @@ def strays(document, recorded):
     }
 
 
-def write(results, otherwise):
-    """A line for each case, so that a diff names those that changed."""
-    lines = (f'"{name}": {json.dumps(entry(results[name], otherwise[name]))}' for name in results)
-    fields = sorted(set().union(*map(links, results.values())))
+def write(results, otherwise, kept=None):
+    """A line for each case, so that a diff names those that changed. `kept` has other cases."""
+    fields = kept["fields"] if kept else sorted(set().union(*map(links, results.values())))
+    entries = dict(kept["cases"]) if kept else {}
+    for name in results:
+        both = (without_additions(each[name], set(fields)) for each in (results, otherwise))
+        entries[name] = entry(*both)
+    lines = (f'"{name}": {json.dumps(each)}' for name, each in entries.items())
     head = f'"fingerprint": {json.dumps(fingerprint())},\n"fields": {json.dumps(fields)}'
     PATH.write_text("{\n" + head + ',\n"cases": {\n' + ",\n".join(lines) + "\n}}\n")
 
