@@ -189,8 +189,9 @@ class Plan:
                 return polynomial_term(spec, spec.shape, self.size, self.layout)
             case Expressions():
                 known = [*self.parameters], [*self.inputs], self._resolve_estimates().values()
+                let = self.spec.model.intermediates()
                 return expressions_term(
-                    spec, spec.shape, self.size, self.layout, self.variables, known
+                    spec, spec.shape, self.size, self.layout, self.variables, known, let
                 )
             case Regression():
                 return regression_term(spec, spec.shape, self.size, self.layout, self.sensors)

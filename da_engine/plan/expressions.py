@@ -3,7 +3,7 @@
 import math
 import operator
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,6 +65,7 @@ def expressions_term(
     layout: Layout,
     variables: Variables,
     known: tuple[Sequence[str], Sequence[str], Collection[str]],
+    let: Mapping[str, Node],
 ) -> ExpressionsTerm:
     """Size and check a sum. `known` names the parameters, the inputs, and what is estimated."""
     parameters, inputs, estimated = known
@@ -75,7 +76,7 @@ def expressions_term(
             raise InputError("shape.expressions", f"may hold at most {MAX_EXPRESSIONS:,} formulas")
         texts |= {f"shape.expressions.{name}.{k}": text for k, text in enumerate(formulas)}
     names = [*parameters, *inputs]
-    parsed, met = Formulas.parse(texts, variables, names), set[tuple[int, Node]]()
+    parsed, met = Formulas.parse(texts, variables, names, let), set[tuple[int, Node]]()
     read: set[str] = set()
     for field, variable, tree in zip(texts, corrected, parsed.trees, strict=True):
         if tree == 0 or (variable, tree) in met:

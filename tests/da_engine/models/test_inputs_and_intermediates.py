@@ -38,11 +38,13 @@ def test_a_linear_model_with_inputs_is_the_same_typed_out(method, variance):
     assert_allclose([linear.mean, linear.sd], [typed.mean, typed.sd], rtol=1e-6)
 
 
-def test_intermediates_serve_the_equations_and_the_sensors():
+def test_intermediates_serve_the_equations_the_sensors_and_a_learned_term():
     def result(flow, **fields):
         model = {"kind": "equations", "tendencies": {"level": f"1 - {flow}"}} | fields
         sensor = {"kind": "expression", "name": "q", "expression": flow, "variance": 0.1}
         system = walk(model=model, sensors=[sensor], prior={"mean": 2, "variance": 1})
+        shape = {"kind": "expressions", "expressions": {"level": [flow]}}
+        system["bias"] = [{"name": "leak", "enters": "tendency", "variance": 0.1, "shape": shape}]
         return assimilate(system, [{"time": t, "value": 0.7} for t in (1, 2, 3)])
 
     named = result("flow", let={"wet": "max(level, 0)", "flow": "0.2 * wet**1.5"})
