@@ -18,6 +18,7 @@ from da_engine.results.findings.memory import augmented_memory_findings
 from da_engine.spec.methods import BaseMethodSpec
 from da_engine.state.beliefs import Belief, Ensemble
 from da_engine.state.observed import Observed, Recurrence
+from da_engine.state.reframing import rescale
 from da_engine.state.system import System
 from da_engine.state.views import ModelState, Report
 
@@ -49,7 +50,10 @@ class Method(ABC):
         for _, steps in groupby(chain.from_iterable(observed), lambda one: cycle_of(one.step)):
             cycle = list(steps)
             if regressions := self.system.regressions:
-                regressions.meet([(one.operator.rows.sensor, one.predictors) for one in cycle])
+                rows = [(one.operator.rows.sensor, one.predictors) for one in cycle]
+                for term, growth in regressions.meet(rows).items():
+                    for belief in self.beliefs:
+                        rescale(belief, term, growth)
             if self.system.curves.watched:
                 assimilate_watching(self, cycle, record)
             else:

@@ -11,12 +11,13 @@ import numpy as np
 
 from da_engine.core.arrays import Floats, Mask
 
-_WIDEST_RATIO, _FURTHEST_CENTRE = 1.5, 0.5
+WIDEST_RATIO, _FURTHEST_CENTRE = 1.5, 0.5
 """A frame stays until its scale is wrong by that factor, or its centre by so many scales."""
 _MARGIN, _LEAST_REACH = 0.5, 2.0
 """In scales: how far a polynomial goes on beyond what was seen, and at least from the centre."""
 _VAGUE = 4.0
-_ROUNDING = 1e-12
+ROUNDING = 1e-12
+"""A scale below this share of the centre is that of a constant."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class Frame:
     def differs_from(self, wanted: "Frame") -> Mask:
         ratio = np.maximum(wanted.scale / self.scale, self.scale / wanted.scale)
         has_moved = abs(wanted.centre - self.centre) > _FURTHEST_CENTRE * wanted.scale
-        return np.asarray(wanted.is_set & (~self.is_set | (ratio > _WIDEST_RATIO) | has_moved))
+        return np.asarray(wanted.is_set & (~self.is_set | (ratio > WIDEST_RATIO) | has_moved))
 
     def taking(self, wanted: "Frame", where: Mask) -> "Frame":
         centre = np.where(where, wanted.centre, self.centre)
@@ -83,7 +84,7 @@ class Seen:
         centre = self.mean if centre is None else centre
         if scale is None:
             scale = np.sqrt((self.mean - centre) ** 2 + self.variance + self.doubt)
-            has_size = scale > _ROUNDING * abs(centre)
+            has_size = scale > ROUNDING * abs(centre)
             return Frame(centre, np.where(has_size, scale, 1), has_size)
         return Frame(centre, scale, self.weight > 0)
 

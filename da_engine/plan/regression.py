@@ -35,6 +35,16 @@ class RegressionTerm(BiasTerm):
         """Turn standardised coefficients (..., size) into those of the predictors as they come."""
         return coefficients / np.tile(np.nan_to_num(scale, nan=1), len(self.mean) // len(scale))
 
+    def prior_at(self, step: int) -> tuple[Floats, Floats]:
+        """The coefficients' means and sds at a step, had nothing been observed.
+
+        Noise at each analysis counts as if every step had one.
+        """
+        left = self.spec.persistence**step
+        fading = 1 - self.spec.persistence**2
+        doses = (1 - left**2) / fading if fading else step
+        return left * self.mean, np.hypot(left * self.prior.sd, np.sqrt(doses) * self.noise.sd)
+
     def labels(self, sensors: Sensors) -> list[str]:
         """A name for each coefficient."""
         if not self.per_sensor:
@@ -69,7 +79,12 @@ def regression_term(
         return one_for_each(values, size, field)
 
     prior = Covariance.from_variances(each("variance"))
+    scale = _by_predictor(shape.scale, shape.predictors)
     if spec.covariance is not None:
+        if np.isnan(scale).any():
+            raise InputError(
+                "covariance", "needs shape.scale for every predictor; or give variance"
+            )
         prior = covariance_of(spec, size, layout)
     noise = Covariance(np.sqrt(each("noise_variance")))
     return RegressionTerm(
@@ -88,7 +103,7 @@ def regression_term(
         per_sensor=shape.per_sensor,
         sets=sets,
         centre=_by_predictor(shape.centre, shape.predictors),
-        scale=_by_predictor(shape.scale, shape.predictors),
+        scale=scale,
     )
 
 

@@ -53,6 +53,13 @@ class Slopes(Columns):
         of_features = np.split(array[..., 7:], len(fields(cls)) - 7, axis=2)
         return cls(*np.moveaxis(array[..., :7], 2, 0), *of_features)
 
+    def usual(self, row: int, k: int) -> float:
+        """The mean of a covariate that has varied, to about a tenth of its sd. `row` is not 0."""
+        gap = self.first_moment[row, k] / self.weight[row, k]
+        variance = self.second_moment[row, k] / self.weight[row, k] - gap**2
+        digits = 1 - int(np.log10(variance) // 2) if variance > 0 else 300
+        return round(float(self.origin[row, k] + gap), digits)
+
     def spread_ratio(self) -> Floats:
         """(rows, k) the size of z, over the covariate's spread in the units of its weights."""
         scatter = np.nan_to_num(self.second_moment - self.first_moment**2 / self.weight)

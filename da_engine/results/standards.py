@@ -1,27 +1,23 @@
 """The centre and scale of a regression's predictors, found from the rows met so far."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from da_engine.core.arrays import Floats
+from da_engine.plan.frames import ROUNDING, WIDEST_RATIO
 from da_engine.plan.regression import RegressionTerm
 from da_engine.results.checkpoint import Arrays
-
-_WIDEST_RATIO, _FURTHEST_CENTRE = 1.5, 0.5
-"""How far the scale may be from the sd so far, and the centre from the mean so far, in sds."""
-_ROUNDING = 1e-12
-"""A spread below this share of the mean is that of a constant."""
 
 
 @dataclass(frozen=True, eq=False)
 class Standard:
-    """How one term standardises its predictors. Each array has a number for each predictor.
+    """A term's frame, and the moments that it comes from. Each has a number for each predictor.
 
-    A new centre or scale changes what the coefficients mean, and they have to be learnt again. So
-    neither follows the running moments closely: each stays until it is clearly wrong.
+    A found centre never moves: that would leave a constant, for which the term has no column. A
+    found scale only grows, since a tighter prior can be added to a belief but not taken out again.
     """
 
     count: Floats
@@ -29,9 +25,9 @@ class Standard:
     squares: Floats
     """Of the departures from `mean`."""
     centre: Floats
-    """NaN before the first value."""
+    """If found, the mean in the first cycle that had a value, and NaN before."""
     scale: Floats
-    """NaN until two values differ. Until then the predictor has no effect."""
+    """If found, NaN until a value differs from the centre."""
     usual: Floats
     """What stands for a missing value: the centre if that is given, or else the mean."""
 
@@ -54,21 +50,14 @@ class Standard:
         mean = self.mean + before.sum(axis=0) / np.maximum(count, 1)
         squares = self.squares + self.count * (mean - self.mean) ** 2
         squares += (np.where(known, X - mean, 0) ** 2).sum(axis=0)
-        sd = np.sqrt(squares / np.maximum(count, 1))
 
-        fits = (self.scale <= _WIDEST_RATIO * sd) & (sd <= _WIDEST_RATIO * self.scale)
-        rescale = np.isnan(term.scale) & (sd > _ROUNDING * abs(mean)) & ~fits
-        is_found = np.isnan(term.centre) & (count > 0)
-        recentre = is_found & ~(abs(mean - self.centre) <= _FURTHEST_CENTRE * sd)
-        return replace(
-            self,
-            count=count,
-            mean=mean,
-            squares=squares,
-            centre=np.where(recentre, mean, self.centre),
-            scale=np.where(rescale, sd, self.scale),
-            usual=np.where(is_found, mean, self.usual),
-        )
+        usual = np.where(np.isnan(term.centre) & (count > 0), mean, self.usual)
+        wanted = np.sqrt(squares / np.maximum(count, 1) + (mean - usual) ** 2)
+        has_size = (count > 0) & (wanted > ROUNDING * abs(mean))
+        is_outgrown = np.isnan(term.scale) & has_size & ~(wanted <= WIDEST_RATIO * self.scale)
+        centre = np.where(np.isnan(self.centre), usual, self.centre)
+        scale = np.where(is_outgrown, wanted, self.scale)
+        return type(self)(count, mean, squares, centre, scale, usual)
 
 
 def packed(standards: Mapping[str, Standard]) -> Arrays:

@@ -32,9 +32,9 @@ class Regression(Spec):
     per_sensor: bool = False
     """Whether each sensor has coefficients of its own. Otherwise one set serves all."""
     centre: Predictor | list[Predictor] | dict[Name, Predictor] = {}
-    """One number, one for each predictor, or some by name. The rest follow the mean so far."""
+    """One number, one for each predictor, or some by name. The rest are the first cycle's mean."""
     scale: Scale | list[Scale] | dict[Name, Scale] = {}
-    """As `centre`. The rest follow the standard deviation so far."""
+    """As `centre`. The rest grow with the spread of the predictor so far."""
 
     @model_validator(mode="after")
     def _fits_its_predictors(self) -> Self:

@@ -4,10 +4,16 @@ from functools import cached_property
 
 import numpy as np
 
-from da_engine.core.arrays import Floats
+from da_engine.core.arrays import Floats, Ints
 from da_engine.core.errors import BlowUp
 from da_engine.covariances.covariance import Noise
-from da_engine.numerics.blocks import by_importance, pieces, widen_blocks
+from da_engine.numerics.blocks import (
+    by_importance,
+    condition_blocks,
+    condition_joint,
+    pieces,
+    widen_blocks,
+)
 from da_engine.numerics.moments import column_squares
 from da_engine.plan.stations import Stations
 from da_engine.spec.models import Linear
@@ -76,6 +82,15 @@ class ByStation(Gaussian):
     def disturb(self, noise: Noise) -> None:
         if noise:
             self._add(_sd_of(noise))
+
+    def condition(self, whose: Ints, d: Floats, Y: Floats) -> float:
+        """Update by whitened departures, each of one station or of none (-1). Gives the misfit."""
+        stations, mean, b = self.stations, self.mean[0], self.stations.widest
+        order = np.argsort(whose, kind="stable")
+        left, log_determinant = condition_blocks(
+            mean, self.root, b, stations.columns, stations.starts, whose, order, d, Y
+        )
+        return log_determinant + condition_joint(mean, self.root[b:], left)
 
     def _add(self, sd: Floats) -> None:
         """Add independent noise of this sd to each column."""

@@ -31,12 +31,19 @@ class Regressions:
     def __bool__(self) -> bool:
         return bool(self._terms)
 
-    def meet(self, rows: Sequence[tuple[Ints, Floats | None]]) -> None:
-        """Take the sensors and predictors of one cycle's steps into the standardisation."""
-        given = [(sensor, X) for sensor, X in rows if X is not None]
+    def meet(self, rows: Sequence[tuple[Ints, Floats | None]]) -> dict[RegressionTerm, Floats]:
+        """Take the sensors and predictors of one cycle's steps into the standardisation.
+
+        Gives the terms whose beliefs must be rewritten, and the factor by which each scale grew.
+        """
+        given, grown = [(sensor, X) for sensor, X in rows if X is not None], {}
         for term in self._terms if given else ():
             own = [X[term.sets[sensor] >= 0][:, self._columns[term]] for sensor, X in given]
-            self.standards[term.name] = self.standards[term.name].after(term, np.concatenate(own))
+            old = self.standards[term.name]
+            new = self.standards[term.name] = old.after(term, np.concatenate(own))
+            if term.block and (new.scale > old.scale).any():
+                grown[term] = np.fmax(new.scale / old.scale, 1)
+        return grown
 
     def add(self, Y: Floats, Z: Floats, step: int, sensor: Ints, predictors: Floats | None) -> None:
         """Add the terms of the states Z (K, N) to their predictions Y (K, p)."""

@@ -39,7 +39,7 @@ def readings(stations, days, seed=0, silent=0.2, gaps=0.1):
     return rows
 
 
-def textbook(stations, rows, *, level, shared, own):
+def textbook(stations, rows, *, level, shared, own, centre=CENTRE, scale=SCALE):
     """Filter the levels, the shared coefficients and the stations' own, with a full covariance.
 
     Each of the three is a prior variance and a daily one. Gives the last mean and sd in the
@@ -52,15 +52,15 @@ def textbook(stations, rows, *, level, shared, own):
         today = [row for row in rows if row["time"] == day]
         H = np.zeros((len(today), len(P)))
         for h, row in zip(H, today, strict=True):
-            x = [row["predictors"].get(n, c) for n, c in zip(PREDICTORS, CENTRE, strict=True)]
+            x = [row["predictors"].get(n, c) for n, c in zip(PREDICTORS, centre, strict=True)]
             station = int(row["sensor"][1:])
             first = stations + 2 + 2 * station
             h[station] = 1
-            h[stations : stations + 2] = h[first : first + 2] = (x - CENTRE) / SCALE
+            h[stations : stations + 2] = h[first : first + 2] = (x - centre) / scale
         y, R = np.array([row["value"] for row in today]), 0.5 * np.eye(len(today))
         mean, P, density = condition(mean, P + (day - last) * Q, H, R, y)
         P, total, last = (P + P.T) / 2, total + density, day
-    units = np.append(np.ones(stations), np.tile(SCALE, stations + 1))
+    units = np.append(np.ones(stations), np.tile(scale, stations + 1))
     return mean / units, np.sqrt(P.diagonal()) / units, total
 
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from da_engine.methods.filters.base import Departures, Filter
-from da_engine.numerics.blocks import condition_blocks, condition_joint
 from da_engine.plan.stations import Stations
 from da_engine.results.findings import Finding
 from da_engine.state.beliefs import Belief
@@ -29,14 +28,10 @@ class StationFilter(Filter):
     def update(self, belief: Belief, departures: Departures) -> float:
         assert isinstance(belief, ByStation)
         (observed, d, Y), stations = departures, belief.stations
-        rows, mean, b = observed.operator.rows, belief.mean[0], stations.widest
+        rows = observed.operator.rows
         of_sensor = np.append(stations.of_sensor, -1)[rows.sensor]
         whose = np.where(rows.index >= 0, stations.of_column[rows.index], of_sensor)
-        order = np.argsort(whose, kind="stable")
-        left, log_determinant = condition_blocks(
-            mean, belief.root, b, stations.columns, stations.starts, whose, order, d, Y
-        )
-        return log_determinant + condition_joint(mean, belief.root[b:], left)
+        return belief.condition(whose, d, Y)
 
     def findings(self) -> list[Finding]:
         """None: the search for confounded terms needs the covariances between stations."""

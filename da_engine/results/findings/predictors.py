@@ -76,30 +76,33 @@ def _depends(plan: Plan, sums: Sums, row: int, correlations: Floats) -> Finding:
     # The variance that the strongest explains, in the observations' own units.
     totals = sums.totals
     explained = strength.max() ** 2 * totals.chi2[0] * totals.used[0] / totals.weight[0] ** 2
-    remedy = _remedy(plan, [name for name in names if name not in curved], sensor, explained)
+    means = {
+        held.names[k]: held.slopes.usual(row, k) for k in ranked if held.names[k] not in curved
+    }
+    remedy = _remedy(plan, means, sensor, explained)
     if curved:
         remedy += " To follow a curve, send the square of the predictor as one more."
     return Finding(code="depends_on_predictor", message=evidence + remedy)
 
 
-def _remedy(plan: Plan, names: list[str], sensor: int, variance: float) -> str:
-    """`sensor` is the one that depends on them, or -1 if all do."""
+def _remedy(plan: Plan, means: dict[str, float], sensor: int, variance: float) -> str:
+    """`sensor` is the one that depends on the predictors of these means, or -1 if all do."""
     terms = [term for term in plan.regressions if term.block]
     if sensor >= 0:
         terms = [term for term in terms if term.per_sensor and term.sets[sensor] >= 0]
     users = {name: term.name for term in terms for name in term.predictors}
     remedy = ""
-    if unused := [name for name in names if name not in users]:
-        shape = {"kind": "regression", "predictors": unused}
+    if unused := [name for name in means if name not in users]:
+        # With centres at the means, the term needs no constant that the system did not need before.
+        shape = {"kind": "regression", "predictors": unused, "centre": [means[n] for n in unused]}
         taken = {*plan.estimate_slices}
         name = next(n for k in range(len(taken) + 1) if (n := f"regression{k or ''}") not in taken)
         term = {"name": name, "enters": "sensor", "variance": float(f"{variance:.1g}")}
         term["shape"] = shape | ({"per_sensor": True} if sensor >= 0 else {})
         remedy += f" Add {json.dumps(term, ensure_ascii=False)} to bias."
-    if used := [name for name in names if name in users]:
+    if used := [name for name in means if name in users]:
         remedy += (
             f" The bias {users[used[0]]!r} has not taken up {used[0]!r}: raise its variance, or "
-            "its noise_variance if the coefficient changes, and give a predictor that has a trend "
-            "a centre and a scale."
+            "its noise_variance if the coefficient changes."
         )
     return remedy

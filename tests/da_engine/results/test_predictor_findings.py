@@ -38,6 +38,9 @@ def test_a_kept_predictor_is_named_with_a_term_that_ends_the_finding(effect, per
     rows = rows_of(effect)
     term = json.loads(re.search(r"Add (\{.*\}) to bias", finding(network(4), rows))[1])
     assert term["shape"]["predictors"] == ["wind"]
+    assert term["shape"]["centre"] == pytest.approx(
+        [10], abs=0.75
+    )  # three sds of one sensor's mean
     assert term["shape"].get("per_sensor", False) == per_sensor
     assert finding(network(4, term), rows) is None
 

@@ -7,12 +7,13 @@ from pydantic import ValidationError
 from da_engine import assimilate, run_experiment
 from da_engine.core.errors import InputError
 from da_engine.plan.admission import admit
+from da_engine.results.standards import standards_in
 from da_engine.spec.hindcast import HindcastSpec
 from da_engine.spec.observations import Observation
 from da_engine.state.observed import by_step
 from da_engine.workflows.hindcast import forecast_record
 from tests.support.engine import plan_of, run
-from tests.support.stations import last_report, network, readings, regression, textbook
+from tests.support.stations import PREDICTORS, last_report, network, readings, regression, textbook
 
 FOUND = network(3, regression("shared", 1, given=False))
 
@@ -50,6 +51,95 @@ def test_coefficients_are_found_in_the_predictors_own_units():
     assert (abs(found.mean[-1] - [0.3, -2]) < 3 * found.sd[-1]).all()
     # Those of least squares: the error's sd over the predictor's, over the root of 720 rows.
     np.testing.assert_allclose(found.sd[-1], 0.5**0.5 / np.array([2, 0.25]) / 720**0.5, rtol=0.15)
+
+
+def widening(stations, days):
+    """Wind has a trend. Cloud stands still, then hardly moves, and then varies."""
+    rows = readings(stations, range(1, days + 1), gaps=0)
+    for row in rows:
+        x, day = row["predictors"], row["time"]
+        wind, cloud = 2 * day, (x["cloud"] - 0.5) * (0 if day < 3 else 1e-4 if day < 5 else 1)
+        row["value"] += 0.3 * wind - 2 * (cloud - x["cloud"]) - 2
+        row["predictors"] = {"wind": x["wind"] + wind, "cloud": cloud}
+    return rows
+
+
+def frame_of(system, result):
+    standard = standards_in(plan_of(system).regressions, result.checkpoint.arrays)["shared"]
+    return {"centre": standard.centre, "scale": standard.scale}
+
+
+BOTH = regression("shared", 0.4, given=False), regression("own", 0.1, given=False, per_sensor=True)
+
+
+@pytest.mark.parametrize(
+    ("stations", "method"),
+    [
+        (3, {"kind": "kf"}),
+        (25, {"kind": "kf"}),
+        (3, {"kind": "ks", "window": 2}),
+        (3, {"kind": "etkf", "members": 12}),
+        (3, {"kind": "ienks", "members": 12, "window": 2, "update": "square_root"}),
+        (3, {"kind": "4dvar", "window": 2, "background": {"kind": "carried"}}),
+    ],
+)
+def test_found_frames_give_least_squares_in_the_latest(stations, method):
+    rows, system = widening(stations, 14), network(stations, *BOTH, noise=0, method=method)
+    assert bool(plan_of(system).stations) == (stations == 25)
+    result = assimilate(system, rows)
+    frame = frame_of(system, result)
+    mean, sd, _ = textbook(stations, rows, level=(1, 0), shared=(0.4, 0), own=(0.1, 0), **frame)
+    np.testing.assert_allclose(last_report(result) / sd, [mean / sd, sd / sd], atol=1e-6)
+    spread = np.std([[row["predictors"][n] for n in PREDICTORS] for row in rows], axis=0)
+    assert (spread / 1.5 < frame["scale"]).all()
+
+
+@pytest.mark.parametrize(
+    ("term", "fields"),
+    [
+        ({"mean": [1, -0.5]}, {}),
+        ({"mean": [1, -0.5], "persistence": 0.9}, {}),
+        ({"mean": [1, -0.5], "variance": [0.4, 0]}, {}),
+        ({}, {"method": {"kind": "none"}}),
+    ],
+)
+def test_a_found_frame_ends_as_if_it_had_been_given(term, fields):
+    rows, term = widening(3, 14), BOTH[0] | term
+    if term["variance"] == [0.4, 0]:
+        term["shape"] = term["shape"] | {"scale": {"cloud": 0.25}}
+    found = assimilate(system := network(3, term, **fields), rows)
+    frame = {name: each.tolist() for name, each in frame_of(system, found).items()}
+    given = assimilate(network(3, term | {"shape": term["shape"] | frame}, **fields), rows)
+    np.testing.assert_allclose(last_report(found), last_report(given), atol=1e-8)
+
+
+def test_each_filter_of_a_bank_is_rewritten():
+    rows = widening(3, 14)
+    found = assimilate(system := network(3, BOTH[0], **WEIGHED), rows)
+    frame = {name: each.tolist() for name, each in frame_of(system, found).items()}
+    term = BOTH[0] | {"shape": BOTH[0]["shape"] | frame}
+    mean, sd = last_report(assimilate(network(3, term, **WEIGHED), rows))
+    assert (abs(last_report(found)[0] - mean) < 0.1 * sd).all()
+
+
+@pytest.mark.parametrize("method", [{"kind": "3dvar"}, {"kind": "etkf", "members": 8}])
+def test_methods_without_a_whole_covariance_follow_a_trend(method):
+    rows = widening(6, 40)
+    innovations = assimilate(network(6, BOTH[0], noise=0, method=method), rows).innovations
+    # The observations' error is 0.7, and the trend adds 0.6 a day.
+    assert np.sqrt(np.mean(innovations[len(rows) // 4 :] ** 2)) < 1.4
+
+
+@pytest.mark.parametrize("shape", [{}, {"centre": 0}, {"scale": 3}])
+def test_exact_linear_data_with_a_trend_are_soon_forecast_exactly(shape):
+    term = regression("shared", 1, given=False)
+    term["shape"] |= {"predictors": ["age"], **shape}
+    rows = [
+        {"time": t, "sensor": "s0", "value": 0.2 * t - 1, "predictors": {"age": 10 + t}}
+        for t in range(1, 41)
+    ]
+    system = network(1, term, noise=0, sensors=[{"kind": "direct", "variance": 1e-8}])
+    assert abs(assimilate(system, rows).innovations[2:]).max() < 1e-5
 
 
 def test_the_units_of_a_predictor_change_no_innovation():
@@ -140,6 +230,7 @@ def test_an_experiment_takes_predictors_with_its_observations_but_not_from_a_tru
         ({"enters": "state"}, {}, "enters: must be sensor"),
         ({"period": 10}, {}, "period: cannot go with a regression"),
         ({"variance": [1, 1, 1]}, {}, "variance: has 3 values"),
+        ({"variance": None, "covariance": [[1, 0], [0, 1]]}, {"scale": {}}, "needs shape.scale"),
         ({}, {"centre": [1]}, "centre: has 1 values"),
         ({}, {"scale": {"wnd": 1}}, "scale.wnd.*wind"),
         ({}, {"scale": 0}, "greater than"),
