@@ -49,7 +49,7 @@ def commands(*words):
         usage = usage.replace(choice[0], "")
         for word in choice[1].split(","):
             found |= commands(*words, word)
-    flag = r"(\[?)(--?[\w-]+)( [A-Z_]+| \{\S+\})?\]?"
+    flag = r"(\[?)(--?[\w-]+)( [A-Z_]+| \[[A-Z_]+\]| \{\S+\})?\]?"
     flags = {
         name: {"takes_value": bool(value), "required": not bracket}
         for bracket, name, value in re.findall(flag, usage)
