@@ -14,11 +14,8 @@ import numpy as np
 
 from da_engine.core.arrays import number
 from da_engine.plan import Plan
-from da_engine.plan.screening import Verdict
 from da_engine.results.improved import MissingTerm
-from da_engine.spec.models import Equations
-from da_engine.state.views import Report
-from da_engine.workflows.cycling import cycle, resume
+from da_engine.workflows.improve.likelihood import Fit, Likelihood
 from da_engine.workflows.improve.move import (
     Knobs,
     Move,
@@ -28,14 +25,12 @@ from da_engine.workflows.improve.move import (
     tidy,
     with_biases,
 )
-from da_engine.workflows.improve.runs import Runs, with_variances
+from da_engine.workflows.improve.runs import Runs
 from da_engine.workflows.improve.scales import Scales
 
 _MOST_CANDIDATES, _MOST_PICKS, _MOST_LISTED = 400, 3, 10
-_SMALL = 50
-"""Columns of a system for which an extended Kalman filter is quick."""
-_POORER = 0.1
-"""A log-likelihood that is lower by this for each row is that of a filter that has lost track."""
+_WIDTH = 10
+"""A term's prior variance, beside that which would explain the errors. A filter hides a part."""
 
 
 @dataclass(frozen=True)
@@ -48,41 +43,29 @@ class _Term:
     """Of the standardised coefficient."""
 
 
-@dataclass(frozen=True)
-class _Fit:
-    log_likelihood: float
-    coefficient: float
-    """Of the last term, as is `sd`."""
-    sd: float
-
-
 class Ranking:
     """The candidates of one system. What it has found stands, even if the time runs out."""
 
     def __init__(self, runs: Runs) -> None:
-        self._runs, self._rows = runs, runs.rows
-        self.applies = isinstance(runs.own.spec.model, Equations)
-        self._passes: list[list[tuple[_Term, _Fit, float]]] = []
+        self._runs = runs
+        self._passes: list[list[tuple[_Term, Fit, float]]] = []
         self._picks: list[_Term] = []
 
-    def rank(self, plan: Plan) -> None:
-        """Try the candidates in a system whose noise levels let it follow the record."""
-        scales = Scales.of(self._runs, plan, self._runs.forecasts(plan))
+    def rank(self, scales: Scales) -> None:
+        likelihood = Likelihood(self._runs, scales)
         candidates = list(islice(_candidates(self._runs, scales), _MOST_CANDIDATES))
-        if not (found := self._reference(plan)):
-            return
-        common, best = found
-        while len(self._picks) < _MOST_PICKS:
+        best = likelihood.without_terms()
+        while best and len(self._picks) < _MOST_PICKS:
             self._passes.append(tried := [])
             for term in (each for each in candidates if each not in self._picks):
-                settings = common | self._settings(plan, [*self._picks, term], 1)
-                if fit := self._runs.attempt(plan, settings, self._fit):
-                    tried.append((term, fit, fit.log_likelihood - best))
+                settings = _settings(self._runs.own, [*self._picks, term], 1)
+                if fit := likelihood.best(settings, best.rung):
+                    tried.append((term, fit, fit.log_likelihood - best.log_likelihood))
                     tried.sort(key=lambda each: -each[2])
             if not tried or tried[0][2] < log(len(candidates)) + 3:
                 return
             self._picks.append(tried[0][0])
-            best = tried[0][1].log_likelihood
+            best = tried[0][1]
 
     def listed(self, accepted: Sequence[tuple[str, str]]) -> list[MissingTerm]:
         """The picks, and then the best of the others as each did alone."""
@@ -108,63 +91,39 @@ class Ranking:
     def moves(self, plan: Plan, accepted: Sequence[tuple[str, str]]) -> Iterator[Move]:
         """Add the first pick that is left, the first two, and so on."""
         left = [term for term in self._picks if (term.variable, term.text) not in accepted]
-        return (self._move(plan, left[: count + 1]) for count in range(len(left)))
+        return (_move(plan, left[: count + 1]) for count in range(len(left)))
 
-    def _move(self, plan: Plan, terms: list[_Term]) -> Move:
-        parts = [
-            f"{'a constant' if term.text == '1' else f'a term in {term.text}'} to the equation of "
-            + term.variable
-            for term in terms
-        ]
-        words = f"Add {listed(parts)}, and learn the coefficient{'s' * (len(terms) > 1)}."
 
-        def make(knobs: Knobs) -> tuple[str, Settings]:
-            return words, self._settings(plan, terms, knobs["variance"])
+def _move(plan: Plan, terms: list[_Term]) -> Move:
+    parts = [
+        f"{'a constant' if term.text == '1' else f'a term in {term.text}'} to the equation of "
+        + term.variable
+        for term in terms
+    ]
+    words = f"Add {listed(parts)}, and learn the coefficient{'s' * (len(terms) > 1)}."
 
-        return Move(make, [{"variance": 1}], tuple((t.variable, t.text) for t in terms))
+    def make(knobs: Knobs) -> tuple[str, Settings]:
+        return words, _settings(plan, terms, knobs["variance"])
 
-    def _settings(self, plan: Plan, terms: list[_Term], factor: float) -> Settings:
-        """A bias for each term, so that each can be read, and later dropped, on its own."""
-        biases = [
-            {
-                "name": "missing_term",
-                "enters": model_entry(plan, 1)[0],
-                "shape": {
-                    "kind": "expressions",
-                    "expressions": {term.variable: [term.text]},
-                    "scale": term.scale,
-                },
-                "variance": tidy(term.variance * factor),
-            }
-            for term in terms
-        ]
-        return with_biases(plan, *biases)
+    return Move(make, [{"variance": 1}], tuple((term.variable, term.text) for term in terms))
 
-    def _reference(self, plan: Plan) -> tuple[Settings, float] | None:
-        """The settings that all the runs share, and the log-likelihood without any term."""
-        common: Settings = {}
-        if plan.spec.quality_control:
-            # Likelihoods compare only on the same rows: those that pass without any new term.
-            run = cycle(resume(plan), self._runs.rows_for(plan), (), self._runs.budget.spend)
-            self._rows = self._runs.rows[np.isin(run.fits.verdict, (Verdict.USED, Verdict.INPUT))]
-            common = {"quality_control": None}
-        own = self._runs.attempt(plan, common, self._fit)
-        if plan.spec.method.kind != "kf" and plan.size <= _SMALL:
-            # It draws nothing at random, so a small difference in likelihood means something.
-            method = {"kind": "kf", "inflation": {"factor": plan.inflation_factor}}
-            exact = self._runs.attempt(plan, common | {"method": method}, self._fit)
-            least = own.log_likelihood - _POORER * len(self._rows) if own else -np.inf
-            if exact and exact.log_likelihood > least:
-                return common | {"method": method}, exact.log_likelihood
-        return (common, own.log_likelihood) if own else None
 
-    def _fit(self, plan: Plan) -> _Fit | None:
-        method = resume(plan)
-        rows = with_variances(self._rows, self._runs.own, plan)
-        total = cycle(method, rows, (), self._runs.budget.spend).log_likelihood
-        mean, variance = method.belief.moments(Report(method.system))
-        at = plan.estimate_slices[plan.biases[-1].name].start if plan.biases else 0
-        return _Fit(total, mean[at], np.sqrt(variance[at])) if np.isfinite(total) else None
+def _settings(plan: Plan, terms: list[_Term], factor: float) -> Settings:
+    """A bias for each term, so that each can be read, and later dropped, on its own."""
+    biases = [
+        {
+            "name": "missing_term",
+            "enters": model_entry(plan, 1)[0],
+            "shape": {
+                "kind": "expressions",
+                "expressions": {term.variable: [term.text]},
+                "scale": term.scale,
+            },
+            "variance": tidy(term.variance * factor),
+        }
+        for term in terms
+    ]
+    return with_biases(plan, *biases)
 
 
 def _candidates(runs: Runs, scales: Scales) -> Iterator[_Term]:
@@ -185,4 +144,4 @@ def _candidates(runs: Runs, scales: Scales) -> Iterator[_Term]:
             text = f"{names[0]}**2" if is_square else "*".join(names) or "1"
             if scale := tidy(np.sqrt(np.mean(product**2))):
                 for variable, size in zip(variables, sizes.tolist(), strict=True):
-                    yield _Term(variable, text, scale, size)
+                    yield _Term(variable, text, scale, _WIDTH * size)

@@ -6,7 +6,6 @@ fixed and nothing in it is drawn at random, so only the time running out can cha
 
 import json
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass
 
 from da_engine.plan import Plan
@@ -19,6 +18,7 @@ from da_engine.results.improved import (
     Change,
     MissingTerm,
 )
+from da_engine.spec.models import Equations
 from da_engine.workflows.improve.missing import Ranking
 from da_engine.workflows.improve.move import Knobs, Move, Settings
 from da_engine.workflows.improve.noise import memory_moves, noise_moves
@@ -116,17 +116,17 @@ class Search:
         self.accepted: list[Change] = []
         self.declined: list[Change] = []
         self.is_cut_short = False
-        self._ranking: Ranking | None = None
+        self._ranking = Ranking(runs)
         self._terms: list[tuple[str, str]] = []
 
     @property
     def missing_terms(self) -> list[MissingTerm]:
-        return self._ranking.listed(self._terms) if self._ranking else []
+        return self._ranking.listed(self._terms)
 
-    def run(self) -> None:
+    def run(self, rounds: int = _MOST_ROUNDS) -> None:
         budget = self._runs.budget
         try:
-            for number in range(_MOST_ROUNDS):
+            for number in range(rounds):
                 began = budget.spent
                 latest = _Round(self._runs, self.plan)
                 if not number:
@@ -150,9 +150,8 @@ class Search:
         latest.start(noise)
         for move in noise:
             latest.tune(move)
-        if self._ranking is None:
+        if plan is runs.own and isinstance(plan.spec.model, Equations):
             self._rank(latest)
-        assert self._ranking
         latest.start(self._ranking.moves(plan, self._terms))
         latest.start(sensor_moves(plan, scales, interval))
         latest.start(model_moves(plan, scales, interval))
@@ -163,19 +162,17 @@ class Search:
             latest.tune(trial.move)
 
     def _rank(self, latest: _Round) -> None:
-        """Rank the missing terms, at the best noise levels so far: any term helps a lost filter."""
+        """Rank the missing terms, sized at the best noise levels: a lost filter has no scale."""
         runs, budget, plan = self._runs, self._runs.budget, self.plan
-        self._ranking = Ranking(runs)
-        if not self._ranking.applies:
-            return
         if best := next((each for each in latest.leaders() if each.merit > 0), None):
             plan = Plan(changed(plan.spec, best.settings))
-        deadline, is_done = budget.deadline, False
-        budget.deadline -= (1 - _RANKING_SHARE) * (deadline - budget.spent)
-        with suppress(OutOfTime):
-            self._ranking.rank(plan)
-            is_done = True
-        budget.deadline, self.is_cut_short = deadline, not is_done
+        scales, deadline = Scales.of(runs, plan, runs.forecasts(plan)), budget.deadline
+        budget.deadline = budget.spent + _RANKING_SHARE * (deadline - budget.spent)
+        try:
+            self._ranking.rank(scales)
+        except OutOfTime:
+            self.is_cut_short = True
+        budget.deadline = deadline
 
     def _decide(self, latest: _Round) -> bool:
         """Accept the trial that gained most, among those whose gain is no luck."""
