@@ -9,6 +9,7 @@ INSTALLED := .venv/.installed
 demo: $(INSTALLED)
 	UNDRIFT_LOG_LEVEL=warning $(BIN)/undrift run examples/nile-stream.json examples/nile.csv \
 		--forecast 10 --report nile-report.html
+	UNDRIFT_LOG_LEVEL=warning $(BIN)/python examples/demo.py
 
 serve: $(INSTALLED)
 	$(BIN)/undrift serve

@@ -39,8 +39,12 @@ def parts(result: Json) -> list[str | Table]:
         for one in result["changes"][:shown]
     ]
     changes = "\n".join(textwrap.fill(line, 100, subsequent_indent="    ") for line in lines)
-    verdict = textwrap.fill(tables.verdict(result), 100)
-    return [tables.missing_terms(result), changes, tables.scores(result), verdict]
+    return [tables.missing_terms(result), changes, tables.scores(result)]
+
+
+def last_lines(document: Json) -> list[str]:
+    job = document.get("improvement")
+    return ["", *textwrap.wrap(tables.verdict(job["result"]), 100)] if job else []
 
 
 def write_spec(document: Json, folder: Path) -> None:

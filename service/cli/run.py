@@ -58,6 +58,7 @@ def main(arguments: Namespace) -> Exit:
         else:
             outcome = _run_job(client, arguments, body, kind, uploads)
         written = _write(client, arguments, outcome)
+    written += improving.last_lines(outcome.document)
     return conclude(arguments, outcome.document, outcome.parts, outcome.notices, written)
 
 

@@ -15,9 +15,11 @@ def verdict(result: Json) -> str:
         return f"No change was accepted. On {where}, the RMSE is {figure(before['rmse'])}."
     if result["gain"] is None:
         return f"On {where}, the improved system blew up."
+    bare = before["baselines"]["uncorrected"]["rmse"]
+    raw = "" if bare in (None, before["rmse"]) else f"Uncorrected, it is {figure(bare)}. "
     return (
         f"On {where}, the RMSE goes from {figure(before['rmse'])} to {figure(after['rmse'])}. "
-        f"The gain in CRPS is {gain(result)}."
+        f"{raw}The gain in CRPS is {gain(result)}."
     )
 
 

@@ -70,6 +70,21 @@ def test_run_prints_a_hindcast_and_saves_its_forecasts(undrift, service, tmp_pat
     assert "an experiment has leads" in undrift("run", "twin.json", "--hindcast", "1")[2]
 
 
+def test_run_improves_a_stream_and_saves_a_spec_that_it_can_run(undrift, service, tmp_path):
+    spec = json.loads((tmp_path / "nile.json").read_text())
+    spec["sensors"][0]["variance"] = 1e7
+    (tmp_path / "vague.json").write_text(json.dumps(spec))
+    command = "run", "vague.json", "nile.csv"
+    code, printed, _ = undrift(*command, "--improve", "--test-from", "1930", "--results", "out")
+    assert code == 0
+    assert "Accepted, gain" in printed
+    assert "On the test part, from 1930, at lead 1, the RMSE goes from" in printed
+    assert json.loads((tmp_path / "out/improved.json").read_text())["sensors"] != spec["sensors"]
+    assert undrift("run", "out/improved.json", "nile.csv")[0] == 0
+    assert "no effect without --improve" in undrift(*command, "--test-from", "1930")[2]
+    assert "--improve is for a stream" in undrift("run", "twin.json", "--improve")[2]
+
+
 def test_what_a_file_loses_on_the_way_is_said(undrift, service, tmp_path):
     (tmp_path / "few.csv").write_text("year,volume,rian\n1860,1,0\n1871,1120,0\n1872,-999,0\n")
     for command, why in (
