@@ -33,15 +33,14 @@ def measure(client, file, which, test_from):
     raw = found["before"]["baselines"]["uncorrected"]["rmse"]
     print(f"T{which}: {verdict(found)} Raw: {raw:.4f}, on {found['before']['count']:,} rows.")
     print(f"  {found['tried']} candidates; out of time: {found['out_of_time']}")
-    declined = [change for change in found["changes"] if not change["accepted"]]
-    for change in [*(each for each in found["changes"] if each["accepted"]), *declined[:1]]:
+    for change in (each for each in found["changes"] if each["accepted"] or each["gain"] > 0.02):
         print(f"  {change['accepted']} {gain(change)} p {change['p_value']:.3f} {change['words']}")
-    if declined and declined[0]["set"]:
-        bolder = with_settings(StreamSpec, found["spec"], declined[0]["set"])
-        body = {"leads": [1], "from": found["test_from"]}
-        spec = bolder.model_dump(mode="json", exclude_unset=True)
-        (lead,) = job(client, spec, file, "hindcasts", body)["leads"]
-        print(f"  With the first change that was not accepted, the RMSE is {lead['rmse']:.4f}.")
+        if change["set"]:
+            bolder = with_settings(StreamSpec, found["spec"], change["set"])
+            body = {"leads": [1], "from": found["test_from"]}
+            spec = bolder.model_dump(mode="json", exclude_unset=True)
+            (lead,) = job(client, spec, file, "hindcasts", body)["leads"]
+            print(f"    Made anyway, it gives an RMSE of {lead['rmse']:.4f}.")
 
 
 if __name__ == "__main__":

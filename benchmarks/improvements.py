@@ -9,6 +9,7 @@ from time import perf_counter, process_time
 
 import numpy as np
 
+from da_engine.core.named import named
 from da_engine.plan import Plan
 from da_engine.plan.admission import completed
 from da_engine.plan.observations import Observations
@@ -70,10 +71,7 @@ def record(case, seed):
 
 
 def trial(case, seed, removed):
-    """Search from a system that lacks the term `removed`, if any.
-
-    The first round settles both the ranking and whether any change is accepted.
-    """
+    """Search from a system that lacks the term `removed`, if any."""
     start, times, values = record(case, seed)
     tendencies = {
         name: " + ".join(f"{c}*{term}" for term, c in each.items() if (name, term) != removed)
@@ -88,7 +86,11 @@ def trial(case, seed, removed):
     )
     plan, (time, sensor) = Plan(system), np.divmod(np.arange(values.size), values.shape[1])
     rows = Observations.of(values.size, 1, time=times[time], sensor=sensor, value=values.ravel())
-    rows = completed(plan, rows)
+    return first_round(plan, completed(plan, rows))
+
+
+def first_round(plan, rows):
+    """The first round settles both the ranking and whether any change is accepted."""
     split = Split.of(plan, ImprovementSpec(), rows.step)
     budget = Budget(np.inf, lambda done: None, perf_counter)
     search = Search(Runs(plan, rows[rows.step < split.test_step], split, budget, lambda _: None))
@@ -96,8 +98,29 @@ def trial(case, seed, removed):
     return search
 
 
+def useless_predictors(seeds, stations=5, count=20):
+    """A right model of drifting stations, whose rows keep predictors that mean nothing."""
+    system = SystemSpec(
+        model={"kind": "linear", "variables": [str(k) for k in range(stations)]},
+        prior={"mean": 0, "variance": 1},
+        model_error={"variance": 0.01},
+        sensors=[{"kind": "direct", "variance": 1}],
+        method={"kind": "kf"},
+    )
+    plan, (day, sensor) = Plan(system), np.divmod(np.arange(TIMES * stations), stations)
+    alarms = 0
+    for rng in map(np.random.default_rng, seeds):
+        levels = rng.normal(size=stations) + rng.normal(0, 0.1, (TIMES, stations)).cumsum(axis=0)
+        noise, *columns = rng.normal(size=(1 + count, len(day)))
+        predictors = named({f"p{k}": column for k, column in enumerate(columns)}, len(day))
+        given = {"time": day + 1.0, "sensor": sensor, "value": levels.ravel() + noise}
+        rows = Observations.of(len(day), 1, predictors=predictors, **given)
+        alarms += bool(first_round(plan, completed(plan, rows)).accepted)
+    return f"right model changed {alarms}"
+
+
 def measure(name, seeds):
-    case, wall, cpu = CASES[name], perf_counter(), process_time()
+    case = CASES[name]
     terms = [(variable, term) for variable, each in case["terms"].items() for term in each]
     first = accepted = alarms = 0
     for seed in seeds:
@@ -113,16 +136,17 @@ def measure(name, seeds):
             f"Right model: {alarm or 'no change'}",
             flush=True,
         )
-    print(
-        f"{name}, {len(seeds)} trials: ranked first {first}, and accepted {accepted}; right model "
-        f"changed {alarms}; {process_time() - cpu:.0f} s of CPU in {perf_counter() - wall:.0f} s"
-    )
+    return f"ranked first {first}, and accepted {accepted}; right model changed {alarms}"
 
 
 if __name__ == "__main__":
     parser = ArgumentParser()
-    parser.add_argument("cases", nargs="*", default=list(CASES))
+    parser.add_argument("cases", nargs="*", default=[*CASES, "stations"])
     parser.add_argument("--seeds", nargs=2, type=int, default=(100, 10), metavar=("FIRST", "COUNT"))
     arguments = parser.parse_args()
     for name in arguments.cases:
-        measure(name, range(arguments.seeds[0], sum(arguments.seeds)))
+        seeds = range(arguments.seeds[0], sum(arguments.seeds))
+        wall, cpu = perf_counter(), process_time()
+        outcome = measure(name, seeds) if name in CASES else useless_predictors(seeds)
+        cost = f"{process_time() - cpu:.0f} s of CPU in {perf_counter() - wall:.0f} s"
+        print(f"{name}, {len(seeds)} trials: {outcome}; {cost}")

@@ -15,6 +15,11 @@ import numpy as np
 EXAMPLES = Path(__file__).resolve().parent
 FILE = "ldaps_seoul.csv"
 SECONDS = 90
+ABOUT_SEOUL = """\
+Seoul: tomorrow's lowest temperature at 25 stations, in °C. "Uncorrected" is the weather model.
+The changes are chosen on 2013 and 2014, and tested on 2015 to 2017. For the highest temperature,
+see docs/improvements.md.
+"""
 WHERE_TO_GET_IT = f"""\
 The Seoul record is not here, and is not ours to distribute. It is dataset 514 of the UCI Machine
 Learning Repository: the bias correction of temperature forecasts, by Cho et al. (2020). Get it from
@@ -56,23 +61,20 @@ def make_up(folder: Path) -> tuple[Path, Path]:
     return folder / "made-up.json", folder / "made-up.csv"
 
 
-def improve(spec: Path, record: Path, report: str) -> int:
+def improve(spec: Path, record: Path, *options: str) -> int:
     """Run `undrift run --improve`, which prints the changes and the test."""
-    command = [sys.executable, "-m", "service", "run", str(spec), str(record), "--report", report]
-    return subprocess.run([*command, "--improve", str(SECONDS)], check=False).returncode
+    command = [sys.executable, "-m", "service", "run", str(spec), str(record), *options]
+    command += ["--improve", str(SECONDS), "--report", "improvement-report.html"]
+    return subprocess.run(command, check=False).returncode
 
 
 def main() -> int:
     if seoul := find_seoul():
-        print(
-            "\nSeoul: tomorrow's highest temperature at 25 stations, in °C. 'Uncorrected' is the "
-            f"weather model.\nSearching for a better correction, for at most {SECONDS} s.\n",
-            flush=True,
-        )
-        return improve(EXAMPLES / "seoul-stream.json", seoul, "improvement-report.html")
+        print(f"\n{ABOUT_SEOUL}", flush=True)
+        return improve(EXAMPLES / "seoul-stream.json", seoul, "--test-from", "2015-01-01")
     print(f"\n{WHERE_TO_GET_IT}\nMeanwhile, here is the same job on MADE-UP data.\n", flush=True)
     with TemporaryDirectory() as folder:
-        code = improve(*make_up(Path(folder)), "improvement-report.html")
+        code = improve(*make_up(Path(folder)))
     print("Those figures are for MADE-UP data. See above for how to get Seoul's.")
     return code
 

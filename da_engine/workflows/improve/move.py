@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike
 
 from da_engine.plan import Plan
 
+MOST_COLUMNS = 150
+"""That a term may add for each sensor or variable. One slow candidate could use up the time."""
+
 Knobs = Mapping[str, float]
 """Positive numbers, which the search multiplies and divides."""
 Settings = dict[str, Any]

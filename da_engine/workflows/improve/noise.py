@@ -63,7 +63,7 @@ def memory_moves(plan: Plan, interval: int) -> Iterator[Move]:
         variance = tidy(np.array(error.variance) * knobs["variance"])
         memory = {"kind": "exponential", "timescale": timescale}
         words = (
-            f"Give the model error a memory of {timescale:g} steps, and the variance "
+            f"Give the model error a memory of {timescale:g} step(s), and the variance "
             f"{shown(variance)}."
         )
         return words, {"model_error.memory": memory, "model_error.variance": variance}

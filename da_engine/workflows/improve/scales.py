@@ -11,7 +11,9 @@ from da_engine.core.named import matrix_of, names_in
 from da_engine.plan import Plan
 from da_engine.plan.observations import Observations
 from da_engine.results.forecasts import Forecasts
+from da_engine.spec.unknowns import Bias
 from da_engine.workflows.cycling import cycle, resume
+from da_engine.workflows.improve.move import Settings, listed
 from da_engine.workflows.improve.runs import Runs
 
 _MOST_VALUES = 1_000_000
@@ -29,8 +31,23 @@ class Peers:
     count: int
     variance: float
     """Of their forecasts' errors."""
-    predictors: list[str]
-    """Those that vary in their rows, the best correlated with the errors first."""
+    predictors: dict[str, tuple[float, float]]
+    """The mean and sd of each that varies in their rows, the best correlated with errors first."""
+
+    @property
+    def words(self) -> str:
+        plural = "" if self.count == 1 else "s"
+        return f"the sensor{plural} {listed(self.names)}" if self.names else f"the sensor{plural}"
+
+    @property
+    def fields(self) -> Settings:
+        """Of a bias that they have."""
+        return {"enters": "sensor"} | ({"sensors": self.names} if self.names else {})
+
+    def biases(self, plan: Plan) -> dict[int, Bias]:
+        """Those that they have already, by their places in the spec."""
+        each = enumerate(plan.spec.bias)
+        return {k: b for k, b in each if b.enters == "sensor" and b.sensors == self.names}
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,12 +141,13 @@ def _peers(plan: Plan, rows: Observations, error: Floats) -> list[Peers]:
     ]
 
 
-def _predictors(rows: Observations, error: Floats) -> list[str]:
-    strength = {}
+def _predictors(rows: Observations, error: Floats) -> dict[str, tuple[float, float]]:
+    strength, moments = {}, {}
     for name in sorted(names_in(rows.predictors)):
         values = matrix_of(rows.predictors, [name])[:, 0]
         known = ~np.isnan(values)
         if known.sum() > 2 and np.ptp(values[known]) > 0:
             correlation = np.corrcoef(values[known], error[known])[0, 1]
             strength[name] = abs(float(np.nan_to_num(correlation)))
-    return sorted(strength, key=lambda name: -strength[name])
+            moments[name] = float(values[known].mean()), float(values[known].std())
+    return {name: moments[name] for name in sorted(strength, key=lambda name: -strength[name])}

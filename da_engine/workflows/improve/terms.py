@@ -1,4 +1,4 @@
-"""The moves that change what a system learns: biases, regressions, curves and parameters."""
+"""The moves that change what a system learns: biases, curves and parameters."""
 
 from collections.abc import Iterator
 from math import exp
@@ -8,40 +8,29 @@ import numpy as np
 from da_engine.plan import Plan
 from da_engine.spec.learned import Polynomial
 from da_engine.workflows.improve.move import (
+    MOST_COLUMNS,
     Knobs,
     Move,
     Settings,
-    listed,
     model_entry,
     shown,
     stated,
     tidy,
     with_biases,
 )
+from da_engine.workflows.improve.regressions import regression_moves
 from da_engine.workflows.improve.scales import Peers, Scales
 
 _SIZES = ({"variance": 0.003}, {"variance": 0.1})
 """Of a new term, beside the errors that it is to explain."""
-_MOST_PEERS, _MOST_PARAMETERS, _FEW_PREDICTORS = 4, 12, 3
-_MOST_COLUMNS = 150
-"""That a term may add for each sensor or variable. One slow candidate could use up the time."""
+_MOST_PEERS, _MOST_PARAMETERS = 4, 12
 
 
 def sensor_moves(plan: Plan, scales: Scales, interval: int) -> Iterator[Move]:
     for peers in scales.peers[:_MOST_PEERS]:
-        theirs = [b for b in plan.spec.bias if b.enters == "sensor" and b.sensors == peers.names]
-        shapes = [bias.shape for bias in theirs]
-        used = {name for shape in shapes for name in getattr(shape, "predictors", ())}
-        needs_common = peers.count > 1 and "uniform" not in shapes
-        if unused := [name for name in peers.predictors if name not in used]:
-            yield _regression(plan, peers, sorted(unused), False, needs_common)
-            if len(unused) > 1:
-                yield _regression(plan, peers, unused[:1], False, needs_common)
-        few = peers.predictors[:_FEW_PREDICTORS]
-        has_own = any(getattr(shape, "per_sensor", False) for shape in shapes)
-        if few and not has_own and peers.count > 1 and peers.count * len(few) <= _MOST_COLUMNS:
-            yield _regression(plan, peers, few, True, needs_common)
-        if "per_variable" not in shapes and 0 < peers.count <= _MOST_COLUMNS:
+        yield from regression_moves(plan, peers)
+        shapes = [bias.shape for bias in peers.biases(plan).values() if bias.persistence]
+        if "per_variable" not in shapes and 0 < peers.count <= MOST_COLUMNS:
             yield _sensor_bias(plan, peers, "per_variable", interval)
         if "uniform" not in shapes and peers.count != 1:
             yield _sensor_bias(plan, peers, "uniform", interval)
@@ -50,7 +39,7 @@ def sensor_moves(plan: Plan, scales: Scales, interval: int) -> Iterator[Move]:
 def model_moves(plan: Plan, scales: Scales, interval: int) -> Iterator[Move]:
     shapes = [bias.shape for bias in plan.spec.bias if bias.enters in ("tendency", "state")]
     is_alike = len(scales.variables) == 1
-    is_small = plan.n <= _MOST_COLUMNS or plan.spec.method.has_ensemble
+    is_small = plan.n <= MOST_COLUMNS or plan.spec.method.has_ensemble
     if "per_variable" not in shapes and is_small:
         yield _model_bias(plan, scales, "per_variable", interval)
     if "uniform" not in shapes and is_alike and plan.n > 1:
@@ -74,42 +63,8 @@ def revising_moves(plan: Plan, interval: int) -> Iterator[Move]:
         yield _removal(plan, entry)
 
 
-def _of(peers: Peers) -> tuple[str, Settings]:
-    """Some sensors in words, and as a bias's fields."""
-    if peers.names is None:
-        return "the sensor" if peers.count == 1 else "the sensors", {"enters": "sensor"}
-    words = f"the sensor{'s' * (peers.count > 1)} {listed(peers.names)}"
-    return words, {"enters": "sensor", "sensors": peers.names}
-
-
-def _regression(
-    plan: Plan, peers: Peers, predictors: list[str], per_sensor: bool, needs_common: bool
-) -> Move:
-    """Sensors that err together are not so many witnesses, and a regression that takes them for
-    independent learns the weather of a few days. So it comes with an error that they share."""
-    whom, fields = _of(peers)
-    shape: Settings = {"kind": "regression", "predictors": predictors}
-    shape |= {"per_sensor": True} if per_sensor else {}
-    on = listed(predictors) if len(predictors) <= 4 else f"{len(predictors)} predictors"
-
-    def make(knobs: Knobs) -> tuple[str, Settings]:
-        variance = tidy(knobs["variance"] * peers.variance / len(predictors))
-        biases = [{"name": "regression", **fields, "shape": shape, "variance": variance}]
-        words = f"Correct {whom} by a regression on {on}"
-        words += f"{', each by its own' * per_sensor} (coefficient variance {variance:g})"
-        if needs_common:
-            common = tidy(knobs["common"] * peers.variance)
-            white = {"variance": common, "noise_variance": common, "persistence": 0}
-            biases.append({"name": "common_error", **fields, "shape": "uniform", **white})
-            words += f", allowing for an error of variance {common:g} that they share at each time"
-        return f"{words}.", with_biases(plan, *biases)
-
-    common = {"common": 0.3} if needs_common else {}
-    return Move(make, [{"variance": size} | common for size in (0.01, 0.1)])
-
-
 def _sensor_bias(plan: Plan, peers: Peers, shape: str, interval: int) -> Move:
-    whom, fields = _of(peers)
+    whom, fields = peers.words, peers.fields
     what = "one shared bias" if shape == "uniform" else f"a bias{' each' * (peers.count > 1)}"
     name = "common_bias" if shape == "uniform" else "sensor_bias"
 
@@ -121,7 +76,7 @@ def _sensor_bias(plan: Plan, peers: Peers, shape: str, interval: int) -> Move:
             steps = tidy(knobs["timescale"] * interval)
             kept = round(1 - tidy(1 - exp(-1 / steps)), 12)
             bias |= {"persistence": kept, "noise_variance": tidy(variance * (1 - kept**2))}
-            words += f", which wanders and fades over {steps:g} steps"
+            words += f", which wanders and fades over {steps:g} step(s)"
         return f"{words}.", with_biases(plan, bias)
 
     return Move(make, [{"variance": 0.3}, *({"variance": 0.1, "timescale": t} for t in (2, 20))])

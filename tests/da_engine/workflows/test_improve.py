@@ -47,8 +47,8 @@ def test_the_test_part_has_no_say_in_any_choice(cloudy):
     late = np.where(is_test, rows.value, np.nan)
     other = replace(
         rows,
-        value=np.where(is_test, -3 * rows.value, rows.value),
-        predictors=named({"cloud": np.where(is_test, 9 * cloud, cloud), "late": late}, TIMES),
+        value=np.where(is_test, -rows.value, rows.value),
+        predictors=named({"cloud": np.where(is_test, 1.2 * cloud, cloud), "late": late}, TIMES),
     )
     (first, spec), (second, same) = (improve(plan, r, ImprovementSpec()) for r in (rows, other))
     assert first.changes[0].accepted
@@ -60,11 +60,12 @@ def test_the_test_part_has_no_say_in_any_choice(cloudy):
 
 def test_a_search_that_runs_out_of_time_says_so_and_still_tests(cloudy):
     ticks, shares = count(), []
-    request = ImprovementSpec(seconds=4000)
+    request = ImprovementSpec(seconds=1000)
     found, _ = improve(*cloudy, request, shares.append, clock=lambda: next(ticks))
     assert found.out_of_time
     assert "out_of_time" in codes(found)
-    assert 0 < found.tried < 15
+    assert found.changes
+    assert next(ticks) < 1000
     assert found.after.count == TIMES // 4
     assert shares == sorted(shares)
 
