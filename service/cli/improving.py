@@ -9,6 +9,7 @@ from service.cli.client import Json
 from service.cli.failure import Exit, Failure
 from service.cli.specs import Kind
 from service.reports import improvement_tables as tables
+from service.reports.notices import Notice, notices
 from service.reports.tables import Table
 
 _MOST_DECLINED = 3
@@ -40,6 +41,12 @@ def parts(result: Json) -> list[str | Table]:
     ]
     changes = "\n".join(textwrap.fill(line, 100, subsequent_indent="    ") for line in lines)
     return [tables.missing_terms(result), changes, tables.scores(result)]
+
+
+def all_notices(of_stream: list[Notice], result: Json) -> list[Notice]:
+    """The stream's own come first, marked so that they do not pass for the improved system's."""
+    marked = [Notice(one.code, one.message, one.about or "before any change") for one in of_stream]
+    return marked + notices(result["findings"])
 
 
 def last_lines(document: Json) -> list[str]:

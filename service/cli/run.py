@@ -183,7 +183,7 @@ def _run_stream(client: Client, arguments: Namespace, body: Json) -> _Outcome:
         path, document["hindcast"] = f"/v1/jobs/{hindcast['id']}", hindcast
     if improvement:
         parts += improving.parts(improvement["result"])
-        found += notices(improvement["result"]["findings"])
+        found = improving.all_notices(found, improvement["result"])
         path, document["improvement"] = f"/v1/jobs/{improvement['id']}", improvement
     return _Outcome(path, document, parts, found, downloads)
 

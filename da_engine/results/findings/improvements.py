@@ -12,8 +12,8 @@ _CLEAR_MARGIN = 3
 def improvement_findings(found: Improved, passed_over: int) -> Iterator[Finding]:
     if not any(change.accepted for change in found.changes):
         message = (
-            f"None of the {found.tried:,} candidates forecast better than the stream by more than "
-            "chance allows, so the spec is the stream's own."
+            f"No change{' that there was time to try' * found.out_of_time} forecast better than "
+            "the stream by more than chance allows, so the spec is the stream's own."
         )
         yield Finding(code="nothing_helps", message=message)
     else:
