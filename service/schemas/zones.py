@@ -20,7 +20,8 @@ _IN_A_HEADING = re.compile(
     re.IGNORECASE,
 )
 _IN_A_PREAMBLE = re.compile(
-    r"\W{0,9}(?:time[ _]?zone|zeitzone|zeitbezug|tijdzone|fuseau horaire|tz|(?:utc|gmt)[ _]offset)"
+    r"\W{0,9}(?:time[ _]?zone|zeitzone|zeitbezug|tijdzone|fuseau horaire|tz|(?:utc|gmt)[ _]offset"
+    r"|offset (?:from|to) (?:utc|gmt))(?:[ _]offset)?(?: ?[(\[]h[\w:]*[)\]])?"
     r"\s*[:=;,\t][\s:;,\"]*([^;,\t\"]+)",
     re.IGNORECASE,
 )
@@ -47,6 +48,8 @@ def zone_named(name: str) -> tzinfo | None:
 def zone_in_file(name: str) -> tzinfo | None:
     """As `zone_named`, but a file may also use an abbreviation, which is a fixed offset."""
     name = re.sub(r"\s*\((?:UTC|GMT).*\)$", "", name)
+    if re.fullmatch("[+-][0-9]{3}", name):  # minutes, or hours and minutes
+        return None
     name = f"+{name}" if re.fullmatch("[0-9]{1,2}", name) else name
     hours = ABBREVIATIONS.get(name.upper())
     return zone_named(name) if hours is None else timezone(timedelta(hours=hours))

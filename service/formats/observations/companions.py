@@ -19,7 +19,7 @@ def with_companions(frame: Frame, roles: Roles, stated: list[Flag]) -> Roles:
         for i in free
         if i not in roles.where and (headings.is_flag(names[i]) or frame.columns[i].meanings)
     ]
-    doubtful = [i for i in free if i not in roles.where and headings.may_be_flag(names[i])]
+    doubtful = [i for i in free if i not in roles.where and _may_be_flag(frame.columns[i])]
     owners = headings.Owners(names)
     owner = {i: owners.of(i) for i in (*units, *flags, *doubtful, *(f.column for f in stated))}
     # What the format ties to a variable belongs to it, whatever its name.
@@ -54,9 +54,18 @@ def with_companions(frame: Frame, roles: Roles, stated: list[Flag]) -> Roles:
     return replace(roles, series=[completed(series) for series in roles.series])
 
 
+def _may_be_flag(column: Column) -> bool:
+    if headings.words(column.name)[-1:] == ["attributes"]:  # GHCN's flags, or else GSOD's counts
+        return not any(cell.isalnum() for cell in column.sample)
+    return headings.may_be_flag(column.name)
+
+
 def _is_terse_flag(column: Column) -> bool:
-    """Tell a Q of single digits or letters from a discharge or a humidity."""
-    return column.name in ("Q", "q") and {len(cell) for cell in column.sample} - {0} == {1}
+    """Tell a Q of single digits or letters from a discharge, and a symbol from a share's."""
+    lengths = {len(cell) for cell in column.sample} - {0}
+    if headings.words(column.name)[:1] in (["symbol"], ["sym"]):
+        return lengths <= {1}
+    return column.name in ("Q", "q") and lengths == {1}
 
 
 def _unit_column(names: list[str], found: list[int]) -> int | None:

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from da_engine.core.errors import InputError
 from service.formats.observations.frame import Frame
 from service.formats.observations.header import (
@@ -23,6 +25,7 @@ from service.schemas.reading import HowRead
 
 _DELIMITERS = "\t;,| "
 _HEAD_BYTES, _HEAD_LINES = 2**20, 20_000
+_MOST_ALIGNED = 1000  # units in a row
 # The spaces within 2024-01-31 06:30 PM +01:00, with the parts between them as groups.
 _SPACED_TIME = (
     r"(?<=[-/.\d]{6}\d\d) (\d\d?:\d\d[\d:.]*)(?: ([AaPp][Mm])\b)?"
@@ -59,6 +62,7 @@ def open_delimited(text: bytes, names: Names, how: HowRead, max_bytes: int) -> F
         other = _layout(joined, " ", names) if joined != head else None
         if other and other.header and _merit(" ", other)[:3] > _merit(" ", layout)[:3]:
             layout, text = other, re.sub(_SPACED_TIME.encode(), _JOINED_TIME.encode(), text)
+        layout = _with_units_aligned(layout, text)
     how.delimiter = delimiter
     layout.describe(how)
     body = b"".join(text.split(b"\n", layout.first_line - 1)[layout.first_line - 1 :])
@@ -134,11 +138,41 @@ def _with_units_attached(row: Row) -> Row:
     return replace(row, cells=cells)
 
 
+def _with_units_aligned(layout: TableLayout, text: bytes) -> TableLayout:
+    """Between spaces, some columns may have no unit: each is then that of the name above it."""
+    if not layout.header or not layout.units:
+        return layout
+    lines = text.split(b"\n", layout.first_line - 1)
+
+    def spans(row: Row) -> list[tuple[int, int]]:
+        line, end, found = lines[row.line - 1].decode(errors="replace").expandtabs(), 0, []
+        for cell in row.cells:
+            start = max(line.find(cell, end), end)
+            found.append((start, end := start + len(cell)))
+        return found
+
+    starts, ends = np.array(spans(layout.header)).T
+
+    def aligned(row: Row) -> Row:
+        is_laid_out = re.search(rb"^ |  +\S|\t", lines[row.line - 1])
+        if len(row.cells) == len(starts) or not is_laid_out or len(row.cells) > _MOST_ALIGNED:
+            return row
+        cells = [""] * len(starts)
+        for cell, (start, end) in zip(row.cells, spans(row), strict=True):
+            nearest = int((np.minimum(ends, end) - np.maximum(starts, start)).argmax())
+            cells[nearest] = f"{cells[nearest]} {cell}".strip()
+        return replace(row, cells=cells)
+
+    return replace(layout, units=[aligned(row) for row in layout.units])
+
+
 def _merit(delimiter: str, layout: TableLayout) -> tuple[int, bool, bool, bool, float]:
     fitting = sum(row.width <= layout.width <= len(row.cells) for row in layout.data)
     explicit = delimiter != " " and layout.known > 0  # spaces also occur within cells
+    # Cut at its spaces, "Date Time, GMT" has known names that head no columns.
+    is_miscut = delimiter == " " and not fitting and any("," in r.cells[0] for r in layout.data)
     return (
-        layout.known,
+        0 if is_miscut else layout.known,
         fitting > len(layout.data) / 2,
         layout.width > 1,
         explicit,

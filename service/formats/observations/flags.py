@@ -26,6 +26,9 @@ _UNSOUND = re.compile(
     r"(?<!not )(?<!no )\b(?:bad|fail(?:ed|ure)?|suspect|suspicious|invalid|rejected|erroneous"
     r"|questionable|doubtful|faulty|missing|spike|out of range)\b"
 )
+# Measurement, quality and source. Daily files may add the hour; monthly ones start with a count of
+# days, or have only that and the source.
+_GHCN = re.compile(r"[A-Z ]?,([A-Z ]?),.?(?:,(?:\d{4})?)?|\d*,[A-Za-z ]?,([A-Z ]?),.|\d*,.")
 # Every scheme that is in wide use means well by these when they stand alone, if not together.
 _MILD = (0, 1, 2)
 
@@ -43,6 +46,9 @@ def condemned(frame: Frame, rows: Rows, flags: Sequence[Flag], valued: Mask) -> 
         if (bad := valued & ~accepted[codes]).any():
             found = np.where(
                 bad, np.array([_shown(column, cell) for cell in distinct])[codes], found
+            )
+            frame.how.notes.append(
+                f"Values that a flag in {quote(column.name)} rejects: {int(bad.sum()):,}."
             )
         if (flag.accept is not None or column.meanings or bad.any()) and (
             column.name not in frame.how.flag_columns
@@ -78,6 +84,8 @@ def _is_mild(flag: str) -> bool:
 
 def _meanings(column: Column, flag: str) -> list[str]:
     """What the file says that a flag means, or else the flag itself."""
+    if column.name.lower().endswith("attributes") and (parts := _GHCN.fullmatch(flag)):
+        return ["failed"] if (parts[1] or parts[2] or "").strip() else []
     code = loosely(flag)
     if not column.meanings or not isinstance(code, float) or code != int(code):
         return [flag]

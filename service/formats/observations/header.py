@@ -11,6 +11,7 @@ from service.formats.observations.headings import is_flag
 from service.formats.observations.names import Names, quote, time_part
 from service.formats.observations.numerals import GAPS
 from service.formats.observations.spellings import looks_like_date
+from service.formats.units import kind_of
 from service.schemas.reading import HowRead
 
 HEAD_ROWS = 250
@@ -21,6 +22,7 @@ _NUMBER_OR_CLOCK = re.compile(
 )
 _COMMENT = re.compile(r"(?!#N/A|#[A-Z/0]{3,5}[!?])(?:#|%|//|```)")  # but not a spreadsheet's error
 _KEY_AND_VALUE = re.compile(r"[^(\[]*[:=]")
+_RULE = re.compile(r"[-=_+:| \u2013\u2014]*")
 _TIME_UNIT = re.compile(r"utc|gmt|yy.*|\w+ since .*", re.IGNORECASE)
 
 
@@ -68,10 +70,12 @@ class TableLayout:
         def cell(row: Row | None, position: int) -> str:
             return row.cells[position] if row and position < len(row.cells) else ""
 
+        # A line may be ruled between the names and their units.
+        units = next((row for row in self.units if not _RULE.fullmatch("".join(row.cells))), None)
         return [
             Column(
                 name=cell(self.header, i) or f"column {i + 1}",
-                units=cell(self.units[0] if self.units else None, i),
+                units=cell(units, i),
                 sample=[cell(row, i) for row in self.data[:50]],
             )
             for i in range(self.width)
@@ -161,7 +165,11 @@ def _units(header: Row, following: Sequence[Row], names: Names) -> list[Row]:
         in_time_column = [
             cell for name, cell in zip(header.cells, row.cells, strict=False) if time_part(name)
         ]
-        only_words = not any(is_datum(cell) or names.code(cell) >= 0 for cell in row.cells)
+        # In a row with a dash for its time, 1 is the unit of a ratio.
+        has_dash = any(cell and _RULE.fullmatch(cell.strip("[]()")) for cell in in_time_column)
+        has_unit = has_dash and any(kind_of(c) for c in row.cells[:50] if not is_datum(c))
+        cells = [cell for cell in row.cells if not (has_unit and cell == "1")]
+        only_words = not any(is_datum(cell) or names.code(cell) >= 0 for cell in cells)
         # Without a time column, a row of nothing but gaps is an observation.
         only_gaps = not in_time_column and all(c.lower() in GAPS - {"m", "mm"} for c in row.cells)
         if not (any(map(_TIME_UNIT.fullmatch, in_time_column)) or (only_words and not only_gaps)):

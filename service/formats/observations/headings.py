@@ -6,16 +6,19 @@ from collections.abc import Sequence
 _FLAG = frozenset(
     {"flag", "flags", "flg", "qc", "qa", "qf", "qaqc", "qcflag", "qflag", "qcode", "qual"}
     | {"quality", "qualifier", "qualifiers", "qualität", "qualitaet", "qualité", "kwaliteit"}
-    | {"calidad", "kvalitet", "validity", "prüfstatus", "qartod", "approval", "grade"}
+    | {"calidad", "kvalitet", "validity", "prüfstatus", "qartod", "approval", "grade", "dq"}
 )
 # These mark a flag only alone, or beside the name of another column.
 _MAYBE_FLAG = frozenset({"status", "cd", "q", "valid", "symbol"})
+# The quality of these is measured.
+_HAS_A_QUALITY = frozenset({"air", "water", "signal", "link", "wifi", "network", "sleep"})
 _UNIT = frozenset({"unit", "units", "uom", "einheit", "unité", "unidad", "eenheid"})
 _FILLER = frozenset({"code", "name", "of", "measure", "data", "is", "control"})
 _LABEL = r"(?:id|identifier|identification|no|nr|num|number|code|cd|name|type)?"
 _QUANTITY = re.compile(
     r"(?:parameter|param|parm|variable|var|element|field|series|timeseries|ts|analyte|metric"
     rf"|characteristic|pollutant|species|determinand|datatype|statistic|grootheid){_LABEL}"
+    r"|measure(?:name|type)?"
 )
 _PLACE = re.compile(
     rf"(?:sensor|stations?|stn|site|(?:monitoring)?location|messstelle|estación){_LABEL}"
@@ -69,7 +72,7 @@ def is_unit(heading: str) -> bool:
 
 def is_flag(heading: str) -> bool:
     said = words(heading)
-    if {"air", "water"} & set(said[:1]) and said[1:2] == ["quality"] and "." not in heading:
+    if _HAS_A_QUALITY & set(said[:1]) and said[1:2] == ["quality"] and "." not in heading:
         return False
     return bool(_FLAG.intersection(said)) or said in (["status"], ["valid"], ["is", "valid"])
 

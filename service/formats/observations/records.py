@@ -167,10 +167,12 @@ def _records(
             )
     elif isinstance(node, dict) and path[0] in node:
         beside = {key: child for key, child in node.items() if key != path[0]}
+        # A list of units is one for each column, and goes into their headings.
+        fields = {key: child for key, child in beside.items() if key != "columnUnits"}
         asked = {fold(name) for name in names.wanted}
         shared = {
             key: cell
-            for key, cell in _flat(beside, above).items()
+            for key, cell in _flat(fields, above).items()
             if varies or is_zone(key) or is_unit(key) or fold(key) in asked
         }
         inner = _with_headings(node[path[0]], beside) if len(path) == 1 else node[path[0]]

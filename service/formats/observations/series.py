@@ -79,6 +79,11 @@ def check_series(frame: Frame, rows: Rows, roles: Roles, names: Names, seen: Cou
         if column != roles.sensor and headings.is_source(name):
             # An instrument that is replaced does not come back, as one of two series does.
             again = pd.Series(group * len(distinct) + code).duplicated().to_numpy()
+            if 0 < len(changes) < len(code) - 1 and not again[changes].any():
+                frame.how.notes.append(
+                    f"{quote(name)} changes, but its rows were read as one series; table.where "
+                    "chooses among them."
+                )
             changes = changes[again[changes]]
         if len(changes):
             own = int(group[changes[0]])

@@ -10,7 +10,7 @@ from service.formats.observations.spellings import looks_like_date
 from service.schemas.table import Table
 
 _ORDER = (
-    "stamp", "date", "year", "month", "yearday", "day", "time", "hour", "minute", "second",
+    "date", "stamp", "year", "month", "yearday", "day", "time", "hour", "minute", "second",
 )  # fmt: skip
 
 
@@ -98,7 +98,9 @@ def _by_name(frame: Frame, parts: dict[str, list[int]], timestamps: bool) -> lis
     )
     if not date and "day" in parts and holds_dates(column("day")):
         date = ["day"]
-    if "stamp" in parts:
+    # Beside a date, GHCN's OBS_TIME is a time of day, or empty.
+    is_dated = bool(date) and holds_dates(column(date[0]))
+    if "stamp" in parts and not (is_dated and _holds_only_clocks(column("stamp"))):
         is_date = time and holds_clocks(time) and not _has_time_of_day(column("stamp"))
         chosen = ["stamp", "time"] if is_date and holds_dates(column("stamp")) else ["stamp"]
     elif time and (not date or holds_dates(time) or _holds_unix_times(time)):
@@ -124,6 +126,10 @@ def holds_dates(column: Column) -> bool:
 
 def holds_clocks(column: Column) -> bool:
     return _mostly(column, r"\d\d?:\d\d.*")
+
+
+def _holds_only_clocks(column: Column) -> bool:
+    return all(re.fullmatch(r"\d{0,4}|\d\d?:\d\d(:\d\d)?", cell) for cell in column.sample)
 
 
 def _has_time_of_day(column: Column) -> bool:

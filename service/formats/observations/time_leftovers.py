@@ -16,10 +16,13 @@ from service.formats.observations.zone_columns import holds_zones
 
 _NEXT = {"year": "month", "month": "day", "hour": "minute", "minute": "second"}
 _SHORT = {"m": ("month", "minute"), "d": ("day",), "j": ("day",), "h": ("hour",), "s": ("second",)}
-_PLURALS = {"hours": "hour", "hrs": "hour", "he": "hour", "minutes": "minute", "mins": "minute"}
+_HINTS = {"hours": "hour", "hrs": "hour", "he": "hour", "minutes": "minute", "mins": "minute"}
+_HINTS |= dict.fromkeys(("tod", "hrdec", "dechr", "hrofday", "hourofday", "dechour"), "hour")
+_HINTS |= dict.fromkeys(("quarter", "qtr", "quartal", "week", "weekofyear"), "season")
 _CLOCK = r"\d\d?[:h]\d\d.*|\d\d? ?[ap]\.?m\.?"
 _PLAUSIBLE = {
     "month": r"0?[1-9]|1[0-2]|[a-z]{3,9}",
+    "season": r"[qw]?[0-5]?\d",
     "day": r"[0-3]?\d",
     "hour": rf"[0-2]?\d(?:[.,]\d+)?|[0-2]?\d[0-5]\d(?:[0-5]\d)?|{_CLOCK}",
     "minute": r"[0-5]?\d",
@@ -29,7 +32,7 @@ _PLAUSIBLE = {
 # The time of something else, such as the day's highest gust.
 _EVENTS = {"max", "maximum", "minimum", "peak", "gust", "sunrise", "sunset", "moonrise", "moonset"}
 _EVENTS |= {"high", "low", "duration", "length", "sun", "sunshine", "daylight", "tmax", "tmin"}
-_EVENTS |= {"created", "updated", "modified", "received"}
+_EVENTS |= {"created", "updated", "modified", "received", "daylength", "uptime", "runtime"}
 
 
 def leftovers(frame: Frame, roles: Roles) -> dict[int, set[str]]:
@@ -47,8 +50,8 @@ def leftovers(frame: Frame, roles: Roles) -> dict[int, set[str]]:
         spelled_out = [word for word in said if len(word) > 3]
         named = {time_part(word) for word in (column.name, *spelled_out) if len(word) > 1}
         parts = {"hour" if part == "time" else part for part in named if part}
-        if len(said) == 1 and said[0] in _PLURALS:
-            parts.add(_PLURALS[said[0]])
+        if "".join(said) in _HINTS:
+            parts.add(_HINTS["".join(said)])
         if i == roles.time[-1] + 1 and len(column.name) <= 2 and len(roles.time) > 1:
             parts.update(_SHORT.get(column.name[0].lower(), ()))
         cells = {cell.lower() for cell in column.sample if cell}
@@ -68,6 +71,8 @@ def check_leftovers(frame: Frame, rows: Rows, roles: Roles, found: Dates, has_zo
     if not is_local.any():
         return
     lacking = {_NEXT.get(last), None if has_zone else "zone"}
+    if last == "year":
+        lacking.add("season")
     if found.layout and "D" not in found.layout and found.layout.startswith("YYYY-MM"):
         lacking |= {"day", "date"}
     if last not in ("hour", "minute", "second") and not (found.micros[is_local] % DAY).any():

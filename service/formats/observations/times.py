@@ -1,6 +1,7 @@
 """The time of each row, from its time columns and the zone that applies."""
 
 import re
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -48,6 +49,12 @@ def instants(frame: Frame, rows: Rows, roles: Roles, table: Table) -> Floats:
             unreal = ~found.valid & np.isfinite(_counts(cells, frame, table))
             reason = f"its date in the {column.calendar} calendar is not a real one"
             rows.drop(unreal, "table.time", lambda _: reason)
+    elif " since " in (table.time_format or ""):
+        days = counted_dates(_counts(cells, frame, table), form, column.calendar)
+        spelled = np.datetime_as_string(days.micros.astype("M8[us]"), "s").astype(object)
+        cells = as_one_text(frame, rows, roles.time, np.where(days.valid, spelled, ""))
+        found = dates.spelled_dates(cells, table, how.notes)
+        found = replace(found, is_utc=found.is_utc | days.is_utc)
     elif table.time_format:
         cells = joined([as_text(rows.cells[each]) for each in roles.time])
         found = dates.formatted_dates(cells, table.time_format)
@@ -93,6 +100,11 @@ def _complaint(cell: str) -> str:
             f"the time {quote(cell)} is a number but the clock is a timestamp; set "
             "table.time_format to what it counts, such as 'seconds since 1970-01-01', or 'days "
             "since 1899-12-30' for a spreadsheet's serial numbers"
+        )
+    if re.match(r"\d{5} \d", cell):
+        return (
+            f"the date in {quote(cell)} is a number; for a spreadsheet's serial numbers, set "
+            "table.time_format to 'days since 1899-12-30'"
         )
     if looks_like_date(cell):
         if re.search(r"\d *[A-Za-z]{3,4} *$", cell):

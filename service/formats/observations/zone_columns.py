@@ -34,6 +34,8 @@ def is_zone_column(column: Column) -> bool:
 
 def find_zone_column(frame: Frame, free: Sequence[int]) -> int | None:
     found = [i for i in free if is_zone_column(frame.columns[i])]
+    # Open-Meteo names the zone too, but shifts all of a file's times by this one offset.
+    found = [i for i in found if frame.columns[i].name == "utc_offset_seconds"] or found
     columns = [frame.columns[i] for i in found]
     readings = {
         tuple(zone_in_cell(cell, column) or cell for cell in column.sample) for column in columns
