@@ -13,11 +13,19 @@ ABBREVIATIONS = {
     **{"EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "AKST": -9, "AKDT": -8},
     **{"HST": -10, "AWST": 8, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13},
 }
-_OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-])([01]?[0-9])(?::?([0-5][0-9]))?", re.IGNORECASE)
+_MINUS = str.maketrans("\u2212\u2013", "--")
+_OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-]) ?([01]?[0-9])(?::?([0-5][0-9]))?", re.IGNORECASE)
 _IN_A_HEADING = re.compile(
-    r"(?<![a-z])(?:(?:utc|gmt)(?: ?[+-][0-9:]+)?|(?:africa|america|asia|australia|europe|pacific)"
-    r"/[\w/-]+|local|ortszeit|(?:a[ekw]|nz|[bcehijklmp])[sd]t|[cemw]es?t|mes?z)(?![a-z])",
+    r"(?<![a-z])(?:(?:utc|gmt)(?: ?[+-] ?[0-9]+(?:[:.][0-9]+)?)?"
+    r"|(?:africa|america|asia|atlantic|australia|europe|indian|pacific|us|canada)/[\w/-]+"
+    r"|local|ortszeit|(?:a[cekw]|nz|[bcehijklmp])[sd]t|[cemw]es?t|mes?z)(?![a-z])",
     re.IGNORECASE,
+)
+# Where none of those is there: any other abbreviation or offset in brackets, or a zone in words.
+_LOOSELY = re.compile(
+    r"(?<=[(\[])(?:(?!TEXT|INT|FMT|DT|LAST)[A-Z]{1,3}T|MSK|WIB|[+-][0-9]{2}:?[0-9]{2})(?=[)\]])"
+    r"|(?i:\b(?:(?:[a-z]+ ){0,2}(?:standard|daylight|summer)|eastern|central|mountain|pacific) time"
+    r"|sommerzeit|winterzeit|lokalzeit|heure locale)"
 )
 _IN_A_PREAMBLE = re.compile(
     r"\W{0,9}(?:time[ _]?zone|zeitzone|zeitbezug|tijdzone|fuseau horaire|tz|(?:utc|gmt)[ _]offset"
@@ -26,7 +34,9 @@ _IN_A_PREAMBLE = re.compile(
     re.IGNORECASE,
 )
 _IN_A_SENTENCE = re.compile(
-    r"\btime(?:stamp)?s? (?:are|is|in)(?: \w+ed)?(?: given)?(?: in)? ", re.I
+    r"\btime(?:stamp)?s? (?:are|is|in)(?: \w+ed)?(?: given)?(?: in)? "
+    r"|^\W*dates?\b.* in (?=\S+\s*$)",
+    re.I,
 )
 
 
@@ -57,15 +67,20 @@ def zone_in_file(name: str) -> tzinfo | None:
 
 def stated_zone(headings: Iterable[str], preamble: Sequence[str]) -> str | None:
     """What the time columns' names and units, or else a line above them, say about the zone."""
-    if names := dict.fromkeys(_IN_A_HEADING.findall(" ".join(headings)[:500])):
+    heading = " ".join(headings)[:500].translate(_MINUS)
+    preamble = [line[:2000].translate(_MINUS) for line in preamble]
+    if names := dict.fromkeys(_IN_A_HEADING.findall(heading)):
         return "/".join(names)
     for line in preamble:
         if found := _IN_A_PREAMBLE.match(line[:200]):
             return found[1].strip()
     for line in preamble:
         lead = _IN_A_SENTENCE.search(line[:300])
-        if lead and (found := _IN_A_HEADING.match(line[lead.end() : 400])):
+        rest = line[lead.end() : 400] if lead else ""
+        if found := _IN_A_HEADING.match(rest) or _LOOSELY.match(rest):
             return found[0]
+    if names := dict.fromkeys(_LOOSELY.findall(heading)):
+        return "/".join(names)
     return next(filter(None, (_under_its_name(*lines) for lines in pairwise(preamble))), None)
 
 

@@ -12,6 +12,9 @@ from service.formats.observations.frame import Column, Frame, Roles, Rows
 from service.formats.observations.names import bare, fold, quote
 from service.schemas.table import Table
 
+_RADIANS = ("rad", "radians")
+_BACK = {("lon", "w"), ("lon", "west"), ("lat", "s"), ("lat", "south")}
+
 
 def with_fitting_level(frame: Frame, roles: Roles, table: Table, wanted: Collection[Kind]) -> Roles:
     """Of the levels that a format offers, choose one of a kind that the model has."""
@@ -48,8 +51,9 @@ def _axis(column: Column, units: str) -> Coordinate:
     if column.axis:
         return replace(column.axis, units=units or column.axis.units)
     stated = column.units.strip().strip("()[]") or headings.unit_in(column.name)
-    if not stated and (last := headings.words(column.name)[1:][-1:]) in (["rad"], ["radians"]):
-        stated = last[0]
+    said = headings.words(column.name)
+    if not stated and len(said) > 1 and (said[-1] in _RADIANS or (said[0][:3], said[-1]) in _BACK):
+        stated = said[-1]
     return describe(column.name, units or stated, column.attributes)
 
 

@@ -47,6 +47,12 @@ def decimal_mark(used: str, context: str, *, commas_likely: bool) -> Mark:
     """The decimal mark of the cells in `used`, one a line; other cells may help to settle it."""
     if "," not in used and not (commas_likely and "." in used):
         return "."
+    if not commas_likely and (packed := re.search(r"^[-+]0\d{3,},\d$", used, re.MULTILINE)):
+        raise InputError(
+            "table.decimal",
+            f"{quote(packed[0])} looks like a number and its quality code, as in NOAA's hourly "
+            'files; put them in two columns, or set table.decimal to "," if it is one number',
+        )
     for text in (used, context):
         points, commas = _proofs(text, "."), _proofs(text, ",")
         if max(points, commas) > 3 * min(points, commas):  # the odd one out is listed by its line

@@ -11,6 +11,7 @@ from da_engine.core.errors import InputError
 from service.formats.observations import dates
 from service.formats.observations.codes import labels
 from service.formats.observations.frame import Cells, Frame, Roles, Rows, as_text
+from service.formats.observations.headings import is_zone
 from service.formats.observations.names import quote
 from service.formats.observations.numerals import GAPS
 from service.formats.observations.time_leftovers import check_leftovers
@@ -72,7 +73,9 @@ def _headings(frame: Frame, roles: Roles) -> list[str]:
 
 
 def _stated_zone(frame: Frame, roles: Roles) -> str | None:
-    return stated_zone(_headings(frame, roles), frame.preamble)
+    attributes = [pair for each in roles.time for pair in frame.columns[each].attributes.items()]
+    lines = [f"{key}: {text}" for key, text in attributes if is_zone(key)]
+    return stated_zone(_headings(frame, roles), [*lines, *frame.preamble])
 
 
 def _zone(frame: Frame, roles: Roles, table: Table) -> tzinfo:

@@ -2,6 +2,7 @@
 
 import json
 
+import netCDF4
 import pytest
 
 MIDNIGHT = 1710460800  # 2024-03-15
@@ -114,3 +115,45 @@ def test_an_offset_in_seconds_outranks_the_name_of_its_zone(read):
 def test_spaces_within_quoted_headings_are_no_delimiter(read):
     text = '"Plot Title: a"\n"#","Date Time, GMT-05:00","Temp, °F"\n1,03/14/24 08:00:00 PM,50.9\n'
     assert hours(read(text, value="column 3")) == [1]
+
+
+@pytest.mark.parametrize("zone", ["-05:00", "UTC - 5", "UTC\u221205:00", "Eastern Time, EST"])
+def test_a_heading_gives_its_offset_in_any_spelling(read, zone):
+    assert hours(read(f"time ({zone});level\n2024-03-14 20:00;1\n")) == [1]
+
+
+@pytest.mark.parametrize(
+    "top",
+    [
+        "time (SGT)",
+        "time (ACST)",
+        "time (UTC+5.5)",
+        "time (Eastern Standard Time)",
+        "# Times are in Pacific Standard Time\ntime",
+        "Dates: 03/15/2024 through 03/15/2024 in LST\ntime",
+    ],
+)
+def test_a_zone_that_is_not_understood_is_not_utc(read, refusal, top):
+    text = f"{top},level\n2024-03-15 09:00,1\n"
+    assert refusal(text).field == "table.timezone"
+    assert hours(read(text, timezone="+08:00")) == [1]
+
+
+def test_a_netcdf_time_may_give_its_zone_in_an_attribute(read, tmp_path):
+    with netCDF4.Dataset(path := tmp_path / "local.nc", "w") as file:
+        file.createDimension("time", 2)
+        for name in ("time", "level"):
+            file.createVariable(name, "f8", "time")[:] = [2, 3]
+        file["time"].setncatts({"units": "hours since 2024-03-15", "time_zone": "UTC+1"})
+    assert hours(read(path)) == [1, 2]
+
+
+def test_a_number_with_its_quality_code_is_no_decimal(read, refusal):
+    text = f'time,level\n{T1},"+0105,1"\n'
+    assert refusal(text).field == "table.decimal"
+    assert read(text, decimal=",").value.tolist() == [105.1]
+
+
+def test_a_heading_may_end_in_its_hemisphere(read):
+    reading = read("lat_S,lon_W,value\n5,10,1\n", [], timestamps=None, location=["lat_S", "lon_W"])
+    assert [axis.units for axis in reading.axes] == ["s", "w"]
