@@ -30,14 +30,15 @@ def gain(holder: Json) -> str:
 
 def changes(result: Json) -> Table:
     rows = [
-        [f"{rank}. {one['words']}", _yes(one["accepted"]), gain(one), f"{one['p_value']:.3f}"]
+        [str(rank), one["words"], _yes(one["accepted"]), gain(one), f"{one['p_value']:.3f}"]
         for rank, one in enumerate(result["changes"], 1)
     ]
     caption = (
         "The gain is the fall in CRPS before the test part, with a 95% interval. The p-value "
         "allows for all that was tried."
     )
-    return Table("Changes", ["Change", "Accepted", "Gain", "p"], rows, caption=caption)
+    columns = ["No.", "Change", "Accepted", "Gain", "p"]
+    return Table("Changes", columns, rows, labels=2, caption=caption)
 
 
 def missing_terms(result: Json) -> Table:

@@ -19,7 +19,7 @@ def improvement_findings(found: Improved, passed_over: int) -> Iterator[Finding]
     else:
         yield from _of_the_test(found)
     best = next((change for change in found.changes if not change.accepted), None)
-    if best and best.gain >= _WORTH_A_WORD and best.p_value > SIGNIFICANCE:
+    if best and best.gain >= _WORTH_A_WORD and SIGNIFICANCE < best.p_value < 0.5:
         message = (
             f"One change gained {best.gain:.1%}, but luck would do as well with a chance of "
             f"{best.p_value:.2f}: “{best.words}” A longer record, or a later test_from, may "

@@ -102,6 +102,7 @@ def test_a_sensor_in_small_units_is_corrected_beside_one_in_large_units():
     assert found.after.sensors["small"].rmse < 0.4 * found.before.sensors["small"].rmse
 
 
+@pytest.mark.slow
 def test_a_missing_term_is_named_with_its_coefficient():
     rng, x = np.random.default_rng(2), [0.3]
     for _ in range(TIMES):
