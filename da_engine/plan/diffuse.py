@@ -48,7 +48,8 @@ def _vague(plan: "Plan") -> Diffuse | None:
     variances = np.zeros(plan.size)
     for block, covariance in plan.prior.sources:
         variances[block] = 0 if covariance.correlation else covariance.variances
-    error = plan.sensors.variance.max() if len(plan.sensors) else 1.0
+    # A prior of ordinary size beside a nearly exact sensor still says something.
+    error = plan.sensors.variance.max(initial=1.0)
     columns = np.flatnonzero(variances / _VAGUE >= error)
     # A single column has no others to swamp.
     if plan.size == 1 or not 0 < len(columns) <= MAX_DIFFUSE:
