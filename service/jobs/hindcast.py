@@ -22,7 +22,7 @@ from service.intake.limits import check_memory
 from service.jobs.checker import Checker
 from service.streams.stream import OpenStream
 
-_READ_ROWS, _READ_SEGMENTS = 200_000, 200
+READ_ROWS, _READ_SEGMENTS = 200_000, 200
 """The most of a ledger that the API reads, to stay quick. A longer one is left to the job."""
 
 
@@ -49,7 +49,7 @@ def check_hindcast(checker: Checker, spec: HindcastSpec) -> None:
     # Batches that are under way will change the record.
     if stream.is_busy():
         return
-    if rows <= _READ_ROWS and (steps := _usable_steps(stream)) is not None:
+    if rows <= READ_ROWS and (steps := usable_steps(stream)) is not None:
         check_record(limits, plan, spec, steps)
         return
     # As if the observations were spread evenly, with all sensors at each time.
@@ -62,7 +62,7 @@ def check_hindcast(checker: Checker, spec: HindcastSpec) -> None:
     _check_size(limits, plan, rows, int(starts * at_once * len(spec.leads)))
 
 
-def _usable_steps(stream: OpenStream) -> Ints | None:
+def usable_steps(stream: OpenStream) -> Ints | None:
     ledgers = islice(stream.archive.ledgers(), _READ_SEGMENTS + 1)
     parts = [ledger.step[is_compared(fits.verdict)] for ledger, fits in ledgers]
     return None if len(parts) > _READ_SEGMENTS else np.concatenate([np.empty(0, int), *parts])

@@ -9,7 +9,7 @@ from da_engine.spec.improvement import ImprovementSpec
 from service.core.settings import Limits
 from service.intake.limits import check_memory
 from service.jobs.checker import Checker
-from service.jobs.hindcast import _READ_ROWS, _usable_steps
+from service.jobs.hindcast import READ_ROWS, usable_steps
 
 
 def check_rows(limits: Limits, plan: Plan, rows: int) -> None:
@@ -27,5 +27,5 @@ def check_improvement(checker: Checker, spec: ImprovementSpec) -> None:
     stated_test_step(plan, spec)
     check_rows(checker.limits, plan, rows)
     # Batches that are under way will change the record, and a long one is left to the job.
-    if not stream.is_busy() and rows <= _READ_ROWS and (steps := _usable_steps(stream)) is not None:
+    if not stream.is_busy() and rows <= READ_ROWS and (steps := usable_steps(stream)) is not None:
         Split.of(plan, spec, steps)

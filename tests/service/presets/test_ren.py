@@ -20,5 +20,5 @@ def test_the_likelihood_moves_a_wrong_timescale_to_the_truth():
     body = presets()["ren-timescale"].body
     short = {"runs": body["runs"][-1:], "sweep": {}, "truth": body["truth"] | {"steps": 300}}
     (run,) = run_experiment(body | short).runs
-    (mean,), (sd,) = dict(run.estimates[TIMESCALE]).values()
+    (mean,), (sd,) = run.estimates[TIMESCALE].mean, run.estimates[TIMESCALE].sd
     assert abs(mean - 0.5) < 3 * sd < 0.45
