@@ -17,7 +17,7 @@ from da_engine.plan import Plan
 from da_engine.results.improved import MissingTerm
 from da_engine.workflows.improve.likelihood import Fit, Likelihood
 from da_engine.workflows.improve.move import (
-    Knobs,
+    Amounts,
     Move,
     Settings,
     listed,
@@ -102,8 +102,8 @@ def _move(plan: Plan, terms: list[_Term]) -> Move:
     ]
     words = f"Add {listed(parts)}, and learn the coefficient{'s' * (len(terms) > 1)}."
 
-    def make(knobs: Knobs) -> tuple[str, Settings]:
-        return words, _settings(plan, terms, knobs["variance"])
+    def make(amounts: Amounts) -> tuple[str, Settings]:
+        return words, _settings(plan, terms, amounts["variance"])
 
     return Move(make, [{"variance": 1}], tuple((term.variable, term.text) for term in terms))
 

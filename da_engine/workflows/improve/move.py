@@ -12,7 +12,7 @@ from da_engine.plan import Plan
 MOST_COLUMNS = 150
 """That a term may add for each sensor or variable. One slow candidate could use up the time."""
 
-Knobs = Mapping[str, float]
+Amounts = Mapping[str, float]
 """Positive numbers, which the search multiplies and divides."""
 Settings = dict[str, Any]
 """Values, by their paths in the spec."""
@@ -20,9 +20,9 @@ Settings = dict[str, Any]
 
 @dataclass(frozen=True, eq=False)
 class Move:
-    make: Callable[[Knobs], tuple[str, Settings]]
+    make: Callable[[Amounts], tuple[str, Settings]]
     """Gives the change in words, and as settings."""
-    starts: Sequence[Knobs] = ({},)
+    starts: Sequence[Amounts] = ({},)
     terms: tuple[tuple[str, str], ...] = ()
     """The missing terms that it adds: each a variable and a monomial."""
 

@@ -9,19 +9,19 @@ import numpy as np
 from da_engine.plan import Plan
 from da_engine.plan.observations import Observations
 from da_engine.spec.uncertainty import ExponentialMemory, Uncertainty
-from da_engine.workflows.improve.move import Knobs, Move, Settings, shown, tidy
+from da_engine.workflows.improve.move import Amounts, Move, Settings, shown, tidy
 from da_engine.workflows.improve.scales import Scales
 
-_MOST_SENSOR_KNOBS = 4
+_MOST_TUNED_APART = 4
 _ALL = "all"
-"""The knob that scales every variance: it moves the spread, and leaves the mean nearly alone."""
+"""The amount that scales every variance: it moves the spread, and leaves the mean nearly alone."""
 
 
 @dataclass(frozen=True)
 class _Level:
-    """A setting that a knob scales."""
+    """A setting that an amount scales."""
 
-    knob: str
+    amount: str
     path: str
     label: str
     value: Any
@@ -58,9 +58,9 @@ def memory_moves(plan: Plan, interval: int) -> Iterator[Move]:
         yield Move(lambda _: ("Take the model error's memory away.", {"model_error.memory": None}))
         return
 
-    def make(knobs: Knobs) -> tuple[str, Settings]:
-        timescale = tidy(knobs["timescale"] * interval)
-        variance = tidy(np.array(error.variance) * knobs["variance"])
+    def make(amounts: Amounts) -> tuple[str, Settings]:
+        timescale = tidy(amounts["timescale"] * interval)
+        variance = tidy(np.array(error.variance) * amounts["variance"])
         memory = {"kind": "exponential", "timescale": timescale}
         words = (
             f"Give the model error a memory of {timescale:g} step(s), and the variance "
@@ -74,10 +74,10 @@ def memory_moves(plan: Plan, interval: int) -> Iterator[Move]:
 
 
 def _rescaling(levels: list[_Level]) -> Move:
-    def make(knobs: Knobs) -> tuple[str, Settings]:
+    def make(amounts: Amounts) -> tuple[str, Settings]:
         settings, parts = {}, []
         for level in levels:
-            factor = knobs[level.knob] * (knobs.get(_ALL, 1) if level.is_variance else 1)
+            factor = amounts[level.amount] * (amounts.get(_ALL, 1) if level.is_variance else 1)
             if tidy(factor) != 1:
                 settings[level.path] = new = level.scaled(factor)
                 if np.ndim(new):
@@ -88,8 +88,8 @@ def _rescaling(levels: list[_Level]) -> Move:
             parts[5:] = [f"and {len(parts) - 5} more"]
         return f"Change the noise levels: {'; '.join(parts)}.", settings
 
-    names = [level.knob for level in levels]
-    has_several = len({level.knob for level in levels if level.is_variance}) > 1
+    names = [level.amount for level in levels]
+    has_several = len({level.amount for level in levels if level.is_variance}) > 1
     return Move(make, [dict.fromkeys([_ALL] * has_several + names, 1.0)])
 
 
@@ -108,8 +108,8 @@ def _levels(plan: Plan, rows: Observations) -> Iterator[_Level]:
         if is_used[group.numbers].any():
             names, path = plan.sensors.names[group.numbers], f"sensors.{entry}"
             whose = f"sensor {names[0]}'s" if len(names) == 1 else f"the {len(names)} sensors'"
-            knob = path if len(spec.sensors) <= _MOST_SENSOR_KNOBS else "sensors"
-            yield from _variance(sensor, knob, path, whose)
+            amount = path if len(spec.sensors) <= _MOST_TUNED_APART else "sensors"
+            yield from _variance(sensor, amount, path, whose)
     for entry, bias in enumerate(spec.bias):
         path = f"bias.{entry}"
         # A term that fades has one size, which its prior and its noise state together.
@@ -127,22 +127,22 @@ def _levels(plan: Plan, rows: Observations) -> Iterator[_Level]:
         yield _Level(path, path, "the inflation", plan.inflation_factor, False, 1.0)
 
 
-def _variance(holder: Uncertainty, knob: str, path: str, whose: str) -> Iterator[_Level]:
+def _variance(holder: Uncertainty, amount: str, path: str, whose: str) -> Iterator[_Level]:
     for field in ("variance", "covariance"):
         if np.any(value := getattr(holder, field)):
-            yield _Level(knob, f"{path}.{field}", f"{whose} {field}", value)
+            yield _Level(amount, f"{path}.{field}", f"{whose} {field}", value)
 
 
 def _model_error(scales: Scales, interval: int) -> Move:
-    def make(knobs: Knobs) -> tuple[str, Settings]:
-        variance = tidy(scales.variables * knobs["variance"] / interval)
+    def make(amounts: Amounts) -> tuple[str, Settings]:
+        variance = tidy(scales.variables * amounts["variance"] / interval)
         words = f"Allow for random model error, of variance {shown(variance)} a step."
         return words, {"model_error": {"variance": variance}}
 
     return Move(make, [{"variance": 0.003}, {"variance": 0.1}])
 
 
-def _inflation(knobs: Knobs) -> tuple[str, Settings]:
-    factor = round(1 + tidy(knobs["excess"]), 9)
+def _inflation(amounts: Amounts) -> tuple[str, Settings]:
+    factor = round(1 + tidy(amounts["excess"]), 9)
     words = f"Inflate the spread by {factor:g} after each analysis."
     return words, {"method.inflation.factor": factor}

@@ -7,7 +7,7 @@ from da_engine.plan import Plan
 from da_engine.spec.regression import Regression
 from da_engine.workflows.improve.move import (
     MOST_COLUMNS,
-    Knobs,
+    Amounts,
     Move,
     Settings,
     listed,
@@ -43,14 +43,14 @@ def _regression(plan: Plan, peers: Peers, predictors: list[str], per_sensor: boo
     theirs = peers.biases(plan).items()
     held = next((k for k, b in theirs if b.shape == "uniform" and not b.persistence), None)
 
-    def make(knobs: Knobs) -> tuple[str, Settings]:
-        variance = tidy(knobs["variance"] * peers.variance / len(predictors))
+    def make(amounts: Amounts) -> tuple[str, Settings]:
+        variance = tidy(amounts["variance"] * peers.variance / len(predictors))
         biases = [{"name": "regression", **peers.fields, "shape": shape, "variance": variance}]
         words = f"Correct {peers.words} by a regression on {on}"
         words += f"{', each by its own' * per_sensor} (coefficient variance {variance:g})"
-        if "common" not in knobs:
+        if "common" not in amounts:
             return f"{words}.", with_biases(plan, *biases)
-        common = tidy(knobs["common"] * peers.variance)
+        common = tidy(amounts["common"] * peers.variance)
         words += f", allowing for an error of variance {common:g} that they share at each time."
         if held is not None:
             return words, with_biases(plan, *biases) | {f"bias.{held}.noise_variance": common}

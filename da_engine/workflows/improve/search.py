@@ -20,7 +20,7 @@ from da_engine.results.improved import (
 )
 from da_engine.spec.models import Equations
 from da_engine.workflows.improve.missing import Ranking
-from da_engine.workflows.improve.move import Knobs, Move, Settings
+from da_engine.workflows.improve.move import Amounts, Move, Settings
 from da_engine.workflows.improve.noise import memory_moves, noise_moves
 from da_engine.workflows.improve.runs import OutOfTime, Runs
 from da_engine.workflows.improve.scales import Scales
@@ -28,9 +28,9 @@ from da_engine.workflows.improve.terms import model_moves, revising_moves, senso
 
 _MOST_ROUNDS, _TUNED_MOVES, _MOST_STRIDES = 8, 3, 8
 _STRIDES = 10**0.5, 10**0.5, 10**0.25
-"""The factor by which a knob moves, in each sweep of them all."""
+"""The factor by which an amount moves, in each sweep of them all."""
 _PROGRESS = 0.001
-"""A knob goes on only while each stride adds this much to the gain."""
+"""A climb goes on only while each stride adds this much to the gain."""
 _TEST_RUNS = 8
 """What the test costs, in runs of the stream's own system: two hindcasts, one of a larger system,
 with their baselines and scores."""
@@ -41,7 +41,7 @@ _RANKING_SHARE = 0.5
 @dataclass(frozen=True, eq=False)
 class _Trial:
     move: Move
-    knobs: Knobs
+    amounts: Amounts
     words: str
     settings: Settings
     showing: Showing
@@ -74,36 +74,38 @@ class _Round:
 
     def start(self, moves: Iterable[Move]) -> None:
         for move in moves:
-            for knobs in move.starts:
-                self._merit(move, knobs)
+            for amounts in move.starts:
+                self._merit(move, amounts)
 
     def tune(self, move: Move) -> None:
-        """Climb from the move's best trial, one knob at a time."""
-        knobs = next((each.knobs for each in self.leaders() if each.move is move), move.starts[0])
-        best = self._merit(move, knobs)
+        """Climb from the move's best trial, one amount at a time."""
+        amounts = next(
+            (each.amounts for each in self.leaders() if each.move is move), move.starts[0]
+        )
+        best = self._merit(move, amounts)
         for stride in _STRIDES:
-            for name in list(knobs):
+            for name in list(amounts):
                 for factor in (stride, 1 / stride):
                     before = best
                     for _ in range(_MOST_STRIDES):
-                        further = {**knobs, name: knobs[name] * factor}
+                        further = {**amounts, name: amounts[name] * factor}
                         # What is left to gain shrinks as the gain nears 1.
                         enough = best + _PROGRESS * (1 - max(best, 0))
                         if not (merit := self._merit(move, further)) > enough:
                             break
-                        knobs, best = further, merit
+                        amounts, best = further, merit
                     if best > before:
                         break
 
-    def _merit(self, move: Move, knobs: Knobs) -> float:
-        words, settings = move.make(knobs)
+    def _merit(self, move: Move, amounts: Amounts) -> float:
+        words, settings = move.make(amounts)
         if not settings:
             return 0.0
         if (key := json.dumps(settings)) not in self._known:
             showing = self._runs.attempt(
                 self.plan, settings, lambda plan: self.contest.showing(self._runs.forecasts(plan))
             )
-            self._known[key] = _Trial(move, knobs, words, settings, showing) if showing else None
+            self._known[key] = _Trial(move, amounts, words, settings, showing) if showing else None
         return trial.merit if (trial := self._known[key]) else float("-inf")
 
 

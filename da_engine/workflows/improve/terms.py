@@ -9,7 +9,7 @@ from da_engine.plan import Plan
 from da_engine.spec.learned import Polynomial
 from da_engine.workflows.improve.move import (
     MOST_COLUMNS,
-    Knobs,
+    Amounts,
     Move,
     Settings,
     model_entry,
@@ -68,12 +68,12 @@ def _sensor_bias(plan: Plan, peers: Peers, shape: str, interval: int) -> Move:
     what = "one shared bias" if shape == "uniform" else f"a bias{' each' * (peers.count > 1)}"
     name = "common_bias" if shape == "uniform" else "sensor_bias"
 
-    def make(knobs: Knobs) -> tuple[str, Settings]:
-        variance = tidy(knobs["variance"] * peers.variance)
+    def make(amounts: Amounts) -> tuple[str, Settings]:
+        variance = tidy(amounts["variance"] * peers.variance)
         bias = {"name": name, **fields, "shape": shape, "variance": variance}
         words = f"Give {whom} {what}, of variance {variance:g}"
-        if "timescale" in knobs:
-            steps = tidy(knobs["timescale"] * interval)
+        if "timescale" in amounts:
+            steps = tidy(amounts["timescale"] * interval)
             kept = round(1 - tidy(1 - exp(-1 / steps)), 12)
             bias |= {"persistence": kept, "noise_variance": tidy(variance * (1 - kept**2))}
             words += f", which wanders and fades over {steps:g} step(s)"
@@ -86,8 +86,8 @@ def _model_bias(plan: Plan, scales: Scales, shape: str, interval: int) -> Move:
     enters, rate = model_entry(plan, interval)
     whom = "all variables alike" if shape == "uniform" else "each variable"
 
-    def make(knobs: Knobs) -> tuple[str, Settings]:
-        variance = tidy(knobs["variance"] * rate * scales.variables)
+    def make(amounts: Amounts) -> tuple[str, Settings]:
+        variance = tidy(amounts["variance"] * rate * scales.variables)
         bias = {"name": "model_bias", "enters": enters, "shape": shape, "variance": variance}
         words = f"Learn a constant bias in the {enters} of {whom} (variance {shown(variance)})."
         return words, with_biases(plan, bias)
@@ -104,8 +104,8 @@ def _polynomial(plan: Plan, scales: Scales, degree: int, shared: bool, interval:
     curve = "a straight line" if degree == 1 else f"a polynomial of degree {degree}"
     whose = "" if plan.n == 1 else ", the same for all" if shared else ", one for each"
 
-    def make(knobs: Knobs) -> tuple[str, Settings]:
-        variance = tidy(np.outer(knobs["variance"] * rate * sizes, by_power).ravel())
+    def make(amounts: Amounts) -> tuple[str, Settings]:
+        variance = tidy(np.outer(amounts["variance"] * rate * sizes, by_power).ravel())
         bias = {"name": "curve", "enters": enters, "shape": shape, "variance": variance}
         words = f"Learn a correction to each variable's {enters}: {curve} in that variable{whose}."
         return words, with_biases(plan, bias)
@@ -114,10 +114,10 @@ def _polynomial(plan: Plan, scales: Scales, degree: int, shared: bool, interval:
 
 
 def _parameter(plan: Plan, name: str, value: float) -> Move:
-    def make(knobs: Knobs) -> tuple[str, Settings]:
-        prior = {"variance": tidy(knobs["variance"]), "transform": "log"}
+    def make(amounts: Amounts) -> tuple[str, Settings]:
+        prior = {"variance": tidy(amounts["variance"]), "transform": "log"}
         if value < 0:
-            prior = {"variance": tidy(knobs["variance"] * value**2)}
+            prior = {"variance": tidy(amounts["variance"] * value**2)}
         words = f"Estimate the parameter {name}, which is now fixed at {value:g}."
         return words, {"estimate": stated(plan, "estimate", {}) | {name: prior}}
 
@@ -127,8 +127,8 @@ def _parameter(plan: Plan, name: str, value: float) -> Move:
 def _drift(plan: Plan, entry: int, interval: int) -> Move:
     bias = plan.spec.bias[entry]
 
-    def make(knobs: Knobs) -> tuple[str, Settings]:
-        share = knobs["noise"] / (interval if bias.every == "step" else 1)
+    def make(amounts: Amounts) -> tuple[str, Settings]:
+        share = amounts["noise"] / (interval if bias.every == "step" else 1)
         noise = tidy(np.array(bias.variance) * share)
         words = f"Let the bias {bias.name} drift, with the noise variance {shown(noise)}."
         return words, {f"bias.{entry}.noise_variance": noise}
