@@ -7,6 +7,7 @@ from fastapi.concurrency import run_in_threadpool
 
 from da_engine.core.document import Document
 from da_engine.plan import Plan
+from da_engine.results.findings import Finding
 from service.api.call import Post, Poster
 from service.api.faults import InvalidRequest
 from service.api.files import BYTES
@@ -40,6 +41,8 @@ class DryRun(Document):
     first: list[ReadObservation]
     last: list[ReadObservation]
     reading: FileReport | None
+    findings: list[Finding] = []
+    """Doubts about the file itself, such as a value that may mark a gap."""
 
 
 _BATCH_SUBMISSION: dict[str, Any] = SUBMISSION | {
@@ -88,6 +91,7 @@ def _dry_run(plan: Plan, intake: Intake) -> DryRun:
         first=first,
         last=last,
         reading=intake.report,
+        findings=list(intake.findings),
     )
 
 

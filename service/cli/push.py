@@ -59,7 +59,8 @@ def _dry_run(client: Client, arguments: Namespace, stream: str, file: Path) -> E
         f"{plural(shown['unreadable'], 'unreadable row')}. Nothing was stored."
     )
     read, first = tables.reading(shown["reading"]), tables.observations(shown["first"][:5])
-    return conclude(arguments, shown, [*read, first, summary], None, [])
+    doubts = notices(shown.get("findings", []))  # an older service sends none
+    return conclude(arguments, shown, [*read, first, summary], doubts or None, [])
 
 
 def _check_options(arguments: Namespace) -> None:

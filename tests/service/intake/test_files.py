@@ -78,7 +78,10 @@ def test_a_flag_withdraws_an_earlier_value_but_not_one_beside_it(embedded):
 
 
 def test_a_possible_mark_of_a_gap_is_a_finding(embedded):
-    findings = Stream(embedded, WALK).send(b"time,a\n1,1\n2,9999\n")["findings"]
+    stream, content = Stream(embedded, WALK), b"time,a\n1,1\n2,9999\n"
+    foreseen = embedded.post(f"{stream.url}/batches?dry_run=true", content=content).json()
+    findings = stream.send(content)["findings"]
+    assert foreseen["findings"] == findings[:1]
     assert (findings[0]["code"], "9999" in findings[0]["message"]) == ("possible_sentinel", True)
 
 
