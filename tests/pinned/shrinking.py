@@ -34,6 +34,8 @@ def shrunk(body):
     steps = min(truth["steps"], wanted)
     body["burn_in"] = body.get("burn_in", 0) * steps // truth["steps"]
     truth["steps"] = steps
+    if truth.get("model", {}).get("kind") == "lorenz96_two_scale":
+        truth["spin_up"] = 0  # its fast scale forgets its start within a few steps
     if "leads" in body:
         body["leads"], body["burn_in"] = [interval], min(body["burn_in"], steps // 2)
     return body
