@@ -2,6 +2,7 @@
 PYTHON ?= python3
 UV := .tools/bin/uv
 BIN := .venv/bin
+PACKAGES := .venv/.packages
 INSTALLED := .venv/.installed
 
 .PHONY: demo serve check test lint lock install openapi chaos bench
@@ -15,13 +16,13 @@ serve: $(INSTALLED)
 	$(BIN)/undrift serve
 
 # The quick tier: the engine and the file formats, without what needs a server or takes seconds.
-check: lint
+check: lint $(INSTALLED)
 	$(BIN)/pytest -q -n 2 -m "not slow" tests/da_engine tests/service/formats
 
 test: $(INSTALLED)
-	$(BIN)/pytest -n 3
+	$(BIN)/pytest -n 3 --dist worksteal
 
-lint: $(INSTALLED)
+lint: $(PACKAGES)
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
@@ -50,10 +51,13 @@ lock: | $(UV)
 
 install: $(INSTALLED)
 
-$(INSTALLED): requirements.lock pyproject.toml | $(UV)
+$(PACKAGES): requirements.lock pyproject.toml | $(UV)
 	test -d .venv || $(UV) venv -q --python .tools/bin/python .venv
 	$(UV) pip sync -q --python $(BIN)/python requirements.lock
 	$(UV) pip install -q --python $(BIN)/python --no-deps -e .
+	touch $@
+
+$(INSTALLED): $(PACKAGES)
 	@echo "Compiling the numerical kernels. This takes a minute or two, and happens once."
 	$(BIN)/python -m da_engine.warming
 	touch $@

@@ -32,11 +32,15 @@ def _run_next_job(task: Task) -> None:
 
 
 def _warm_up(**_: object) -> None:
-    from worker.warming import start_warming
+    gc.disable()  # loading the libraries leaves no garbage
+    try:
+        from worker.warming import start_warming
 
-    _runner()
-    start_warming()
-    gc.freeze()  # the libraries stay, so no collection need look at them again
+        _runner()
+        start_warming()
+        gc.freeze()  # the libraries stay, so no collection need look at them again
+    finally:
+        gc.enable()
 
 
 def _start_logging(**_: object) -> None:

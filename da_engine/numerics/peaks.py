@@ -9,7 +9,7 @@ from itertools import combinations, product
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.stats import chi2
+from scipy.special import gammaincinv
 
 from da_engine.core.arrays import Floats, Mask
 from da_engine.results.tuned import Peak
@@ -227,5 +227,6 @@ def _sandwich(spread: Floats, scores: Floats, is_random: bool) -> Floats:
     pulls = np.nan_to_num(spread, posinf=0) @ scores
     ratio = count * pulls.var(axis=1, ddof=1) / spread.diagonal()
     # An exact likelihood is trusted unless the record speaks against it.
-    beyond = 1 if is_random else chi2.ppf(0.999, count - 1) / (count - 1)
+    # A chi-squared's 99.9% point. scipy.stats has it too, but is slow to load.
+    beyond = 1 if is_random else 2 * gammaincinv((count - 1) / 2, 0.999) / (count - 1)
     return np.sqrt(np.where(ratio > beyond, ratio, 1))

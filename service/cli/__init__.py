@@ -1,6 +1,7 @@
 """The `undrift` command. Each subcommand imports what it needs, so that `--help` is instant."""
 
 import argparse
+import gc
 import json
 import os
 import socket
@@ -114,6 +115,7 @@ def _run(arguments: argparse.Namespace, settings: "Settings") -> None:
 
             serve(settings)
         case "api":
+            gc.disable()  # while the libraries load, which leaves no garbage; `server.run` ends it
             from service.api.listener import address_of, listen
             from service.runtime import server
             from service.runtime.access import check_exposure

@@ -22,4 +22,5 @@ def run(store: Store, listener: socket.socket) -> None:
         app, log_config=None, access_log=False, timeout_keep_alive=75, timeout_graceful_shutdown=5
     )
     gc.freeze()  # the libraries stay, so no collection need look at them again
+    gc.enable()
     Server(config).run([listener])

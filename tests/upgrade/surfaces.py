@@ -1,4 +1,4 @@
-"""What this version offers its users, found without naming any module inside it."""
+"""What this version offers its users: its API, its settings and its commands."""
 
 import json
 import re
@@ -8,19 +8,7 @@ from tempfile import TemporaryDirectory
 
 from tests.support.deployments import ROOT, UNDRIFT, environment
 
-# Runs a command that loads the settings, and then asks the fullest class of them for its values.
-_SETTINGS = """
-import contextlib, io, runpy, sys
-from pydantic_settings import BaseSettings
-
-def family(parent):
-    return [parent, *(each for child in parent.__subclasses__() for each in family(child))]
-
-sys.argv = [sys.argv[1], "openapi"]
-with contextlib.suppress(SystemExit), contextlib.redirect_stdout(io.StringIO()):
-    runpy.run_path(sys.argv[0], run_name="__main__")
-print(max(family(BaseSettings), key=lambda each: len(each.model_fields))().model_dump_json())
-"""
+_SETTINGS = "from service.core.settings import Settings; print(Settings().model_dump_json())"
 
 
 def _printed(*command, **settings):
@@ -32,12 +20,13 @@ def _printed(*command, **settings):
 
 
 def openapi():
-    return json.loads(_printed(UNDRIFT, "openapi"))
+    """Another test keeps this file fresh."""
+    return json.loads((ROOT / "openapi.json").read_text())
 
 
 def settings(**given):
     """The value of each, with these in the environment."""
-    return json.loads(_printed(sys.executable, "-c", _SETTINGS, UNDRIFT, **given))
+    return json.loads(_printed(sys.executable, "-c", _SETTINGS, **given))
 
 
 def commands(*words):
