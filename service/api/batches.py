@@ -41,7 +41,7 @@ class DryRun(Document):
     first: list[ReadObservation]
     last: list[ReadObservation]
     reading: FileReport | None
-    findings: list[Finding] = []
+    findings: list[Finding]
     """Doubts about the file itself, such as a value that may mark a gap."""
 
 
