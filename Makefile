@@ -5,7 +5,7 @@ BIN := .venv/bin
 PACKAGES := .venv/.packages
 INSTALLED := .venv/.installed
 
-.PHONY: demo serve check test lint lock install openapi chaos bench
+.PHONY: demo serve check test test-long lint lock install openapi chaos bench
 
 demo: $(INSTALLED)
 	UNDRIFT_LOG_LEVEL=warning $(BIN)/undrift run examples/nile-stream.json examples/nile.csv \
@@ -20,7 +20,10 @@ check: lint $(INSTALLED)
 	$(BIN)/pytest -q -n 2 -m "not slow" tests/da_engine tests/service/formats
 
 test: $(INSTALLED)
-	$(BIN)/pytest -n 3 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal -m "not long"
+
+test-long: $(INSTALLED)
+	$(BIN)/pytest -n 2 -m long
 
 lint: $(PACKAGES)
 	$(BIN)/ruff check

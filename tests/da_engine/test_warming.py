@@ -57,6 +57,7 @@ def run(script):
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_after_warming_no_preset_compiles_anything():
     run(COUNT_COMPILED)

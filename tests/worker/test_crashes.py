@@ -1,5 +1,7 @@
 """kill -9 in the middle of real batches."""
 
+import pytest
+
 from tests.support.api import Stream, nonzero, result_of, row
 from tests.support.servers import eventually
 
@@ -13,6 +15,7 @@ RING = {
 BATCHES = [[row(10 * b + i, "x0", i) for i in range(1, 11)] for b in range(2)]
 
 
+@pytest.mark.parametrize("setup", ["embedded", pytest.param("production", marks=pytest.mark.long)])
 def test_every_accepted_batch_is_assimilated_exactly_once(deploy, setup):
     deployment = deploy(setup, extension="tests.support.stalling")
     client = deployment.client

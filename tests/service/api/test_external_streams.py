@@ -46,6 +46,7 @@ def test_cycling_lorenz96_on_the_client_scores_like_the_built_in_model(embedded)
     assert external.get("diagnostics")["overall"]["count"] == 4000
 
 
+@pytest.mark.long
 def test_the_example_pipeline_learns_its_models_bias_and_beats_the_blind_stream(embedded):
     aware, estimates = own_model.pipeline(embedded, own_model.STREAM)
     blind, _ = own_model.pipeline(embedded, own_model.STREAM | {"bias": []})

@@ -39,6 +39,7 @@ def test_an_estimated_combined_error_improves_the_coupled_start():
     assert estimated.scores.initial_rmse < given.scores.initial_rmse / 2
 
 
+@pytest.mark.long
 def test_the_coupling_helps_a_biased_forecast_and_the_bias_cures_it():
     state, coupling, bias = runs_of("howes-bias", 3, "state", "coupling", "bias")
     reference = [11.7, 13.3, 11.3, 12.3, 29.9]
