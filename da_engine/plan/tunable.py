@@ -1,7 +1,7 @@
 """The settings that a tuning may move, each on a scale where any number is a legal value."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -10,8 +10,9 @@ from pydantic import BaseModel
 from scipy.special import expit, logit
 
 from da_engine.core.errors import InputError, unknown_name
-from da_engine.plan import check
+from da_engine.plan import Plan, check
 from da_engine.plan.memory import PREFIX
+from da_engine.plan.observations import Observations
 from da_engine.spec.models import External
 from da_engine.spec.paths import in_full, place_in, with_settings
 from da_engine.spec.system import SystemSpec
@@ -155,3 +156,10 @@ def _ends(holder: type[BaseModel], field: str) -> tuple[float, float]:
         inner = [*part.get("anyOf", ()), part.get("items"), part.get("additionalProperties")]
         waiting += [each for each in inner if isinstance(each, dict)]
     return -np.inf, np.inf
+
+
+def with_variances(rows: Observations, old: Plan, new: Plan) -> Observations:
+    """The rows under another plan's sensor variances. A row that has its own keeps it."""
+    others = np.full(len(old.inputs) + 1, np.nan)
+    was, now = (np.append(plan.sensors.variance, others)[rows.sensor] for plan in (old, new))
+    return replace(rows, variance=np.where(rows.variance == was, now, rows.variance))

@@ -13,7 +13,7 @@ from da_engine.numerics.peaks import find_peak
 from da_engine.plan import Plan
 from da_engine.plan.observations import Observations
 from da_engine.plan.screening import Verdict, screen
-from da_engine.plan.tunable import Tunable, changed, check_length, tunables_of
+from da_engine.plan.tunable import Tunable, changed, check_length, tunables_of, with_variances
 from da_engine.results.findings.tuning import forecast_findings, tuning_findings
 from da_engine.results.tuned import Fitted, Peak, Surface, Tuned
 from da_engine.spec.system import SystemSpec
@@ -66,31 +66,25 @@ class _Likelihood:
             spec = changed(self._plan.spec, values)
             spec = spec.model_copy(update={"quality_control": None, "seed": spec.seed + seed})
             method = resume(plan := Plan(spec))
-            rows = self.with_variances_of(plan, self.rows)
+            rows = with_variances(self.rows, self._plan, plan)
             records = (cycle(method, rows[a:b], (), self._report) for a, b in pairwise(cuts))
             blocks = np.array([record.log_likelihood for record in records])
         except (BlowUp, InputError):
             blocks = np.full(len(cuts) - 1, np.nan)
         return blocks if np.isfinite(blocks).all() else np.full(len(blocks), -np.inf)
 
-    def with_variances_of(self, plan: Plan, rows: Observations) -> Observations:
-        """The rows under the plan's sensor variances. A row that has its own keeps it."""
-        unnamed = np.full(len(plan.inputs) + 1, np.nan)
-        old, new = (np.append(p.sensors.variance, unnamed)[rows.sensor] for p in (self._plan, plan))
-        return replace(rows, variance=np.where(rows.variance == old, new, rows.variance))
-
     def passing(self, position: Floats, rows: Observations) -> Observations:
         """The rows that the background check leaves as they are, at these values."""
         self.evaluations += 1
         plan = Plan(changed(self._plan.spec, self.values(position)))
-        record = cycle(resume(plan), self.with_variances_of(plan, rows), (), self._report)
+        record = cycle(resume(plan), with_variances(rows, self._plan, plan), (), self._report)
         return rows[np.isin(record.fits.verdict, _KEPT)]
 
     def innovations(self, values: dict[str, float], rows: Observations) -> Floats:
         """The errors of the forecasts that a stream with these values makes; NaN if it cannot."""
         try:
             plan = Plan(changed(self._plan.spec, values))
-            record = cycle(resume(plan), self.with_variances_of(plan, rows), (), self._report)
+            record = cycle(resume(plan), with_variances(rows, self._plan, plan), (), self._report)
         except (BlowUp, InputError):
             return np.full(len(rows), np.nan)
         return record.fits.innovation

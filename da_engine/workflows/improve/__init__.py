@@ -11,6 +11,7 @@ from da_engine.plan import Plan
 from da_engine.plan.observations import Observations
 from da_engine.plan.schedule import usable_rows
 from da_engine.plan.split import Split, time_of
+from da_engine.plan.tunable import with_variances
 from da_engine.results.contest import Contest
 from da_engine.results.findings.hindcasts import hindcast_findings
 from da_engine.results.findings.improvements import improvement_findings
@@ -20,7 +21,7 @@ from da_engine.results.skill import SensorsOfRows, skill_by_lead
 from da_engine.spec.improvement import ImprovementSpec
 from da_engine.spec.system import SystemSpec
 from da_engine.workflows.hindcast import hindcast
-from da_engine.workflows.improve.runs import Budget, Runs, series_of, with_variances
+from da_engine.workflows.improve.runs import Budget, Runs, series_of
 from da_engine.workflows.improve.search import Search
 
 

@@ -1,7 +1,6 @@
 """Running candidate systems through the choosing part of a record, while the time lasts."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,7 +10,7 @@ from da_engine.core.errors import BlowUp, InputError
 from da_engine.plan import Plan
 from da_engine.plan.observations import Observations
 from da_engine.plan.split import Split
-from da_engine.plan.tunable import changed
+from da_engine.plan.tunable import changed, with_variances
 from da_engine.results.forecasts import Forecasts
 from da_engine.workflows.hindcast import forecast_on
 
@@ -85,13 +84,6 @@ class Runs:
         self.tried = self.budget.runs = self.tried + 1
         self.passed_over += found is None
         return found
-
-
-def with_variances(rows: Observations, old: Plan, new: Plan) -> Observations:
-    """The rows under another plan's sensor variances. A row that has its own keeps it."""
-    others = np.full(len(old.inputs) + 1, np.nan)
-    was, now = (np.append(plan.sensors.variance, others)[rows.sensor] for plan in (old, new))
-    return replace(rows, variance=np.where(rows.variance == was, now, rows.variance))
 
 
 def series_of(plan: Plan, rows: Observations) -> Ints:
